@@ -1,0 +1,16 @@
+"""The largest inputs that are accepted. Each is far above real use; docs/limits.md lists them."""
+
+NETWORKS = 1_000
+PRICES = 10_000
+SLOTS = 10_000
+CHANGES = 1_000
+CELLS = 20_000_000  # slots x networks x prices x periods: the size of the acceptance table
+AGGREGATOR_DEPTH = 16
+TOML_DEPTH = 32
+OPEN_REQUESTS = 100_000
+REQUESTS = 10**12
+PRICE = 1e12
+SECONDS = 1e6
+SCENARIO_BYTES = 16 << 20
+LOG_LINE_BYTES = 32 << 20
+STATE_BYTES = 256 << 20

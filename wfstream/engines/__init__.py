@@ -1,0 +1,1 @@
+"""Joins a market, a learner and subscribers into a run."""

@@ -1,0 +1,142 @@
+"""Everything that can happen in a run. Learners, logs and summaries all consume these."""
+
+from typing import Any
+
+import msgspec
+
+from wfstream.waterfall import Waterfall
+
+LOG_FORMAT = 1
+TICKS_PER_SECOND = 1_000_000  # the clock counts whole microseconds, so ties are exact
+
+
+class Event(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, tag_field="event"):
+    """Something that happened `t` simulated seconds into the run."""
+
+    t: float
+
+
+class RunStarted(Event, frozen=True, tag="run_started"):
+    """The header, which holds all that is needed to simulate the run again."""
+
+    format: int
+    version: str
+    seed: int
+    learner: str
+    scenario: dict[str, Any]
+    state: dict[str, Any] | None = None
+
+
+class Request(Event, frozen=True, tag="request"):
+    """A chance to sell `slot`. `Learner.propose` receives it before it has a waterfall."""
+
+    request: int
+    slot: str
+    waterfall: Waterfall
+
+
+class Offer(Event, frozen=True, tag="offer"):
+    """A price is offered to a buyer, or by the aggregator `via` to one of its members."""
+
+    request: int
+    buyer: str
+    price: float
+    via: str | None = None
+
+
+class Accept(Event, frozen=True, tag="accept"):
+    """The buyer took the offer."""
+
+    request: int
+    buyer: str
+    price: float
+    via: str | None = None
+
+
+class Reject(Event, frozen=True, tag="reject"):
+    """The price was above the buyer's valuation."""
+
+    request: int
+    buyer: str
+    price: float
+    via: str | None = None
+
+
+class Timeout(Event, frozen=True, tag="timeout"):
+    """The publisher stopped waiting for an answer. This says nothing about the price."""
+
+    request: int
+    buyer: str
+    price: float
+
+
+class Late(Event, frozen=True, tag="late"):
+    """An answer or a bid that came after the timeout, or after the visitor left."""
+
+    request: int
+    buyer: str
+    price: float
+    accepted: bool
+
+
+class Bid(Event, frozen=True, tag="bid"):
+    """A bidder named its own price."""
+
+    request: int
+    buyer: str
+    price: float
+
+
+class Sold(Event, frozen=True, tag="sold"):
+    """The request ended in a sale. `reward` is the price after fees and the show rate."""
+
+    request: int
+    buyer: str
+    price: float
+    reward: float
+
+
+class Unsold(Event, frozen=True, tag="unsold"):
+    """The waterfall ran out, and there was no bid."""
+
+    request: int
+
+
+class Abandoned(Event, frozen=True, tag="abandoned"):
+    """The visitor left before a sale."""
+
+    request: int
+
+
+class Interrupted(Event, frozen=True, tag="interrupted"):
+    """The user stopped the run. Open requests go on to their end, and no more arrive."""
+
+
+class RunFinished(Event, frozen=True, tag="run_finished"):
+    """The last event: the run's figures, and the number of events before this one."""
+
+    events: int
+    requests: int
+    sold: int
+    abandoned: int
+    revenue: float
+    mean_reward: float | None
+    optimal_reward: float | None
+    regret: float | None
+
+
+EVENT_TYPES = (
+    RunStarted,
+    Request,
+    Offer,
+    Accept,
+    Reject,
+    Timeout,
+    Late,
+    Bid,
+    Sold,
+    Unsold,
+    Abandoned,
+    Interrupted,
+    RunFinished,
+)

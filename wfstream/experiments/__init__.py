@@ -1,0 +1,1 @@
+"""Comparisons of learners: replicates, statistics and executors."""

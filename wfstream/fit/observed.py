@@ -1,0 +1,37 @@
+"""A mediation report once it has been read: the same for every vendor."""
+
+import msgspec
+
+from wfstream.waterfall import Line, Waterfall
+
+
+class ObservedLine(msgspec.Struct, frozen=True):
+    """One line of today's waterfall, summed over days and countries. `offers` is above 0."""
+
+    buyer: str
+    price: float
+    offers: int
+    accepts: int
+    name: str | None = None  # the instance or placement, as the platform calls it
+    impressions: int | None = None
+    revenue: float | None = None  # money, not CPM
+    latency: float | None = None  # seconds
+
+
+class ObservedBidder(msgspec.Struct, frozen=True):
+    """A bidder's row, which is not a fixed-price line."""
+
+    buyer: str
+    offers: int | None = None
+    accepts: int | None = None
+    impressions: int | None = None
+    revenue: float | None = None
+
+
+class ObservedSlot(msgspec.Struct, frozen=True):
+    lines: tuple[ObservedLine, ...]  # in the order in which they are called; no buyer and price twice
+    bidders: tuple[ObservedBidder, ...] = ()
+
+    @property
+    def waterfall(self) -> Waterfall:
+        return tuple(Line(line.buyer, line.price) for line in self.lines)

@@ -1,0 +1,77 @@
+"""How kernels are compiled, cached, and chosen by the type of their state."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import overload
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+# Reference counting of arrays costs more than the arithmetic of a request, so kernels go without.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that works in the arrays it is given, and allocates none."""
+    return _compile(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A kernel small or hot enough that each caller should have its own copy."""
+    return _compile(function, forceinline=True)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A kernel that may create arrays. Other kernels can call it as long as it returns none."""
+    return _compile(function, _nrt=True)
+
+
+def generic(stub: Callable[..., Any]) -> "functools._SingleDispatchCallable[Any]":
+    """`functools.singledispatch` that kernels can call too, on a named tuple.
+
+    Numba cannot cache a loop that takes functions as arguments, but it can one that takes types.
+    """
+    function = functools.singledispatch(stub)
+
+    def implementation(state: Any, *arguments: Any) -> Any:
+        return function.dispatch(state.instance_class).py_func  # type: ignore[attr-defined]
+
+    overload(function, strict=False, jit_options={**_OPTIONS, "forceinline": True})(implementation)
+    return function
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    # Numba names its cache after the function and watches one file, so it would miss a changed callee.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
+    compiled = numba.njit(**{**_OPTIONS, **options})(function)
+    with suppress(RuntimeError):  # nowhere to keep a cache: compile in every process instead
+        compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    """A hash of the kernels that a module defines or imports, however indirectly."""
+    modules = [module]
+    for name in modules:
+        imported = re.findall(rb"^from (wfstream[\w.]+) import", _source(name), re.MULTILINE)
+        modules += sorted({found.decode() for found in imported} - set(modules))
+    sources = [source for name in sorted(modules) if b"kernel" in (source := _source(name))]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_bytes() if path.exists() else b""

@@ -1,0 +1,1 @@
+"""Learners, and how a name becomes one."""

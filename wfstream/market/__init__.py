@@ -1,0 +1,1 @@
+"""The SimPy agents, and the random draws that they act on."""

@@ -1,0 +1,1 @@
+"""Optimisers: from acceptance probabilities and limits to a waterfall."""

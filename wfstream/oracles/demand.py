@@ -1,0 +1,150 @@
+"""What an oracle is told about one slot, and the expected reward of a waterfall there."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.waterfall import Limits, Line, Waterfall
+
+# Kernels hold a waterfall as rows of [buyer, level]: indices into the buyers and into `Demand.prices`.
+BUYER, LEVEL = 0, 1
+
+
+class Demand(NamedTuple):
+    """Tables over Z nodes, K buyers and M price levels.
+
+    Buyers are independent at each node. Several nodes, the quadrature of a common factor, express
+    correlation. `won`, `missed`, `refused` and the three bid tables include the chance that the visitor
+    outlasts the wait, which is exact for exponential patience.
+    """
+
+    prices: Floats  # [M] rising
+    weight: Floats  # [Z] summing to 1
+    accept: Floats  # [Z, K, M] the paper's u(a, p): the chance of a valuation of at least the price
+    keep: Floats  # [K] 1 - fee. Lines and bids are compared by price x keep, their net price
+    payout: Floats  # [K] reward per unit of price: keep x show rate
+    won: Floats  # [K] the chance that a willing buyer's answer arrives in time
+    missed: Floats  # [K] the chance that a willing buyer times out and the waterfall goes on
+    refused: Floats  # [K] the chance that the waterfall goes on after a call to an unwilling buyer
+    called: Floats  # [Z, K, M] the chance that the best bid is below this line's net price
+    displaced: Floats  # [Z, K, M] the expected reward of the best bid, counted only when it is below that
+    bids: Floats  # [Z] the expected reward of the best bid: what an empty waterfall earns
+    max_lines: int
+    max_per_buyer: int
+
+
+def plain_demand(prices: Sequence[float] | Floats, accept: Floats, limits: Limits) -> Demand:
+    """The paper's market: independent buyers, and no fees, bidders or waiting. `accept` is [K, M]."""
+    buyers, levels = accept.shape
+    return Demand(
+        prices=np.array(prices, dtype=float),
+        weight=np.ones(1),
+        accept=np.array(accept[None], dtype=float, order="C"),
+        keep=np.ones(buyers),
+        payout=np.ones(buyers),
+        won=np.ones(buyers),
+        missed=np.zeros(buyers),
+        refused=np.ones(buyers),
+        called=np.ones((1, buyers, levels)),
+        displaced=np.zeros((1, buyers, levels)),
+        bids=np.zeros(1),
+        max_lines=limits.capacity(buyers, levels),
+        max_per_buyer=min(limits.max_lines_per_buyer, levels),
+    )
+
+
+def empty_lines(capacity: int) -> Ints:
+    return np.zeros((capacity, 2), dtype=np.int64)
+
+
+def named_lines(lines: Ints, buyers: Sequence[str], prices: Sequence[float]) -> Waterfall:
+    return tuple(Line(buyers[buyer], prices[level]) for buyer, level in lines.tolist())
+
+
+def expected_reward(demand: Demand, lines: Ints) -> float:
+    """The paper's f(A, u), extended to all that `Demand` holds, for lines in any order."""
+    return evaluate(demand, lines, len(lines), evaluation_space(demand, len(lines)))
+
+
+def evaluation_space(demand: Demand, capacity: int) -> Floats:
+    return np.zeros((3, max(capacity, len(demand.keep))))
+
+
+@kernel
+def evaluate(demand: Demand, lines: Ints, count: int, space: Floats) -> float:
+    """`expected_reward` of the first `count` lines.
+
+    The best bid falls into one of the gaps between the lines' net prices, and the lines above it are called.
+    """
+    total = 0.0
+    for node in range(len(demand.weight)):
+        reward = demand.bids[node]
+        floor, called, displaced = -1.0, 0.0, 0.0
+        while True:
+            lowest, next_floor, most_called = -1, np.inf, 0.0
+            for at in range(count):
+                net = demand.prices[lines[at, LEVEL]] * demand.keep[lines[at, BUYER]]
+                most_called = max(most_called, demand.called[node, lines[at, BUYER], lines[at, LEVEL]])
+                if floor < net < next_floor:
+                    lowest, next_floor = at, net
+            if lowest < 0:
+                break
+            floor, buyer, level = next_floor, lines[lowest, BUYER], lines[lowest, LEVEL]
+            sales, through = _walk(demand, node, lines, count, floor, space)
+            reward += (demand.called[node, buyer, level] - called) * sales
+            reward -= (demand.displaced[node, buyer, level] - displaced) * (1.0 - through)
+            called, displaced = demand.called[node, buyer, level], demand.displaced[node, buyer, level]
+            if called == most_called:  # no bid falls into a higher gap
+                break
+        total += demand.weight[node] * reward
+    return total
+
+
+@inline_kernel
+def _walk(
+    demand: Demand, node: int, lines: Ints, count: int, floor: float, space: Floats
+) -> tuple[float, float]:
+    """The expected reward of the lines at or above a net price, and the chance of passing them all.
+
+    A buyer keeps its valuation during a request, so its lines cut the valuation into bands. `band[i]` is
+    the chance that the valuation lies between line i and the buyer's next dearer line, and that its calls
+    so far let the waterfall go on. `low` is the same below its cheapest line, and `alive` their sum.
+    """
+    band, low, alive = space[0], space[1], space[2]
+    accept = demand.accept[node]
+    for at in range(count):
+        low[lines[at, BUYER]] = alive[lines[at, BUYER]] = 1.0
+    for at in range(count):
+        buyer, level = lines[at, BUYER], lines[at, LEVEL]
+        above = 0.0
+        if demand.max_per_buyer > 1:
+            for other in range(count):
+                if lines[other, BUYER] == buyer and lines[other, LEVEL] > level:
+                    above = max(above, accept[buyer, lines[other, LEVEL]])
+        band[at] = accept[buyer, level] - above
+        low[buyer] = min(low[buyer], 1.0 - accept[buyer, level])
+    sales, through = 0.0, 1.0
+    for at in range(count):
+        buyer, level = lines[at, BUYER], lines[at, LEVEL]
+        if demand.prices[level] * demand.keep[buyer] < floor:
+            continue
+        willing = 0.0
+        low[buyer] *= demand.refused[buyer]
+        after = low[buyer]
+        first, last = (0, count) if demand.max_per_buyer > 1 else (at, at + 1)
+        for other in range(first, last):
+            if lines[other, BUYER] == buyer:
+                if lines[other, LEVEL] >= level:
+                    willing += band[other]
+                    band[other] *= demand.missed[buyer]
+                else:
+                    band[other] *= demand.refused[buyer]
+                after += band[other]
+        others = through / alive[buyer]
+        sales += others * willing * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
+        through, alive[buyer] = others * after, after
+        if through <= 0.0:
+            break
+    return sales, through

@@ -1,0 +1,1 @@
+"""Drives summaries, checks and learners from a log."""

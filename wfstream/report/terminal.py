@@ -1,0 +1,51 @@
+"""Tables and text for a terminal. Nothing from a user's file is read as markup or as an escape code."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from wfstream.waterfall import Line
+
+# Joiners are part of the spelling in Persian and Indic scripts, and move no cursor.
+_HARMLESS = "\n\u200c\u200d\u00a0\u3000"
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out."""
+    return "".join(c if c.isprintable() or c in _HARMLESS else ascii(c)[1:-1] for c in text)
+
+
+def plain(text: str, style: str = "") -> Text:
+    return Text(printable(text), style)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> Table:
+    """A table whose columns after the first `text_columns` hold figures. Empty headers are not drawn."""
+    drawn = Table(box=box.SIMPLE_HEAD, show_header=any(headers), show_edge=False, pad_edge=False)
+    for at, header in enumerate(headers):
+        drawn.add_column(plain(header), justify="left" if at < text_columns else "right", overflow="fold")
+    for row in rows:
+        drawn.add_row(*(plain(cell.replace("\n", "\\n")) for cell in row))
+    return drawn
+
+
+def show(*parts: RenderableType, stderr: bool = False) -> None:
+    """Print tables and sentences, with an empty line between them."""
+    console = Console(stderr=stderr, highlight=False)
+    if not console.is_terminal:
+        console.width = 160
+    for at, part in enumerate(parts):
+        if at:
+            console.print()
+        console.print(plain(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str | Text))
+
+
+def figure(value: float | None, spec: str = ",.6g") -> str:
+    return "unknown" if value is None else format(value, spec)
+
+
+def line_text(line: Line) -> str:
+    return f"{line.buyer} @ {line.price:g}"

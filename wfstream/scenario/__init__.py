@@ -1,0 +1,1 @@
+"""The typed scenario, and its file format."""

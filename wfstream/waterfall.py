@@ -1,0 +1,57 @@
+"""Lines, waterfalls, and what makes a waterfall valid."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+import msgspec
+
+from wfstream.errors import quoted, suggest
+
+
+class Line(msgspec.Struct, frozen=True, gc=False, cache_hash=True):
+    """A buyer and the price offered to it."""
+
+    buyer: str
+    price: float
+
+
+Waterfall = tuple[Line, ...]
+
+
+class Limits(msgspec.Struct, frozen=True):
+    """How many lines a waterfall may have, in all and for one buyer."""
+
+    max_lines: int | None = None
+    max_lines_per_buyer: int = 1
+
+    def capacity(self, buyers: int, prices: int) -> int:
+        """The length of the longest valid waterfall on a grid of this size."""
+        most = buyers * min(self.max_lines_per_buyer, prices)
+        return most if self.max_lines is None else min(most, self.max_lines)
+
+
+def find_fault(lines: Sequence[Line], buyers: Collection[str], limits: Limits) -> tuple[str, str] | None:
+    """The cause and remedy of the first thing wrong with a waterfall, or None if it is valid."""
+    for buyer, price in ((line.buyer, line.price) for line in lines):
+        if buyer not in buyers:
+            return f"{quoted(buyer)} is not a buyer that takes lines", suggest(buyer, buyers)
+        if not 0 <= price < math.inf:
+            return f"{quoted(buyer)} is offered the price {price}", "Prices must be finite and not negative."
+    if limits.max_lines is not None and len(lines) > limits.max_lines:
+        return (
+            f"the waterfall has {len(lines)} lines, and the limit is {limits.max_lines}",
+            "Drop lines, or raise publisher.max_lines.",
+        )
+    if len({line.buyer for line in lines}) == len(lines):
+        return None
+    line, copies = Counter(lines).most_common(1)[0]
+    if copies > 1:
+        return f"the line {quoted(line.buyer)} at {line.price} repeats", "List each line once."
+    buyer, calls = Counter(line.buyer for line in lines).most_common(1)[0]
+    if calls > limits.max_lines_per_buyer:
+        return (
+            f"{quoted(buyer)} has {calls} lines, and the limit is {limits.max_lines_per_buyer}",
+            "Drop lines, or raise publisher.max_lines_per_buyer.",
+        )
+    return None
