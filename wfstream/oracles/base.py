@@ -7,6 +7,8 @@ import numpy as np
 from wfstream.jit import Floats, Ints, generic, inline_kernel
 from wfstream.oracles.demand import BUYER, LEVEL, Demand
 
+NEGLIGIBLE = 1e-12  # a share of the reward that rounding could account for
+
 
 @generic
 def solve(oracle: Any, demand: Demand, lines: Ints) -> int:
