@@ -1,0 +1,1 @@
+"""Prices won in auctions, from iPinYou logs or a table, and the markets fitted to them."""

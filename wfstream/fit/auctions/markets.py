@@ -1,0 +1,69 @@
+"""Scenarios from counts of wins."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from wfstream.fit.auctions.wins import SlotWins
+from wfstream.fit.grids import round_range
+from wfstream.scenario.distributions import Fixed, Histogram, Valuation
+from wfstream.scenario.model import DEFAULT_SLOT, PriceRange, Scenario
+from wfstream.scenario.parsing import parse_scenario
+
+PAPER_SCALE = 330.0
+
+
+def win_share_market(slots: Mapping[str, SlotWins], networks: Collection[str], scale: float) -> Scenario:
+    """The paper's model: a network values a request, as often as it wins, at the price it won with."""
+    demand = {
+        slot: {
+            network: {"valuation": _valuation(prices, scale), "bid_rate": sum(prices.values()) / _total(wins)}
+            for network, prices in wins.items()
+        }
+        for slot, wins in slots.items()
+    }
+    return _market(demand, networks, PriceRange(0.0, 1.0, 11), dict.fromkeys(slots, 1.0))
+
+
+def observed_price_market(slots: Mapping[str, SlotWins], networks: Collection[str]) -> Scenario:
+    """Each network values every request, at one of its observed prices."""
+    demand = {
+        slot: {network: {"valuation": _valuation(prices, 1.0)} for network, prices in wins.items()}
+        for slot, wins in slots.items()
+    }
+    weights = {slot: _total(wins) if len(slots) > 1 else 1.0 for slot, wins in slots.items()}
+    return _market(demand, networks, round_range(highest_price(slots)), weights)
+
+
+def highest_price(slots: Mapping[str, SlotWins]) -> float:
+    return max(price for wins in slots.values() for prices in wins.values() for price in prices)
+
+
+def _market(
+    demand: Mapping[str, Mapping[str, dict[str, Any]]],
+    networks: Collection[str],
+    prices: PriceRange,
+    weights: Mapping[str, float],
+) -> Scenario:
+    """With several slots each states its own demand in full, so that any can be removed."""
+    shared = next(iter(demand.values())) if len(demand) == 1 else {}
+    slots = {
+        slot: {"weight": weights[slot], "networks": {} if shared else dict(sorted(own.items()))}
+        for slot, own in demand.items()
+    }
+    return parse_scenario(
+        {
+            "prices": prices,
+            "networks": {name: shared.get(name, {"valuation": Fixed(0.0)}) for name in sorted(networks)},
+            "slots": {} if list(slots) == [DEFAULT_SLOT] else slots,
+        }
+    )
+
+
+def _valuation(counts: Mapping[float, float], scale: float) -> Valuation:
+    prices = sorted(counts)
+    values = tuple(float(f"{price / scale:.12g}") for price in prices)
+    return Fixed(values[0]) if len(prices) == 1 else Histogram(values, tuple(counts[p] for p in prices))
+
+
+def _total(wins: SlotWins) -> float:
+    return sum(sum(prices.values()) for prices in wins.values())

@@ -1,0 +1,123 @@
+"""Reading a file as a stream of bytes, whatever it is compressed with."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import IO, Any
+
+import zstandard
+
+from wfstream.errors import InputError
+from wfstream.files import StrPath, open_input
+from wfstream.progress import Progress, no_progress
+
+ZIP_MARK = b"PK\x03\x04"
+ARCHIVE_FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError, zipfile.BadZipFile)
+_CHUNK = 1 << 18
+_ZSTD_STEP = 256  # bytes of input, which can stand for at most 8 MiB
+
+
+class _Chunks(io.RawIOBase):
+    """Chunks of bytes as a file. It fills each read, so that a `peek` sees far even into a pipe."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks, self._rest = chunks, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        filled = 0
+        while filled < len(buffer):
+            if not self._rest:
+                if (chunk := next(self._chunks, None)) is None:
+                    break
+                self._rest = memoryview(chunk)
+            size = min(len(self._rest), len(buffer) - filled)
+            buffer[filled : filled + size] = self._rest[:size]
+            self._rest, filled = self._rest[size:], filled + size
+        return filled
+
+
+@contextmanager
+def open_unpacked(path: StrPath, progress: Progress = no_progress) -> Iterator[io.BufferedReader]:
+    """The content of a file. `progress` counts the bytes of the file as stored."""
+    with open_input(path) as file:
+        size = file.seek(0, io.SEEK_END) if file.seekable() else 0
+        if size:
+            file.seek(0)
+
+        def chunks() -> Iterator[bytes]:
+            try:
+                for chunk in _unpack(file):
+                    if size:
+                        progress(file.tell(), size)
+                    yield chunk
+            except ARCHIVE_FAULTS as error:
+                raise damaged_archive(error) from None
+
+        try:
+            yield io.BufferedReader(_Chunks(chunks()), _CHUNK)
+        except InputError as error:
+            raise error.within(path) from None
+
+
+def damaged_archive(error: Exception) -> InputError:
+    cause = "is cut short" if isinstance(error, EOFError) else f"is damaged or cut short ({str(error)[:200]})"
+    return InputError(f"the file {cause}", "Download or save it again.")
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return any(name in ("[Content_Types].xml", "mimetype") for name in archive.namelist())
+
+
+def _unpack(file: IO[bytes]) -> Iterator[bytes]:
+    assert isinstance(file, io.BufferedReader)
+    mark = file.peek(6)
+    if mark.startswith(b"\x28\xb5\x2f\xfd"):
+        return _unpack_zstd(file)
+    stream: io.BufferedIOBase | IO[bytes] = file
+    if mark.startswith(b"\x1f\x8b"):
+        stream = gzip.GzipFile(fileobj=file)
+    elif mark.startswith(b"BZh") and mark[3:4].isdigit():
+        stream = bz2.BZ2File(file)
+    elif mark.startswith(b"\xfd7zXZ\x00"):
+        stream = lzma.LZMAFile(file)  # noqa: SIM115
+    elif mark.startswith(ZIP_MARK) and file.seekable():
+        stream = _only_member(file)
+    return iter(partial(stream.read, _CHUNK), b"")
+
+
+def _unpack_zstd(file: IO[bytes]) -> Iterator[bytes]:
+    # The library's own stream reader takes a frame that is cut short for a whole one.
+    decompressor = zstandard.ZstdDecompressor()
+    frame = decompressor.decompressobj()
+    while data := file.read(_ZSTD_STEP):
+        while data:
+            if frame.eof:
+                frame = decompressor.decompressobj()
+            yield frame.decompress(data)
+            data = frame.unused_data
+    if not frame.eof:
+        raise EOFError
+
+
+def _only_member(file: IO[bytes]) -> IO[bytes]:
+    """The one file in a zip archive, or the archive itself if it is a workbook."""
+    try:
+        archive = zipfile.ZipFile(file)
+        if is_workbook(archive):
+            file.seek(0)
+            return file
+        members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+        if len(members) == 1:
+            return archive.open(members[0])
+    except (RuntimeError, ValueError) as error:  # a password, an unknown method, or a broken name
+        raise InputError(f"the zip archive cannot be opened ({str(error)[:200]})", "Unpack it.") from None
+    raise InputError(f"this zip archive holds {len(members):,} files", "Unpack it, and name those to read.")
