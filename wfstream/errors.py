@@ -22,7 +22,14 @@ class InputError(ValueError):
 
 
 class LearnerError(RuntimeError):
-    """A learner raised an exception or proposed an invalid waterfall."""
+    """A learner raised an exception, whose traceback is `trace`, or broke its contract."""
+
+    def __init__(self, message: str, trace: str = "") -> None:
+        self.message, self.trace = message, trace
+        super().__init__(message, trace)
+
+    def __str__(self) -> str:
+        return self.message
 
 
 def quoted(value: object) -> str:

@@ -1,5 +1,6 @@
 """Everything that can happen in a run. Learners, logs and summaries all consume these."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
@@ -24,7 +25,7 @@ class RunStarted(Event, frozen=True, tag="run_started"):
     seed: int
     learner: str
     scenario: dict[str, Any]
-    state: dict[str, Any] | None = None
+    state: Any = None
 
 
 class Request(Event, frozen=True, tag="request"):
@@ -140,3 +141,25 @@ EVENT_TYPES = (
     Interrupted,
     RunFinished,
 )
+
+Emit = Callable[[Event], None]
+Subscriber = Mapping[type[Event], Callable[[Any], None]]  # a handler for each kind of event that it wants
+
+
+def routes(*subscribers: Subscriber) -> dict[type[Event], tuple[Emit, ...]]:
+    return {kind: tuple(each[kind] for each in subscribers if kind in each) for kind in EVENT_TYPES}
+
+
+def broadcast(*subscribers: Subscriber) -> Emit:
+    """A function that hands an event to each subscriber in turn."""
+    handlers = routes(*subscribers)
+
+    def emit(event: Event) -> None:
+        for handle in handlers[type(event)]:
+            handle(event)
+
+    return emit
+
+
+def every_event(handler: Emit) -> Subscriber:
+    return dict.fromkeys(EVENT_TYPES, handler)

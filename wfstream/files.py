@@ -3,6 +3,7 @@
 import codecs
 import os
 import secrets
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -59,6 +60,18 @@ def check_output(path: StrPath, *, force: bool) -> None:
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"cannot be written: {folder} is not a writable folder", "Name another path.", path)
+
+
+def check_outputs(
+    outputs: Sequence[StrPath | None], *, inputs: Sequence[StrPath | None], force: bool
+) -> None:
+    """Check a command's outputs together. Not even `force` lets one replace an input or another output."""
+    taken = [Path(path).resolve() for path in inputs if path is not None]
+    for path in filter(None, outputs):
+        check_output(path, force=force)
+        if Path(path).resolve() in taken:
+            raise InputError("this command already uses the file for something else", "Name another.", path)
+        taken.append(Path(path).resolve())
 
 
 def write_output(path: StrPath, content: str | bytes, *, force: bool) -> None:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parent.parent
 # Reference counting of arrays costs more than the arithmetic of a request, so kernels go without.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_DISPATCHERS: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
@@ -51,6 +53,25 @@ def generic(stub: Callable[..., Any]) -> "functools._SingleDispatchCallable[Any]
     return function
 
 
+def bind(function: Function, *example: Any) -> Function:
+    """A kernel compiled for the types of these arguments. It skips Numba's type check on every call.
+
+    Each set of types gets its own cache file, since processes that share one can mix up its entries.
+    """
+    return cast(Function, _specialised(function, tuple(numba.typeof(value) for value in example)))
+
+
+@functools.cache
+def _specialised(function: Any, types: tuple[Any, ...]) -> Any:
+    source = function.py_func
+    twin = FunctionType(source.__code__, source.__globals__)
+    twin.__qualname__ = f"{source.__name__}_{hashlib.sha256(repr(types).encode()).hexdigest()[:10]}"
+    compiled: Any = _compile(twin)
+    # The entry point lives only as long as its dispatcher.
+    _DISPATCHERS.append(compiled)
+    return compiled.compile(types)
+
+
 def _compile(function: Function, **options: bool) -> Function:
     # Numba names its cache after the function and watches one file, so it would miss a changed callee.
     function.__qualname__ += f"_{_digest(function.__module__)}"
@@ -65,7 +86,7 @@ def _digest(module: str) -> str:
     """A hash of the kernels that a module defines or imports, however indirectly."""
     modules = [module]
     for name in modules:
-        imported = re.findall(rb"^from (wfstream[\w.]+) import", _source(name), re.MULTILINE)
+        imported = re.findall(rb"^ *from (wfstream[\w.]+) import", _source(name), re.MULTILINE)
         modules += sorted({found.decode() for found in imported} - set(modules))
     sources = [source for name in sorted(modules) if b"kernel" in (source := _source(name))]
     return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
@@ -73,5 +94,6 @@ def _digest(module: str) -> str:
 
 @functools.cache
 def _source(module: str) -> bytes:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    path = _ROOT.joinpath(*module.split("."))
+    path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
     return path.read_bytes() if path.exists() else b""

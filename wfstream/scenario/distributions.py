@@ -27,6 +27,10 @@ class Distribution(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="k
     def value_at(self, tail: Floats) -> Floats:
         raise NotImplementedError
 
+    def corners(self) -> tuple[float, ...]:
+        """Values at which a table of `survival` jumps or bends, and which quantiles might step over."""
+        return ()
+
 
 class Beta(Distribution, frozen=True):
     a: Positive
@@ -115,6 +119,9 @@ class Histogram(Distribution, frozen=True):
         values, tails = self._tails()
         return values[np.maximum(np.searchsorted(-tails, -tail) - 1, 0)]
 
+    def corners(self) -> tuple[float, ...]:
+        return self.values
+
     def _tails(self) -> tuple[Floats, Floats]:
         order = np.argsort(self.values)
         tails = np.cumsum(np.array(self.weights)[order][::-1])[::-1]
@@ -147,6 +154,9 @@ class Curve(Distribution, frozen=True):
     def value_at(self, tail: Floats) -> Floats:
         prices, accept = self._points()
         return np.interp(tail, accept[::-1], prices[::-1])
+
+    def corners(self) -> tuple[float, ...]:
+        return self.prices
 
     def _points(self) -> tuple[Floats, Floats]:
         if self.prices[0] == 0:

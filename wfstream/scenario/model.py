@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from wfstream import caps
-from wfstream.scenario.distributions import Amount, Duration, Floats, Positive, Share, Valuation
+from wfstream.scenario.distributions import Amount, Duration, Fixed, Floats, Positive, Share, Valuation
 from wfstream.waterfall import Limits, Waterfall
 
 DEFAULT_SLOT = "default"
@@ -37,6 +37,11 @@ class Network(Table, frozen=True):
     role: Literal["waterfall", "bidder"] = "waterfall"
     fee: Fee = 0.0
     show_rate: Share = 1.0
+
+    @property
+    def payout(self) -> float:
+        """The reward per unit of price."""
+        return (1 - self.fee) * self.show_rate
 
     def acceptance(self, prices: Floats) -> Floats:
         """The chance that the valuation is at least each price."""
@@ -190,6 +195,11 @@ class Scenario(Table, frozen=True, kw_only=True, dict=True):
             if (value := getattr(edit, key, None)) is not None
         }
         return msgspec.structs.replace(self.networks[name], **fields)
+
+    def latency_in(self, name: str, slot: str) -> Duration | None:
+        """How long a network or aggregator takes by itself in one slot, or None if it answers at once."""
+        agent = self.aggregators[name] if name in self.aggregators else self.network_in(name, slot)
+        return None if agent.latency == Fixed(0.0) else agent.latency
 
     def agents_under(self, buyer: str) -> Iterator[str]:
         """Every agent that an offer to this buyer reaches, members before their aggregator."""

@@ -1,0 +1,131 @@
+"""The agents on the demand side. Each reply is a SimPy event that fires when the message arrives."""
+
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+import simpy
+from simpy.events import Timeout
+
+from wfstream.events import TICKS_PER_SECOND, Accept, Emit, Offer, Reject
+from wfstream.jit import bind
+from wfstream.market.clock import AGGREGATORS, Alarm, delay_of, draw_delay
+from wfstream.market.visit import Visit
+from wfstream.scenario.model import Scenario
+from wfstream.streams import stream_key
+
+_REMEMBERED_CHANCES = 50_000
+
+
+class Agent:
+    """Someone who takes time to reply."""
+
+    def __init__(self, env: simpy.Environment, scenario: Scenario, name: str) -> None:
+        self.env, self.scenario, self.name = env, scenario, name
+        latencies = [scenario.latency_in(name, slot) for slot in scenario.slot_names]
+        self.instant = [latency is None for latency in latencies]  # by slot
+        self._delays = [None if latency is None else delay_of(latency) for latency in latencies]
+        self._key = stream_key(scenario.seed, "latency", name)
+        if any(latencies):
+            self._draw_delay = bind(draw_delay, 0.0, 0.0, 0.0, 0, 0, 0)
+
+    def latency(self, visit: Visit) -> int:
+        delay = self._delays[visit.slot]
+        if delay is None:
+            return 0
+        call = visit.calls[self.name] = visit.calls.get(self.name, -1) + 1
+        return self._draw_delay(*delay, self._key, visit.request, call)
+
+
+class Network(Agent):
+    """Accepts any price up to its valuation. The reply is the share of the price that it pays, or None."""
+
+    def __init__(self, env: simpy.Environment, scenario: Scenario, name: str) -> None:
+        super().__init__(env, scenario, name)
+        self._index = list(scenario.networks).index(name)
+        self._payouts = [scenario.network_in(name, slot).payout for slot in scenario.slot_names]
+        self._chances: dict[tuple[int, int, float], float] = {}
+
+    def offer(self, visit: Visit, price: float) -> simpy.Event:
+        try:
+            chance = self._chances[visit.period, visit.slot, price]
+        except KeyError:
+            chance = self._look_up(visit, price)
+        reply = self._payouts[visit.slot] if visit.tails[self._index] < chance else None
+        return Timeout(self.env, 0 if self.instant[visit.slot] else self.latency(visit), reply)
+
+    def _look_up(self, visit: Visit, price: float) -> float:
+        if len(self._chances) == _REMEMBERED_CHANCES:
+            self._chances.clear()
+        network = self.scenario.network_in(self.name, self.scenario.slot_names[visit.slot], visit.period)
+        chance = self._chances[visit.period, visit.slot, price] = float(
+            network.acceptance(np.array([price]))[0]
+        )
+        return chance
+
+
+class Bidder(Agent):
+    """Replies with its valuation, and the share of it that it pays. A valuation of 0 is no bid."""
+
+    def __init__(self, env: simpy.Environment, scenario: Scenario, name: str) -> None:
+        super().__init__(env, scenario, name)
+        self._index = scenario.bidders.index(name)
+        self._payouts = [scenario.network_in(name, slot).payout for slot in scenario.slot_names]
+
+    def ask(self, visit: Visit) -> simpy.Event:
+        reply = self.name, visit.bids[self._index], self._payouts[visit.slot]
+        return Timeout(self.env, self.latency(visit), reply)
+
+
+class Aggregator(Agent):
+    """Passes an offer to all its members, accepts when the first does, and rejects when all have."""
+
+    def __init__(self, env: simpy.Environment, scenario: Scenario, name: str, emit: Emit) -> None:
+        super().__init__(env, scenario, name)
+        self._emit, self._keep = emit, 1 - scenario.aggregators[name].fee
+        self._members = [
+            make_buyer(env, scenario, member, emit) for member in scenario.aggregators[name].members
+        ]
+        inner = [member.priority for member in self._members if isinstance(member, Aggregator)]
+        self.priority: int = max(inner) + 1 if inner else AGGREGATORS
+        self.instant = [
+            all(each) for each in zip(self.instant, *(m.instant for m in self._members), strict=True)
+        ]
+
+    def offer(self, visit: Visit, price: float) -> simpy.Event:
+        return self.env.process(self._resell(visit, price))
+
+    def _resell(self, visit: Visit, price: float) -> Generator[simpy.Event, Any, float | None]:
+        if latency := self.latency(visit):
+            yield self.env.timeout(latency)
+        replies = [self._pass_on(member, visit, price) for member in self._members]
+        while replies:
+            if not self.instant[visit.slot]:
+                yield self.env.any_of(replies)
+            yield Alarm(self.env, 0, self.priority)  # of members that accept together, the first listed wins
+            for reply in replies:
+                if reply.processed and reply.value is not None:
+                    return self._keep * float(reply.value)
+            replies = [reply for reply in replies if not reply.processed]
+        return None
+
+    def _pass_on(self, member: "Buyer", visit: Visit, price: float) -> simpy.Event:
+        def announce(kind: type[Offer | Accept | Reject]) -> None:
+            self._emit(kind(self.env.now / TICKS_PER_SECOND, visit.request, member.name, price, self.name))
+
+        announce(Offer)
+        reply = member.offer(visit, price)
+        reply.callbacks.append(lambda _: announce(Reject if reply.value is None else Accept))
+        return reply
+
+
+Buyer = Network | Aggregator
+
+
+def make_buyer(env: simpy.Environment, scenario: Scenario, name: str, emit: Emit) -> Buyer:
+    """`emit` takes the messages between aggregators and their members, which a publisher never sees."""
+    return (
+        Aggregator(env, scenario, name, emit)
+        if name in scenario.aggregators
+        else Network(env, scenario, name)
+    )

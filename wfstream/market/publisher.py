@@ -1,0 +1,120 @@
+"""The publisher, who sells each request down a waterfall."""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import simpy
+
+from wfstream import events
+from wfstream.events import TICKS_PER_SECOND, Emit, Request
+from wfstream.market.buyers import Bidder, Buyer
+from wfstream.market.clock import DEADLINES, NEVER, Alarm, ticks
+from wfstream.market.visit import Visit
+from wfstream.scenario.model import Scenario
+from wfstream.waterfall import Waterfall
+
+
+class _Bid(NamedTuple):
+    net: float
+    bidder: str
+    price: float
+    reward: float
+
+
+_NO_BID = _Bid(-1.0, "", 0.0, 0.0)
+
+
+class Publisher:
+    def __init__(
+        self,
+        env: simpy.Environment,
+        scenario: Scenario,
+        buyers: Mapping[str, Buyer],
+        bidders: Sequence[Bidder],
+        propose: Callable[[Request], Waterfall],
+        emit: Emit,
+    ) -> None:
+        self.env, self._buyers, self._bidders = env, buyers, bidders
+        self._propose, self._emit = propose, emit
+        self._slots = scenario.slot_names
+        self._keep = {name: 1 - fee for name, fee in scenario.fees.items()}
+        self._timeout = ticks(scenario.publisher.offer_timeout)
+
+    def serve(self, visit: Visit) -> Generator[simpy.Event, Any, None]:
+        """One request: gather the bids, call the lines above the best one, and fall back on it."""
+        env, emit, request, slot = self.env, self._emit, visit.request, self._slots[visit.slot]
+        t, leaves = env.now / TICKS_PER_SECOND, env.now + visit.patience
+        waterfall = self._propose(Request(t, request, slot, ()))
+        emit(Request(t, request, slot, waterfall))
+        bid = _NO_BID
+        if self._bidders:
+            best = yield from self._gather_bids(visit, leaves)
+            t = env.now / TICKS_PER_SECOND
+            if best is None:
+                return emit(events.Abandoned(t, request))
+            bid = best
+        for line in waterfall:
+            name, price = line.buyer, line.price
+            if bid is not _NO_BID and price * self._keep[name] <= bid.net:
+                continue
+            emit(events.Offer(t, request, name, price))
+            buyer = self._buyers[name]
+            reply = buyer.offer(visit, price)
+            if buyer.instant[visit.slot]:
+                payout = yield reply
+            else:
+                may_leave = leaves < env.now + self._timeout
+                yield self._until_deadline(reply, leaves)
+                t = env.now / TICKS_PER_SECOND
+                if not reply.processed:
+                    self._note_when_late(reply, request, name, price)
+                    if may_leave:
+                        return emit(events.Abandoned(t, request))
+                    emit(events.Timeout(t, request, name, price))
+                    continue
+                payout = reply.value
+            if payout is not None:
+                emit(events.Accept(t, request, name, price))
+                return emit(events.Sold(t, request, name, price, price * payout))
+            emit(events.Reject(t, request, name, price))
+        if bid is _NO_BID:
+            return emit(events.Unsold(t, request))
+        return emit(events.Sold(t, request, bid.bidder, bid.price, bid.reward))
+
+    def _gather_bids(self, visit: Visit, leaves: float) -> Generator[simpy.Event, Any, _Bid | None]:
+        """The best bid that arrives in time, net of fees and first among equals. None if the visitor left."""
+
+        def announce(reply: simpy.Event) -> None:
+            (bidder, price, _), t = reply.value, self.env.now / TICKS_PER_SECOND  # type: ignore[misc]
+            if price > 0:
+                fields = t, visit.request, bidder, price
+                self._emit(events.Late(*fields, accepted=True) if closed else events.Bid(*fields))
+
+        closed, may_leave = False, leaves < self.env.now + self._timeout
+        replies = [bidder.ask(visit) for bidder in self._bidders]
+        for reply in replies:
+            reply.callbacks.append(announce)
+        if all(bidder.instant[visit.slot] for bidder in self._bidders):
+            yield replies[-1]
+        else:
+            yield self._until_deadline(self.env.all_of(replies), leaves)
+        closed = True
+        arrived: list[Any] = [reply.value for reply in replies if reply.processed]
+        if may_leave and len(arrived) < len(replies):
+            return None
+        bids = [
+            _Bid(price * self._keep[name], name, price, price * pay) for name, price, pay in arrived if price
+        ]
+        return max(bids, key=lambda bid: bid.net, default=_NO_BID)
+
+    def _until_deadline(self, reply: simpy.Event, leaves: float) -> simpy.Event:
+        """Fires at the reply, the timeout or the visitor's leaving, whichever is first."""
+        wait = min(self._timeout, leaves - self.env.now)
+        return reply if wait > NEVER // 2 else reply | Alarm(self.env, wait, DEADLINES)
+
+    def _note_when_late(self, reply: simpy.Event, request: int, buyer: str, price: float) -> None:
+        def announce(_: simpy.Event) -> None:
+            t = self.env.now / TICKS_PER_SECOND
+            self._emit(events.Late(t, request, buyer, price, accepted=reply.value is not None))
+
+        reply.callbacks.append(announce)
