@@ -1,15 +1,14 @@
 """The contract between a learner and whatever drives it."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import msgspec
+import numpy as np
 
 from wfstream.events import Event, Request
+from wfstream.scenario.model import Scenario
 from wfstream.waterfall import Limits, Line
-
-if TYPE_CHECKING:
-    import numpy as np
 
 
 class Setting(msgspec.Struct, frozen=True):
@@ -20,7 +19,13 @@ class Setting(msgspec.Struct, frozen=True):
     slots: tuple[str, ...]
     limits: Limits = Limits()
     bidders: tuple[str, ...] = ()
-    fees: Mapping[str, float] = {}  # of every buyer and bidder
+    fees: dict[str, float] = {}  # of every buyer and bidder
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Setting":
+        """The part of a scenario that a learner may see."""
+        s = scenario
+        return cls(s.buyers, s.grid, s.slot_names, s.limits, s.bidders, dict(s.fees))
 
 
 class Learner:
@@ -29,7 +34,7 @@ class Learner:
     A subclass is built as `Mine(setting, rng, **options)`, and takes all its randomness from `rng`.
     """
 
-    def __init__(self, setting: Setting, rng: "np.random.Generator") -> None:
+    def __init__(self, setting: Setting, rng: np.random.Generator) -> None:
         self.setting, self.rng = setting, rng
 
     def propose(self, request: Request) -> Sequence[Line]:

@@ -6,7 +6,7 @@ setting, and levels into the learner's prices. Times are seconds.
 
 from typing import Any
 
-from wfstream.jit import Ints, generic
+from wfstream.jit import Ints, generic, inline_kernel
 
 # How a call ended. CUT_OFF means that the visitor left while the answer was out.
 REJECTED, ACCEPTED, TIMED_OUT, CUT_OFF = range(4)
@@ -41,3 +41,10 @@ def learn_request(
     fee, that had arrived in time, or else 0.
     """
     raise NotImplementedError
+
+
+@inline_kernel
+def ignore_request(
+    state: Any, slot: int, winner: int, price: float, reward: float, bid: float, wait: float
+) -> None:
+    """`learn_request` for a learner that needs only the calls."""

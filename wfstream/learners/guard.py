@@ -1,0 +1,103 @@
+"""Holds a user's learner to its contract while it runs."""
+
+import copy
+import numbers
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from wfstream import events
+from wfstream.errors import LearnerError, quoted
+from wfstream.events import Request, Subscriber
+from wfstream.learners.base import Learner, Setting
+from wfstream.waterfall import Line, Waterfall, find_fault
+
+# The header, which holds the valuations, and the summary, which holds the optimum, stay hidden.
+_VISIBLE = [kind for kind in events.EVENT_TYPES if "request" in kind.__struct_fields__]
+_REMEMBERED_WATERFALLS = 4096
+
+
+class GuardedLearner(Learner):
+    """Passes everything on, and turns an exception or an invalid waterfall into a `LearnerError`."""
+
+    def __init__(self, setting: Setting, name: str, learner: Any) -> None:
+        self.setting, self.name, self.learner = setting, name, learner
+        self.handlers: Subscriber = dict.fromkeys(_VISIBLE, self.observe)
+        self._valid: dict[Waterfall, Waterfall] = {}
+
+    def propose(self, request: Request) -> Waterfall:
+        try:
+            lines = self.learner.propose(request)
+        except (Exception, SystemExit) as error:
+            raise failure(self.name, f"in propose, at request {request.request}", error) from error
+        if isinstance(lines, list | tuple):
+            try:
+                return self._valid[tuple(lines)]
+            except (KeyError, TypeError):
+                pass
+        if fault := _find_type_fault(lines):
+            raise self._invalid(request, *fault)
+        waterfall = tuple(Line(str(line.buyer), float(line.price)) for line in lines)
+        if fault := find_fault(waterfall, self.setting.buyers, self.setting.limits):
+            raise self._invalid(request, *fault)
+        if len(self._valid) == _REMEMBERED_WATERFALLS:
+            self._valid.clear()
+        self._valid[waterfall] = waterfall
+        return waterfall
+
+    def observe(self, event: Any) -> None:
+        try:
+            self.learner.observe(event)
+        except (Exception, SystemExit) as error:
+            when = f"in observe, on the {type(event).__name__} event of request {event.request}"
+            raise failure(self.name, when, error) from error
+
+    def preview(self, requests: Sequence[Request]) -> list[Waterfall]:
+        """What `propose` would answer, leaving the learner as it was if it can be copied."""
+        twin = self
+        with suppress(TypeError, copy.Error):  # it holds a file, a lock or the like
+            twin = GuardedLearner(self.setting, self.name, copy.deepcopy(self.learner))
+        return [twin.propose(request) for request in requests]
+
+    def get_state(self) -> Any:
+        try:
+            return self.learner.get_state()
+        except (Exception, SystemExit) as error:
+            raise failure(self.name, "in get_state", error) from error
+
+    def set_state(self, state: Any) -> None:
+        try:
+            self.learner.set_state(state)
+        except (Exception, SystemExit) as error:
+            raise failure(self.name, "in set_state", error) from error
+
+    def _invalid(self, request: Request, cause: str, remedy: str) -> LearnerError:
+        return LearnerError(
+            f"learner {self.name} proposed an invalid waterfall at request {request.request}: "
+            f"{cause}. {remedy}"
+        )
+
+
+def failure(name: str, when: str, error: BaseException) -> LearnerError:
+    """The error for a plug-in's own exception, with the part of the traceback that is in its code."""
+    ours, frames = Path(__file__).parent, error.__traceback__
+    while frames and Path(frames.tb_frame.f_code.co_filename).parent == ours:
+        frames = frames.tb_next
+    trace = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
+    return LearnerError(f"learner {name} failed {when}: {type(error).__name__}: {error}", trace)
+
+
+def _find_type_fault(lines: Any) -> tuple[str, str] | None:
+    if not isinstance(lines, Sequence) or isinstance(lines, str):
+        return f"propose returned {quoted(lines)}", "Return a list of Line(buyer, price)."
+    for line in lines:
+        if not isinstance(line, Line):
+            return f"{quoted(line)} is not a Line", "Wrap each buyer and price as Line(buyer, price)."
+        if not isinstance(line.buyer, str) or not isinstance(line.price, numbers.Real):
+            return (
+                f"{quoted(line)} has the wrong types",
+                "Give a name from setting.buyers, and then a number.",
+            )
+    return None

@@ -1,0 +1,158 @@
+"""From a learner's name, class or object to a learner that is ready to run."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from wfstream.errors import InputError, quoted, suggest
+from wfstream.learners.base import Learner, Setting
+from wfstream.learners.builtin import BuiltinLearner
+from wfstream.learners.exp2 import exp2
+from wfstream.learners.fixed import Current, Solved, fixed, offline
+from wfstream.learners.guard import GuardedLearner, failure
+from wfstream.learners.klucb import klucb
+from wfstream.learners.names import LearnerName, Option, parse_name
+from wfstream.learners.plugins import installed_learners, load_plugin
+from wfstream.learners.ucb import ucb
+from wfstream.oracles.registry import ORACLES
+from wfstream.streams import stream_key
+
+LearnerSource = str | Learner | Callable[..., Learner]
+ReadyLearner = BuiltinLearner | GuardedLearner
+DEFAULT_LEARNER = "ucb-greedy"
+ALL_SLOTS = ""  # the one slot that a `joint-` learner knows
+
+FAMILIES: dict[str, Callable[..., BuiltinLearner]] = {
+    "ucb": ucb,
+    "klucb": klucb,
+    "exp2": exp2,
+    "offline": offline,
+    "fixed": fixed,
+}
+try:
+    from wfstream.learners.thompson import thompson  # type: ignore[import-not-found,unused-ignore]
+
+    FAMILIES["thompson"], DEFAULT_LEARNER = thompson, "thompson"
+except ImportError:
+    pass
+
+
+class Knowledge(NamedTuple):
+    """What `fixed` and `offline-*` are told, and no other learner."""
+
+    current: Current
+    solved: Solved
+
+
+def takes_oracle(family: str) -> bool:
+    return "oracle" in inspect.signature(FAMILIES[family]).parameters
+
+
+def options_of(factory: Callable[..., Any]) -> dict[str, Any]:
+    """The options of one of our learners, with their defaults."""
+    parameters = inspect.signature(factory).parameters.values()
+    return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+
+def own_names() -> list[str]:
+    names = [f"{family}-{oracle}" for family in FAMILIES if takes_oracle(family) for oracle in ORACLES]
+    names += [family for family in FAMILIES if not takes_oracle(family)]
+    return names + [f"joint-{name}" for name in names]
+
+
+def runs_no_user_code(name: str) -> bool:
+    """Whether a name found in a file may be built: it is ours, or an installed entry point."""
+    try:
+        parsed = parse_name(name)
+    except InputError:
+        return False
+    return parsed.target.lower() in own_names() or (
+        not parsed.is_code and parsed.target in installed_learners()
+    )
+
+
+def build_learner(source: LearnerSource, setting: Setting, seed: int, knowledge: Knowledge) -> ReadyLearner:
+    rng = np.random.Generator(np.random.PCG64(stream_key(seed, "learner") % 2**64))
+    if isinstance(source, str):
+        try:
+            return _build_named(parse_name(source), setting, rng, knowledge)
+        except InputError as error:
+            raise error.within(None, f"learner {quoted(source)}") from None
+    if isinstance(source, type) or not hasattr(source, "propose"):
+        if not callable(source):
+            raise InputError(
+                f"{quoted(source)} is not a learner", "Give a name, or a Learner class or object."
+            )
+        return _build_plugin(_code_name(source), source, setting, rng, {})
+    return GuardedLearner(setting, _code_name(type(source)), source)
+
+
+def _build_named(
+    name: LearnerName, setting: Setting, rng: np.random.Generator, knowledge: Knowledge
+) -> ReadyLearner:
+    if name.target.lower() in own_names():
+        return _build_own(LearnerName(name.target.lower(), name.options), setting, rng, knowledge)
+    if name.is_code or name.target in installed_learners():
+        return _build_plugin(str(name), load_plugin(name.target), setting, rng, name.options)
+    if name.target.endswith(".py"):
+        raise InputError("the class is missing", f"Name it too, as in {name.target}:Mine.")
+    raise InputError(
+        "there is no such learner", suggest(name.target.lower(), [*own_names(), *installed_learners()])
+    )
+
+
+def _build_own(
+    name: LearnerName, setting: Setting, rng: np.random.Generator, knowledge: Knowledge
+) -> BuiltinLearner:
+    joint = name.target.startswith("joint-")
+    family, _, oracle = name.target.removeprefix("joint-").partition("-")
+    factory = FAMILIES[family]
+    defaults = options_of(factory)
+    for key, value in name.options.items():
+        if key not in defaults:
+            raise InputError(f"unknown option {quoted(key)}", suggest(key, defaults))
+        expected = str if defaults[key] is None else type(defaults[key])
+        if type(value) is not expected and (type(value), expected) != (int, float):
+            wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[expected]
+            raise InputError(f"{key} is {quoted(value)}", f"Give {wanted}.")
+    seen = msgspec.structs.replace(setting, slots=(ALL_SLOTS,)) if joint else setting
+    supplies = {"setting": seen, "rng": rng, "oracle": oracle, **knowledge._asdict()}
+    needs = inspect.signature(factory).parameters
+    learner = factory(**{key: value for key, value in supplies.items() if key in needs}, **name.options)
+    learner.name, learner.setting = str(name), setting
+    if joint:
+        learner.models = dict.fromkeys(setting.slots, 0)
+    return learner
+
+
+def _build_plugin(
+    name: str,
+    factory: Callable[..., Any],
+    setting: Setting,
+    rng: np.random.Generator,
+    options: dict[str, Option],
+) -> GuardedLearner:
+    _check_options(factory, options)
+    try:
+        # Its own copy of the fees, so that a learner cannot change the market.
+        learner = factory(msgspec.structs.replace(setting, fees=dict(setting.fees)), rng, **options)
+    except (Exception, SystemExit) as error:
+        raise failure(name, "when built with (setting, rng)", error) from error
+    return GuardedLearner(setting, name, learner)
+
+
+def _check_options(factory: Callable[..., Any], options: dict[str, Option]) -> None:
+    parameters = list(inspect.signature(factory).parameters.values()) if options else []
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+        known = [each.name for each in parameters[2:]]
+        for key in options:
+            if key not in known:
+                raise InputError(f"unknown option {quoted(key)}", suggest(key, known))
+
+
+def _code_name(factory: Any) -> str:
+    named = factory if hasattr(factory, "__qualname__") else type(factory)
+    return f"{named.__module__}:{named.__qualname__}"

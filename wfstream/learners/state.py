@@ -1,0 +1,106 @@
+"""State files: what a learner knows, as versioned JSON."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from wfstream import caps
+from wfstream.errors import InputError, LearnerError, quoted
+from wfstream.files import StrPath, check_output, marked_encoding, read_input, write_output
+from wfstream.learners.base import Learner, Setting
+from wfstream.learners.builtin import BuiltinLearner
+from wfstream.learners.names import parse_name
+from wfstream.learners.registry import ReadyLearner
+from wfstream.version import __version__
+
+STATE_FORMAT = 1
+
+
+class SavedState(
+    msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", tag="wfstream learner state"
+):
+    format: int
+    version: str
+    learner: str
+    setting: Setting | None
+    state: Any
+    stream: Any = None  # where `learn` stands in its input
+
+
+def read_state(path: StrPath | None) -> SavedState | None:
+    """The state in a file, or None if there is no file yet. Checks that one can be saved there later."""
+    if path is None:
+        return None
+    check_output(path, force=True)
+    if not Path(path).exists():
+        return None
+    data = read_input(path, caps.STATE_BYTES)
+    try:
+        plain = msgspec.json.decode(data.decode(marked_encoding(data) or "utf-8"))
+        found = plain.get("format") if isinstance(plain, dict) else None
+        if isinstance(found, int) and found > STATE_FORMAT:
+            cause = f"this state has format {found}, which is newer than this version's {STATE_FORMAT}"
+            raise InputError(cause, "Upgrade wfstream.", path)
+        return msgspec.convert(plain, SavedState)
+    except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
+        remedy = "Name a file that --state wrote, or a new one. This one is left as it is."
+        raise InputError(f"this is not a learner's state ({str(error)[:200]})", remedy, path) from None
+
+
+def write_state(path: StrPath, learner: str, setting: Setting | None, state: Any, stream: Any = None) -> None:
+    data = msgspec.json.encode(SavedState(STATE_FORMAT, __version__, learner, setting, state, stream))
+    if len(data) > caps.STATE_BYTES:
+        cause = f"the state would be over the limit of {caps.STATE_BYTES >> 20} MiB, and is not saved"
+        raise InputError(cause, "Use fewer slots or prices, or give `learn` a --scenario.", path)
+    write_output(path, data + b"\n", force=True)
+
+
+def state_of(learner: ReadyLearner) -> Any:
+    """A learner's state as plain data."""
+    if not can_save(learner):
+        remedy = "Give it get_state and set_state methods, or leave out --state."
+        raise InputError(f"learner {learner.name} cannot save its state", remedy)
+    state = learner.get_state()
+    try:
+        return msgspec.to_builtins(state, enc_hook=lambda array: array.tolist(), str_keys=True)
+    except (AttributeError, TypeError):
+        raise LearnerError(
+            f"learner {learner.name} returned a state that JSON cannot hold. "
+            "Build it from numbers, text, lists, and dictionaries with text keys."
+        ) from None
+
+
+def can_save(learner: ReadyLearner) -> bool:
+    own = learner if isinstance(learner, BuiltinLearner) else learner.learner
+    return getattr(type(own), "get_state", Learner.get_state) is not Learner.get_state
+
+
+def restore(learner: ReadyLearner, saved: SavedState) -> None:
+    """Load a state, if it is this learner's and of this setting."""
+    check_owner(learner.name, saved)
+    for field in Setting.__struct_fields__:
+        then, now = getattr(saved.setting, field, None), getattr(learner.setting, field)
+        if then != now:
+            cause = f"the state was learned with other {field}: {quoted(then)}, not {quoted(now)}"
+            raise InputError(cause, "Use the scenario that it was learned on, or a new state file.")
+    load_state(learner, saved.state)
+
+
+def check_owner(name: str, saved: SavedState) -> None:
+    def identity(text: str) -> object:
+        parsed = parse_name(text)
+        # A plug-in is the same learner from whichever folder it is named.
+        return parsed.target.rpartition(":")[2], parsed.options
+
+    if identity(name) != identity(saved.learner):
+        cause = f"the state belongs to the learner {quoted(saved.learner)}, not {quoted(name)}"
+        raise InputError(cause, "Name that learner, or a new state file.")
+
+
+def load_state(learner: ReadyLearner, state: Any) -> None:
+    try:
+        learner.set_state(state)
+    except (msgspec.MsgspecError, LookupError, TypeError, ValueError, OverflowError) as error:
+        cause = f"the learner's state is damaged ({type(error).__name__}: {str(error)[:200]})"
+        raise InputError(cause, "Restore it from a copy, or start a new state file.") from None

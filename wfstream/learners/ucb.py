@@ -1,0 +1,78 @@
+"""WaterfallUCB1, Algorithm 3 of the paper: the oracle's waterfall for optimistic acceptance probabilities.
+
+An item e has the bound U(e) = min(1, w(e) + sqrt(1.5 log(t - 1) / T(e))), where w is its mean and T its
+count. An offer that is not accepted in time is a miss.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfstream.jit import Floats, Ints, inline_kernel
+from wfstream.learners import counting
+from wfstream.learners.base import Setting
+from wfstream.learners.builtin import BuiltinLearner
+from wfstream.learners.counting import Counts, offer_one_item
+from wfstream.learners.kernels import ACCEPTED, REJECTED, ignore_request, learn_call, learn_request, propose
+from wfstream.oracles.base import solve
+from wfstream.oracles.demand import Demand
+
+
+class Ucb(NamedTuple):
+    counts: Counts
+    mean: Floats  # w(e), and 1 until the first answer
+    width: Floats  # 1 / sqrt(T(e))
+    bounds: Floats  # U(e): `demand.accept` as one row
+    spread: bool
+    demand: Demand
+    oracle: Any
+
+
+def ucb(setting: Setting, rng: np.random.Generator, oracle: str, *, spread: bool = False) -> BuiltinLearner:
+    """The paper's WaterfallUCB1. With spread, an answer also counts at the prices that it implies."""
+    counts, demand = counting.empty_counts(setting), counting.believed_demand(setting)
+    mean, width = np.ones(counts.offers.shape), np.zeros(counts.offers.shape)
+
+    def restored() -> None:
+        counting.check_counts(counts)
+        offers = np.maximum(counts.offers, 1)
+        mean[...], width[...] = np.where(counts.offers > 0, counts.accepts / offers, 1.0), 1 / np.sqrt(offers)
+
+    compiled, solver = counting.make_oracle(oracle, demand)
+    state = Ucb(counts, mean, width, demand.accept.reshape(-1), spread, demand, compiled)
+    return BuiltinLearner(setting, state, counting.counts_memory(counts), restored=restored, solver=solver)
+
+
+@propose.register(Ucb)
+@inline_kernel
+def _propose(state: Ucb, slot: int, lines: Ints) -> int:
+    met = state.counts.clock[slot]
+    state.counts.clock[slot] = met + 1
+    if met < len(state.bounds):
+        return offer_one_item(met, state.counts.levels, lines)
+    _fill_bounds(state.mean[slot], state.width[slot], math.sqrt(1.5 * math.log(max(met, 1))), state.bounds)
+    return solve(state.oracle, state.demand, lines)  # type: ignore[no-any-return]
+
+
+@inline_kernel
+def _fill_bounds(mean: Floats, width: Floats, radius: float, bounds: Floats) -> None:
+    for item in range(len(bounds)):
+        bound = mean[item] + radius * width[item]
+        bounds[item] = bound if bound < 1.0 else 1.0
+
+
+@learn_call.register(Ucb)
+@inline_kernel
+def _learn(state: Ucb, slot: int, buyer: int, level: int, ceiling: int, outcome: int, wait: float) -> None:
+    counts, first = state.counts, buyer * state.counts.levels
+    lowest = 0 if state.spread and outcome == ACCEPTED else level
+    highest = counts.levels - 1 if state.spread and outcome == REJECTED else level
+    for item in range(first + lowest, first + highest + 1):
+        counts.offers[slot, item] += 1
+        counts.accepts[slot, item] += outcome == ACCEPTED
+        state.mean[slot, item] = counts.accepts[slot, item] / counts.offers[slot, item]
+        state.width[slot, item] = 1 / math.sqrt(counts.offers[slot, item])
+
+
+learn_request.register(Ucb, ignore_request)
