@@ -1,0 +1,152 @@
+"""The compiled engine: lays a scenario out as arrays, and runs the loop over it in short slices."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from wfstream.engines.compiled_loop import Market, Rows, fill_regrets, serve_block
+from wfstream.engines.outcomes import Answer, FirstAnswers, Outcomes, Watcher
+from wfstream.engines.truth.yardstick import Yardstick, yardstick_of
+from wfstream.jit import Floats, Ints, bind
+from wfstream.learners.builtin import BuiltinLearner
+from wfstream.learners.registry import ReadyLearner
+from wfstream.market.clock import delay_of, ticks
+from wfstream.market.draws import Block, Share, draw_blocks
+from wfstream.oracles.demand import evaluation_space, named_lines
+from wfstream.scenario.model import Scenario
+from wfstream.streams import stream_key
+
+_SLICE_SECONDS = 0.05  # Python sees Ctrl-C and draws progress only between slices
+
+
+def why_not_compiled(scenario: Scenario, learner: ReadyLearner) -> str | None:
+    if scenario.traffic.rate:
+        return "requests overlap, because the scenario sets traffic.rate"
+    if not isinstance(learner, BuiltinLearner):
+        return f"the learner {learner.name} is Python code"
+    if learner.solver is not None:
+        return "the oracle glop calls OR-Tools (lp gives the same waterfalls, and compiles)"
+    return None
+
+
+def run_compiled(
+    scenario: Scenario,
+    learner: BuiltinLearner,
+    watchers: Sequence[Watcher],
+    stop: Callable[[], bool],
+    share: Share | None = None,
+    answers: FirstAnswers | None = None,
+) -> None:
+    period, rows, size, yardstick = -1, None, 1, yardstick_of(scenario)
+    for block in draw_blocks(scenario, share):
+        if block.period != period:
+            period, market = block.period, _market(scenario, learner, block.period)
+        if rows is None or len(rows.lengths) < len(block.requests):
+            rows = _rows(market, len(block.requests), learner.capacity)
+        serve, done = bind(serve_block, learner.state, market, block, rows, 0, 0), 0
+        while done < len(block.requests) and not stop():
+            part, began = slice(done, min(done + size, len(block.requests))), time.monotonic()
+            serve(learner.state, market, block, rows, part.start, part.stop)
+            outcomes = _outcomes(yardstick, learner, block, rows, part)
+            for watcher in watchers:
+                watcher.add(outcomes)
+            quick = time.monotonic() - began < _SLICE_SECONDS
+            done, size = part.stop, min(size * 4, 1 << 16) if quick else max(size // 2, 1)
+        if answers is not None:
+            _move_answers(rows.answers, scenario, learner.prices, period, answers)
+        if done < len(block.requests):
+            return
+
+
+def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
+    under = [list(scenario.agents_under(buyer)) for buyer in scenario.buyers]
+    agents = [*scenario.buyers, *scenario.bidders, *(member for group in under for member in group[:-1])]
+    number = {name: at for at, name in enumerate(agents)}
+    network = {name: at for at, name in enumerate(scenario.networks)}
+    parents = {member: name for name, each in scenario.aggregators.items() for member in each.members}
+    described, prices = scenario.networks | scenario.aggregators, np.array(learner.prices)
+    shape = len(scenario.slot_names), len(agents)
+    accept, payout, delay = np.zeros((*shape, len(prices))), np.zeros(shape), np.zeros((*shape, 3))
+    for slot, slot_name in enumerate(scenario.slot_names):
+        for agent, name in enumerate(agents):
+            delay[slot, agent] = delay_of(scenario.latency_in(name, slot_name))
+            if name in network:
+                here = scenario.network_in(name, slot_name, period)
+                accept[slot, agent], payout[slot, agent] = here.acceptance(prices), here.payout
+    return Market(
+        prices=prices,
+        buyers=len(scenario.buyers),
+        bidders=len(scenario.bidders),
+        timeout=ticks(scenario.publisher.offer_timeout),
+        slow=bool(delay.any()),
+        network=np.array([network.get(name, -1) for name in agents]),
+        keep=np.array([1.0 - described[name].fee for name in agents]),
+        accept=accept,
+        payout=payout,
+        delay=delay,
+        keys=np.array([stream_key(scenario.seed, "latency", name) for name in agents]),
+        parent=np.array([number[parents.get(name, name)] for name in agents]),
+        under=np.array([number[name] for group in under for name in group], dtype=np.int64),
+        under_start=np.cumsum([0, *map(len, under)]),
+        models=np.array([learner.models[slot] for slot in scenario.slot_names]),
+    )
+
+
+def _rows(market: Market, size: int, capacity: int) -> Rows:
+    def integers(*shape: int) -> Ints:
+        return np.zeros(shape, np.int64)
+
+    return Rows(
+        lines=integers(size, capacity, 2),
+        lengths=integers(size),
+        winners=integers(size),
+        rewards=np.zeros(size),
+        waits=integers(size),
+        answers=integers(len(market.models), market.buyers, len(market.prices), 2),
+        calls=integers(market.buyers),
+        ceilings=integers(market.buyers),
+        replies=np.zeros((len(market.keep), 3)),
+    )
+
+
+def _outcomes(
+    yardstick: Yardstick, learner: BuiltinLearner, block: Block, rows: Rows, part: slice
+) -> Outcomes:
+    lines, lengths, buyers = rows.lines[part], rows.lengths[part], yardstick.scenario.buyers
+    return Outcomes(
+        requests=block.requests[part],
+        slots=block.slots[part],
+        winners=rows.winners[part],
+        rewards=rows.rewards[part],
+        waits=rows.waits[part],
+        regrets=_regrets(yardstick, learner, block, rows, part)[part],
+        waterfall=lambda row: named_lines(lines[row, : lengths[row]], buyers, learner.prices),
+    )
+
+
+def _regrets(yardstick: Yardstick, learner: BuiltinLearner, block: Block, rows: Rows, part: slice) -> Floats:
+    regrets = np.full(part.stop, np.nan)
+    if yardstick.inexact:
+        return regrets
+    groups = [np.arange(part.start, part.stop)]
+    if len(learner.models) > 1:
+        order = np.argsort(block.slots[part].astype(np.int16), kind="stable") + part.start
+        groups = np.split(order, np.flatnonzero(np.diff(block.slots[order])) + 1)
+    for group in groups:
+        slot = int(block.slots[group[0]])
+        demand = yardstick.demand(slot, block.period, learner.prices)
+        optimum = yardstick.optimum(slot, block.period).expected_reward
+        fill_regrets(demand, optimum, rows, group, evaluation_space(demand, learner.capacity), regrets)
+    return regrets
+
+
+def _move_answers(
+    counts: Ints, scenario: Scenario, prices: Sequence[float], period: int, answers: FirstAnswers
+) -> None:
+    for slot, buyer, level, accepted in np.argwhere(counts).tolist():
+        answer = Answer(
+            period, scenario.slot_names[slot], scenario.buyers[buyer], prices[level], bool(accepted)
+        )
+        answers[answer] += int(counts[slot, buyer, level, accepted])
+    counts.fill(0)

@@ -1,0 +1,165 @@
+"""The market as one Numba loop. It follows `Publisher.serve` step for step, on the same draws."""
+
+from typing import Any, NamedTuple
+
+from wfstream.events import TICKS_PER_SECOND
+from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.learners.kernels import (
+    ABANDONED,
+    ACCEPTED,
+    CUT_OFF,
+    REJECTED,
+    TIMED_OUT,
+    UNSOLD,
+    learn_call,
+    learn_request,
+    propose,
+)
+from wfstream.market.clock import NEVER, draw_delay
+from wfstream.market.draws import Block
+from wfstream.oracles.demand import BUYER, LEVEL, Demand, evaluate
+
+_REFUSED = -1.0  # in place of a payout
+
+
+class Market(NamedTuple):
+    """One period as arrays. The A agents are buyers, then bidders, then members of aggregators."""
+
+    prices: Floats  # [M] the learner's
+    buyers: int
+    bidders: int
+    timeout: int
+    slow: bool  # whether anyone has a latency
+    network: Ints  # [A] the row of `Block.tails`, or -1 for an aggregator
+    keep: Floats  # [A] 1 - fee
+    accept: Floats  # [slots, A, M]
+    payout: Floats  # [slots, A]
+    delay: Floats  # [slots, A, 3]
+    keys: Ints  # [A]
+    parent: Ints  # [A]
+    under: Ints  # the agents under each buyer in turn, members before their aggregator
+    under_start: Ints  # [buyers + 1]
+    models: Ints  # [slots] the learner's number for each
+
+
+class Rows(NamedTuple):
+    """What happened in each request of a block, and working space."""
+
+    lines: Ints  # [n, capacity, 2]
+    lengths: Ints
+    winners: Ints
+    rewards: Floats
+    waits: Ints
+    answers: Ints  # [slots, buyers, M, 2] first answers: rejects and accepts
+    calls: Ints  # [buyers] so far in this request
+    ceilings: Ints  # [buyers]
+    replies: Floats  # [A, 3] for an aggregator: the earliest accept, its payout, and the latest reject
+
+
+@kernel
+def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        slot, patience, lines = block.slots[row], block.patience[row], rows.lines[row]
+        model = market.models[slot]
+        count = rows.lengths[row] = propose(state, model, lines)
+        winner, price, reward, bid, now = _gather_bids(market, block, row)
+        for at in range(count):
+            rows.calls[lines[at, BUYER]], rows.ceilings[lines[at, BUYER]] = 0, len(market.prices)
+        for at in range(0 if winner == ABANDONED else count):
+            buyer, level = lines[at, BUYER], lines[at, LEVEL]
+            if winner != UNSOLD and market.prices[level] * market.keep[buyer] <= bid:
+                continue
+            payout, wait = _offer(market, block, rows, row, buyer, level)
+            outcome = REJECTED if payout == _REFUSED else ACCEPTED
+            deadline = min(market.timeout, patience - now)
+            if wait > deadline:
+                outcome, wait = TIMED_OUT if deadline == market.timeout else CUT_OFF, deadline
+            elif rows.calls[buyer] == 0:
+                rows.answers[slot, buyer, level, outcome] += 1
+            now += wait
+            rows.calls[buyer] += 1
+            learn_call(state, model, buyer, level, rows.ceilings[buyer], outcome, wait / TICKS_PER_SECOND)
+            if outcome == ACCEPTED:
+                winner, price, reward = buyer, market.prices[level], market.prices[level] * payout
+                break
+            if outcome == CUT_OFF:
+                winner, price, reward = ABANDONED, 0.0, 0.0
+                break
+            if outcome == REJECTED:
+                rows.ceilings[buyer] = min(rows.ceilings[buyer], level)
+        learn_request(state, model, winner, price, reward, bid, now / TICKS_PER_SECOND)
+        rows.winners[row], rows.rewards[row], rows.waits[row] = winner, reward, now
+
+
+@inline_kernel
+def _gather_bids(market: Market, block: Block, row: int) -> tuple[int, float, float, float, int]:
+    """The best bidder, its price, reward and net price, and the ticks that the bidding took."""
+    winner, price, reward, best, slowest = UNSOLD, 0.0, 0.0, 0.0, 0
+    deadline = min(market.timeout, block.patience[row])
+    for bidder in range(market.bidders):
+        agent, bid = market.buyers + bidder, block.bids[bidder, row]
+        wait = _latency(market, block, row, agent, 0)
+        slowest = max(slowest, wait)
+        if wait <= deadline and bid * market.keep[agent] > best:
+            winner, price, best = agent, bid, bid * market.keep[agent]
+            reward = bid * market.payout[block.slots[row], agent]
+    if slowest > deadline and deadline < market.timeout:
+        return ABANDONED, 0.0, 0.0, best, deadline
+    return winner, price, reward, best, min(slowest, deadline)
+
+
+@inline_kernel
+def _latency(market: Market, block: Block, row: int, agent: int, call: int) -> int:
+    if not market.slow:
+        return 0
+    delay = market.delay[block.slots[row], agent]
+    return draw_delay(delay[0], delay[1], delay[2], market.keys[agent], block.requests[row], call)
+
+
+@inline_kernel
+def _network_reply(market: Market, block: Block, row: int, agent: int, level: int) -> float:
+    willing = block.tails[market.network[agent], row] < market.accept[block.slots[row], agent, level]
+    return market.payout[block.slots[row], agent] if willing else _REFUSED
+
+
+@inline_kernel
+def _offer(market: Market, block: Block, rows: Rows, row: int, buyer: int, level: int) -> tuple[float, int]:
+    """A buyer's reply, and the ticks that it takes."""
+    call, replies = rows.calls[buyer], rows.replies
+    if market.network[buyer] >= 0:
+        return _network_reply(market, block, row, buyer, level), _latency(market, block, row, buyer, call)
+    agents = market.under[market.under_start[buyer] : market.under_start[buyer + 1]]
+    for agent in agents:
+        replies[agent, 0], replies[agent, 1], replies[agent, 2] = NEVER, _REFUSED, 0
+    payout, wait = _REFUSED, 0
+    for agent in agents:
+        wait = _latency(market, block, row, agent, call)
+        if market.network[agent] >= 0:
+            payout = _network_reply(market, block, row, agent, level)
+        elif replies[agent, 1] == _REFUSED:
+            payout, wait = _REFUSED, wait + int(replies[agent, 2])
+        else:
+            payout, wait = market.keep[agent] * replies[agent, 1], wait + int(replies[agent, 0])
+        parent = market.parent[agent]
+        if payout == _REFUSED:
+            replies[parent, 2] = max(replies[parent, 2], wait)
+        elif wait < replies[parent, 0]:
+            replies[parent, 0], replies[parent, 1] = wait, payout
+    return payout, wait
+
+
+@kernel
+def fill_regrets(
+    demand: Demand, optimum: float, rows: Rows, chosen: Ints, space: Floats, regrets: Floats
+) -> None:
+    """The regret of the chosen rows, which are of one slot. Most repeat the waterfall before them."""
+    before = -1
+    for row in chosen:
+        same = before >= 0 and rows.lengths[row] == rows.lengths[before]
+        for at in range(rows.lengths[row] if same else 0):
+            same &= rows.lines[row, at, BUYER] == rows.lines[before, at, BUYER]
+            same &= rows.lines[row, at, LEVEL] == rows.lines[before, at, LEVEL]
+        regrets[row] = (
+            regrets[before] if same else optimum - evaluate(demand, rows.lines[row], rows.lengths[row], space)
+        )
+        before = row

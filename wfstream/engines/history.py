@@ -1,0 +1,98 @@
+"""How a run unfolded, in constant memory: what curves and reports are drawn from."""
+
+import bisect
+from collections import Counter
+
+import numpy as np
+
+from wfstream.engines.outcomes import Answer, FirstAnswers, Outcomes
+from wfstream.events import (
+    TICKS_PER_SECOND,
+    Abandoned,
+    Accept,
+    Reject,
+    Request,
+    Sold,
+    Subscriber,
+    Timeout,
+    Unsold,
+)
+from wfstream.scenario.model import Scenario
+from wfstream.waterfall import Waterfall
+
+_CHECKPOINTS = 200
+_REMEMBERED_ANSWERS = 100_000  # a learner with continuous prices would otherwise add one for each offer
+WAIT_EDGES = np.append(0.0, np.geomspace(1e-6, 1e8, 14 * 20 + 1))  # seconds
+
+
+class Curve:
+    """Running totals after each of about 200 numbers of ended requests, and after the last one so far."""
+
+    def __init__(self) -> None:
+        self._step = 1
+        self._points: list[tuple[int, float, float, float]] = [(0, 0.0, 0.0, 0.0)]
+
+    @property
+    def points(self) -> np.ndarray[tuple[int, int], np.dtype[np.float64]]:
+        """Rows of requests, and the sums of reward, of squared reward and of regret (NaN if unknown)."""
+        return np.array(self._points[1:]).reshape(-1, 4)
+
+    def add(self, outcomes: Outcomes) -> None:
+        done, *totals = self._points[-1]
+        end = done + len(outcomes.rewards)
+        while end > 2 * _CHECKPOINTS * self._step:  # thinned as it grows, since a run may stop at any point
+            self._step *= 2
+        columns = outcomes.rewards, outcomes.rewards**2, outcomes.regrets
+        sums = [np.cumsum(np.append(total, column)) for total, column in zip(totals, columns, strict=True)]
+        self._points = [point for point in self._points if point[0] % self._step == 0]
+        for count in [*range(done - done % self._step + self._step, end, self._step), end]:
+            reward, squares, regret = (float(column[count - done]) for column in sums)
+            self._points.append((count, reward, squares, regret))
+
+
+class History:
+    """A run's curve, a sample of its waterfalls, its times to fill, and buyers' first answers."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.curve = scenario, Curve()
+        self.waterfalls: dict[str, list[tuple[int, Waterfall]]] = {slot: [] for slot in scenario.slot_names}
+        self.waits = np.zeros(len(WAIT_EDGES), np.int64)  # sales, by the edge at or below their time to fill
+        self.answers: FirstAnswers = Counter()
+        self._steps = [1] * len(scenario.slot_names)
+        self._seen = [0] * len(scenario.slot_names)
+        self._open: dict[int, tuple[str, set[str]]] = {}
+        self.handlers: Subscriber = {
+            Request: lambda event: self._open.__setitem__(event.request, (event.slot, set())),
+            Timeout: lambda event: self._open[event.request][1].add(event.buyer),
+            **dict.fromkeys((Accept, Reject), self._on_answer),
+            **dict.fromkeys((Sold, Unsold, Abandoned), lambda event: self._open.__delitem__(event.request)),
+        }
+
+    def add(self, outcomes: Outcomes) -> None:
+        self.curve.add(outcomes)
+        seconds = outcomes.waits[outcomes.winners >= 0] / TICKS_PER_SECOND
+        self.waits += np.bincount(
+            np.searchsorted(WAIT_EDGES, seconds, "right") - 1, minlength=len(WAIT_EDGES)
+        )
+        for slot in np.unique(outcomes.slots).tolist():
+            rows, sample = (
+                np.flatnonzero(outcomes.slots == slot),
+                self.waterfalls[self.scenario.slot_names[slot]],
+            )
+            while self._seen[slot] + len(rows) > 2 * _CHECKPOINTS * self._steps[slot]:
+                self._steps[slot] *= 2
+                del sample[1::2]
+            chosen = rows[-self._seen[slot] % self._steps[slot] :: self._steps[slot]]
+            sample += [(int(outcomes.requests[row]), outcomes.waterfall(row)) for row in chosen]
+            self._seen[slot] += len(rows)
+
+    def _on_answer(self, event: Accept | Reject) -> None:
+        if event.via is not None:
+            return
+        slot, called = self._open[event.request]
+        if event.buyer not in called:
+            called.add(event.buyer)
+            period = bisect.bisect_right(self.scenario.period_starts, event.request) - 1
+            answer = Answer(period, slot, event.buyer, event.price, type(event) is Accept)
+            if len(self.answers) < _REMEMBERED_ANSWERS or answer in self.answers:
+                self.answers[answer] += 1
