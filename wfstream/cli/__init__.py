@@ -30,5 +30,7 @@ def main() -> None:
         tell(f"error: {error}")
         sys.exit(2)
     except LearnerError as error:
+        if error.trace:
+            tell(error.trace.rstrip())
         tell(f"error: {error}")
         sys.exit(1)

@@ -1,9 +1,11 @@
 """What every command shares: JSON on standard output, and progress and warnings on standard error."""
 
+import functools
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Annotated
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +13,25 @@ from wfstream.progress import Progress, no_progress
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 ForceFlag = Annotated[bool, typer.Option("--force", help="Replace existing output files.")]
+ReportOption = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page with plots.")
+]
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name from `wfstream list`.")
+]
+RequestsOption = Annotated[int | None, typer.Option(metavar="N", help="Instead of the scenario's number.")]
+SeedOption = Annotated[int | None, typer.Option(metavar="S", help="Instead of the scenario's seed.")]
+StateOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Load what the learner knows, if this exists, and save it."),
+]
+INTERRUPTED = 130  # the shell's status for Ctrl-C
+
+
+def learner_option(purpose: str) -> Any:
+    return typer.Option(
+        "--learner", "-l", metavar="L", help=f"{purpose} NAME[:key=value,...] or file.py:Class."
+    )
 
 
 def examples(*commands: str) -> str:
@@ -38,9 +59,9 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Progress]:
-    """A progress bar, if standard error is a terminal."""
-    if not sys.stderr.isatty():
+def progress_bar(description: str | None) -> Iterator[Progress]:
+    """A progress bar, if there is a description and standard error is a terminal."""
+    if description is None or not sys.stderr.isatty():
         yield no_progress
         return
     from rich import console, progress
@@ -49,9 +70,31 @@ def progress_bar(description: str) -> Iterator[Progress]:
         console=console.Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
         task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield lambda done, total: bar.update(task, completed=done, total=total or None)
 
 
+@contextmanager
+def simulating(description: str | None, *, as_json: bool) -> Iterator[Progress]:
+    """Around work that compiles kernels and calls plug-ins, whose printing must stay out of the JSON."""
+    announce_compiling()
+    with redirect_stdout(sys.stderr) if as_json else nullcontext(), progress_bar(description) as progress:
+        yield progress
+
+
+@contextmanager
+def then_report(result: Any, path: Path | None, *, force: bool) -> Iterator[None]:
+    """Around the printing of a result. A closed pipe does not cost the page, nor a full disk the result."""
+    try:
+        yield
+    finally:
+        if path is not None:
+            from wfstream.report.pages import write_report
+
+            write_report(result, path, force=force)
+            tell(f"Report: {path}")
+
+
+@functools.cache
 def announce_compiling() -> None:
     """Say so, once, if Numba starts to compile, since a first run is otherwise silent for a while."""
     from numba.core import event

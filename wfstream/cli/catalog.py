@@ -1,0 +1,12 @@
+from wfstream.cli import output
+
+EXAMPLES = output.examples("list", "list --json")
+
+
+def command(as_json: output.JsonFlag = False) -> None:
+    """List the bundled scenarios, the learners and the oracles."""
+    from wfstream.engines.catalog import catalog
+    from wfstream.report.summaries import catalog_parts
+    from wfstream.report.terminal import show
+
+    output.print_json(catalog()) if as_json else show(*catalog_parts(catalog()))

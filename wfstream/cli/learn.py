@@ -1,0 +1,57 @@
+import sys
+from contextlib import redirect_stdout
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wfstream.cli import output
+
+if TYPE_CHECKING:
+    from wfstream.replay.learning import LearnResult
+
+EXAMPLES = output.examples(
+    "learn monday.jsonl --scenario market.toml --state state.json",
+    "learn tuesday.jsonl --state state.json",
+    "learn - --follow --json",
+)
+
+
+def command(
+    log: Annotated[
+        str, typer.Argument(metavar="LOG|-", help="Events as JSON Lines, or - for standard input.")
+    ],
+    scenario: Annotated[
+        str | None, typer.Option(metavar="S", help="Gives buyers, prices and limits, in place of the log's.")
+    ] = None,
+    learner: Annotated[str | None, output.learner_option("Instead of the state's, or thompson.")] = None,
+    state: output.StateOption = None,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Keep reading, and print each new waterfall.")
+    ] = False,
+    as_json: output.JsonFlag = False,
+) -> None:
+    """Learn from real traffic, and print the waterfall to use next."""
+    from wfstream.replay.learning import learn
+    from wfstream.report.summaries import learned_parts
+    from wfstream.report.terminal import show
+
+    stdout, shown = sys.stdout, None
+
+    def show_if_new(result: "LearnResult") -> None:
+        nonlocal shown
+        if result.slots != shown:
+            with redirect_stdout(stdout):
+                output.print_json(result) if as_json else show(*learned_parts(result), *[""] * follow)
+        shown = result.slots
+
+    with output.simulating(None if follow else "Learning", as_json=as_json) as progress:
+        watcher = show_if_new if follow else None
+        result = learn(
+            log, scenario=scenario, learner=learner, state=state, follow=watcher, progress=progress
+        )
+    if result.off_grid:
+        output.warn(f"{result.off_grid:,} answers were at prices off the grid, which our learners pass over.")
+    if result.cut_short:
+        output.warn("the input ends within an event, which was left out.")
+    show_if_new(result)
+    raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)

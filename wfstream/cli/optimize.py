@@ -1,0 +1,25 @@
+from typing import Annotated
+
+import typer
+
+from wfstream.cli import output
+
+EXAMPLES = output.examples("optimize mobile-app", "optimize market.toml --oracle exact --json")
+
+
+def command(
+    scenario: output.ScenarioArgument,
+    oracle: Annotated[str, typer.Option(metavar="O", help="best, exact, greedy, lp or glop.")] = "best",
+    at_request: Annotated[
+        int, typer.Option(metavar="N", help="For the demand at this request, if it changes.")
+    ] = 0,
+    as_json: output.JsonFlag = False,
+) -> None:
+    """Find the best waterfall for a scenario's true demand."""
+    from wfstream.engines.optimizing import optimize
+    from wfstream.report.summaries import optimum_parts
+    from wfstream.report.terminal import show
+
+    with output.simulating("Optimising", as_json=as_json) as progress:
+        result = optimize(scenario, oracle, at_request=at_request, progress=progress)
+    output.print_json(result) if as_json else show(*optimum_parts(result))

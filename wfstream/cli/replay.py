@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfstream.cli import output
+
+EXAMPLES = output.examples(
+    "replay run.jsonl.zst",
+    "replay run.jsonl.zst --verify",
+    "replay run.jsonl.zst --learner thompson",
+    "replay run.jsonl.zst --request 4711",
+)
+
+
+def command(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A log that `wfstream run` wrote.")],
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Simulate again, and exit 1 at the first event that differs.")
+    ] = False,
+    learner: Annotated[
+        str | None, output.learner_option("Run this one on the same demand, or with --verify check it.")
+    ] = None,
+    request: Annotated[int | None, typer.Option(metavar="N", help="Show one request as a timeline.")] = None,
+    report: output.ReportOption = None,
+    force: output.ForceFlag = False,
+    as_json: output.JsonFlag = False,
+) -> None:
+    """Summarise a log, verify it, or try another learner on it."""
+    from wfstream.files import check_outputs
+    from wfstream.replay.replaying import replay_log
+    from wfstream.report.summaries import replay_parts
+    from wfstream.report.terminal import show
+
+    check_outputs([report], inputs=[log], force=force)
+    with output.simulating("Replaying", as_json=as_json) as progress:
+        result = replay_log(
+            log,
+            verify=verify,
+            learner=learner,
+            request=request,
+            history=report is not None,
+            progress=progress,
+        )
+    if result.difference and as_json:
+        show(*replay_parts(result), stderr=True)
+    elif not result.complete and not result.difference:
+        output.warn(
+            f"{log} is incomplete. These figures are for the {result.requests:,} requests that ended in it."
+        )
+    with output.then_report(result, None if result.difference else report, force=force):
+        output.print_json(result) if as_json else show(*replay_parts(result))
+    raise typer.Exit(1 if result.difference else 0)

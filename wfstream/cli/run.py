@@ -1,0 +1,70 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfstream.cli import output
+from wfstream.errors import InputError
+
+EXAMPLES = output.examples(
+    "run synthetic",
+    "run ipinyou --learner ucb-greedy --requests 20000 --report run.html",
+    "run market.toml --learner mine.py:Mine:price=0.3 --log mine.jsonl",
+    "run multi-slot --engine compiled --requests 10000000 --json",
+)
+
+
+def command(
+    scenario: output.ScenarioArgument,
+    learner: Annotated[str | None, output.learner_option("Instead of the scenario's, or thompson.")] = None,
+    requests: output.RequestsOption = None,
+    seed: output.SeedOption = None,
+    log: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="A .jsonl, .jsonl.gz or .jsonl.zst file. Default: a new one in logs/."
+        ),
+    ] = None,
+    no_log: Annotated[bool, typer.Option("--no-log", help="Write no log.")] = False,
+    engine: Annotated[
+        str,
+        typer.Option(
+            metavar="simpy|compiled", help="compiled gives the same result far faster, with no log."
+        ),
+    ] = "simpy",
+    state: output.StateOption = None,
+    report: output.ReportOption = None,
+    force: output.ForceFlag = False,
+    as_json: output.JsonFlag = False,
+) -> None:
+    """Run a learner in a market, and log every event."""
+    from wfstream.engines.running import run
+    from wfstream.files import check_outputs
+
+    if log and no_log:
+        raise InputError("--log and --no-log contradict each other", "Give one of them.")
+    check_outputs([log, report], inputs=[scenario, state], force=force)
+    with output.simulating("Running", as_json=as_json) as progress:
+        result = run(
+            scenario,
+            learner,
+            requests=requests,
+            seed=seed,
+            engine=engine,
+            log=log or (engine == "simpy" and not no_log),
+            state=state,
+            history=report is not None,
+            force=force,
+            progress=progress,
+        )
+    if result.interrupted:
+        output.warn(f"interrupted after {result.requests:,} requests")
+    with output.then_report(result, report, force=force):
+        if as_json:
+            output.print_json(result)
+        else:
+            from wfstream.report.summaries import run_parts
+            from wfstream.report.terminal import show
+
+            show(*run_parts(result), *([f"Log: {result.log}"] if result.log else []))
+    raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)

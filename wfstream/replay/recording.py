@@ -1,0 +1,51 @@
+"""A log that is open for reading."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+from wfstream.errors import InputError
+from wfstream.eventlog.lines import LineSource
+from wfstream.eventlog.reading import read_header
+from wfstream.events import Event
+from wfstream.files import StrPath, open_input
+from wfstream.progress import Progress
+from wfstream.scenario.model import Scenario
+from wfstream.scenario.parsing import parse_scenario
+
+
+class Recording:
+    """The header, its scenario, and the rest of the events as a stream that can be read once."""
+
+    def __init__(self, file: BinaryIO, progress: Progress) -> None:
+        self._source, self._progress, self._size = LineSource(file), progress, os.fstat(file.fileno()).st_size
+        self.header, self._batches = read_header(self._source)
+        self.scenario = header_scenario(self.header.scenario, self.header.seed)
+
+    @property
+    def torn(self) -> bool:
+        return self._source.torn
+
+    def batches(self) -> Iterator[tuple[int, Sequence[Event]]]:
+        for batch in self._batches:
+            self._progress(self._source.position, self._size)
+            yield batch
+
+
+def header_scenario(scenario: dict[str, Any], seed: int | None) -> Scenario:
+    try:
+        return parse_scenario(scenario if seed is None else scenario | {"seed": seed})
+    except InputError as error:
+        place = ", ".join(filter(None, ["the header's scenario", error.place]))
+        raise InputError(error.cause, error.remedy, place=place) from None
+
+
+@contextmanager
+def open_recording(path: StrPath, progress: Progress) -> Iterator[Recording]:
+    """Every `InputError` raised while it is open names the file."""
+    with open_input(path) as file:
+        try:
+            yield Recording(file, progress)
+        except InputError as error:
+            raise error.within(path) from None

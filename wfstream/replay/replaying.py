@@ -1,0 +1,87 @@
+"""The public way to read a log back."""
+
+from typing import Literal
+
+import msgspec
+
+from wfstream.engines.history import History
+from wfstream.engines.running import RunResult
+from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.engines.summary import Summary
+from wfstream.errors import InputError
+from wfstream.events import Event, every_event
+from wfstream.files import StrPath
+from wfstream.learners.registry import LearnerSource
+from wfstream.progress import Progress, no_progress
+from wfstream.replay.folding import fold_recording
+from wfstream.replay.recording import open_recording
+from wfstream.replay.verifying import Difference, verify_recording
+
+
+class ReplayResult(RunResult, frozen=True, kw_only=True):
+    """A log's summary, or another learner's on the same demand with the log's own under `recorded`."""
+
+    complete: bool  # whether the log reaches its run_finished event
+    verified: bool | None  # None unless asked for
+    checked: Literal["market", "market and learner"] | None
+    difference: Difference | None
+    recorded: Summary | None
+    timeline: list[Event] | None
+
+
+def replay_log(
+    log: StrPath,
+    *,
+    verify: bool = False,
+    learner: LearnerSource | None = None,
+    request: int | None = None,
+    history: bool = False,
+    progress: Progress = no_progress,
+) -> ReplayResult:
+    """Fold a log into its summary.
+
+    `verify` simulates it again and compares every event, with `learner` if the log's own is a plug-in.
+    Without `verify`, `learner` is run on the same demand. `request` collects that request's events.
+    """
+    timeline: list[Event] = []
+    difference, checked, recorded = None, None, None
+    what_if = learner is not None and not verify
+
+    def collect(event: Event) -> None:
+        if getattr(event, "request", -1) == request:
+            timeline.append(event)
+
+    with open_recording(log, progress) as recording:
+        scenario = recording.scenario
+        kept = History(scenario) if history else None
+        if verify:
+            folded, difference, with_learner = verify_recording(recording, learner, kept, collect)
+            checked = "market and learner" if with_learner else "market"
+        elif what_if:
+            rival = learner_for(scenario, learner)
+            folded = fold_recording(recording, None)
+        else:
+            folded = fold_recording(recording, kept, *([] if request is None else [every_event(collect)]))
+    summary = folded.summary
+    if what_if:
+        same_demand = msgspec.structs.replace(scenario, requests=summary.requests)
+        simulation = Simulation(same_demand, rival, history=kept, progress=progress)
+        recorded, summary = (
+            summary,
+            simulation.run("simpy") if request is None else simulation.record(collect, int),
+        )
+    if request is not None and not timeline and difference is None:
+        raise InputError(f"there is no request {request}", f"Choose one below {summary.requests:,}.", log)
+    return ReplayResult.of(
+        summary,
+        kept,
+        engine="simpy",
+        log=str(log),
+        interrupted=folded.interrupted,
+        complete=folded.complete,
+        verified=difference is None if verify else None,
+        checked=checked,
+        difference=difference,
+        recorded=recorded,
+        timeline=None if request is None else timeline,
+    )

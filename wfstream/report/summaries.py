@@ -1,0 +1,157 @@
+"""The results of run, replay, optimize, learn and list, drawn for a terminal."""
+
+import itertools
+from typing import TYPE_CHECKING
+
+import msgspec
+from rich.console import RenderableType
+
+from wfstream.events import Event, Late, Request, Sold
+from wfstream.report.terminal import figure, line_text, table
+from wfstream.waterfall import Waterfall
+
+if TYPE_CHECKING:
+    from wfstream.engines.catalog import Catalog
+    from wfstream.engines.optimizing import Optimum
+    from wfstream.engines.summary import Summary
+    from wfstream.replay.learning import LearnResult
+    from wfstream.replay.replaying import ReplayResult
+
+_SLOTS_SHOWN = 3
+
+
+def run_parts(summary: "Summary", recorded: "Summary | None" = None) -> list[RenderableType]:
+    """A run's tables, beside the recorded run's if there is one."""
+    columns = [summary] if recorded is None else [recorded, summary]
+    headers = ["", ""] if recorded is None else ["", f"recorded: {recorded.learner}", summary.learner]
+    figures = [_figures(each) for each in columns]
+    parts: list[RenderableType] = [
+        f"{summary.learner} on {summary.scenario}: {summary.requests:,} requests, seed {summary.seed}",
+        table(headers, [[label, *(each[label] for each in figures)] for label in figures[0]]),
+        table(
+            ["Buyer", "Sold", "Revenue", "Share"],
+            [
+                [
+                    name,
+                    f"{buyer.sold:,}",
+                    _money(buyer.revenue),
+                    f"{buyer.revenue / (summary.revenue or 1):.1%}",
+                ]
+                for name, buyer in sorted(summary.buyers.items(), key=lambda item: -item[1].revenue)
+            ],
+        ),
+    ]
+    busiest = sorted(summary.slots, key=lambda name: -summary.slots[name].requests)
+    for name in busiest[:_SLOTS_SHOWN]:
+        slot, where = summary.slots[name], f" in {name}" if len(busiest) > 1 else ""
+        waterfalls = {f"Last waterfall{where}": slot.last_waterfall}
+        waterfalls["Best" if summary.proven_optimal else "Best found"] = slot.best_waterfall
+        parts.append(
+            _side_by_side({title: lines for title, lines in waterfalls.items() if lines is not None})
+        )
+    if len(busiest) > _SLOTS_SHOWN:
+        parts.append(f"These are the busiest {_SLOTS_SHOWN} of {len(busiest)} slots. --json has them all.")
+    return parts + ([summary.note] if summary.note else [])
+
+
+def replay_parts(result: "ReplayResult") -> list[RenderableType]:
+    if difference := result.difference:
+        events = {"recorded": difference.recorded, "simulated": difference.simulated}
+        return [
+            f"The log differs from the simulation at line {difference.line}.",
+            "\n".join(f"{name:>9}: {msgspec.json.encode(event).decode()}" for name, event in events.items()),
+        ]
+    parts = run_parts(result, result.recorded) if result.timeline is None else _timeline(result.timeline)
+    if result.checked == "market":
+        parts.append(
+            "Verified: the market's answers match. To check the learner too, add --learner FILE:CLASS."
+        )
+    elif result.verified:
+        parts.append("Verified: every event matches a new simulation.")
+    return parts
+
+
+def optimum_parts(optimum: "Optimum") -> list[RenderableType]:
+    error = "" if optimum.standard_error is None else f" (standard error {optimum.standard_error:.2g})"
+    parts: list[RenderableType] = [
+        f"Expected reward with {optimum.oracle}: {optimum.expected_reward:.6f}{error}"
+    ]
+    for name, slot in optimum.slots.items():
+        proof = "proven optimal" if slot.proven_optimal else "not proven optimal"
+        parts.append(_side_by_side({f"{name}: {slot.expected_reward:.6f}, {proof}": slot.waterfall}))
+    return parts + ([optimum.note] if optimum.note else [])
+
+
+def learned_parts(result: "LearnResult") -> list[RenderableType]:
+    heading = f"{result.learner}, after {result.requests:,} requests and {result.answers:,} answers"
+    return [
+        heading,
+        *(_side_by_side({f"Next in {name}": slot.waterfall}) for name, slot in result.slots.items()),
+    ]
+
+
+def catalog_parts(catalog: "Catalog") -> list[RenderableType]:
+    def options(defaults: dict[str, object]) -> str:
+        return ", ".join(
+            f"{key}={'...' if value is None else str(value).lower()}" for key, value in defaults.items()
+        )
+
+    learners = [[each.name, options(each.options), each.summary] for each in catalog.learners]
+    return [
+        table(
+            ["Scenario", "Size"], [[each.name, each.summary] for each in catalog.scenarios], text_columns=2
+        ),
+        table(["Learner", "Options", "What it does"], learners, text_columns=3),
+        f"The default is {catalog.default_learner}. The prefix joint- gives one model for all slots. "
+        "Your own is file.py:Class or package.module:Class.",
+        table(
+            ["Oracle", "What it does"],
+            [[each.name, each.summary] for each in catalog.oracles],
+            text_columns=2,
+        ),
+    ]
+
+
+def _figures(summary: "Summary") -> dict[str, str]:
+    optimal, regret = summary.optimal_reward, summary.regret
+    share = 1 - regret / (optimal * summary.requests) if optimal and regret is not None else None
+    wait = summary.mean_time_to_fill
+    return {
+        "Revenue": _money(summary.revenue),
+        f"Mean reward{' (CPM)' * (summary.price_unit == 'cpm')}": figure(summary.mean_reward),
+        "Optimum": figure(optimal),
+        "Expected share of the optimum": figure(share, ".1%"),
+        "Regret": figure(regret, ",.1f"),
+        "Fill rate": figure(summary.fill_rate, ".1%"),
+        "Visitors lost": figure(summary.abandoned / summary.requests if summary.requests else None, ".1%"),
+        "Mean time to fill": "unknown" if wait is None else f"{1000 * wait:,.0f} ms",
+    }
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.3g}"
+
+
+def _side_by_side(waterfalls: dict[str, Waterfall]) -> RenderableType:
+    columns = [[line_text(line) for line in lines] or ["(no lines)"] for lines in waterfalls.values()]
+    rows = [[str(at), *row] for at, row in enumerate(itertools.zip_longest(*columns, fillvalue=""), 1)]
+    return table(["#", *waterfalls], rows, text_columns=len(waterfalls) + 1)
+
+
+def _timeline(events: list[Event]) -> list[RenderableType]:
+    opening, rows = events[0], []
+    assert isinstance(opening, Request)
+    for event in events[1:]:
+        remark = f"via {via}" if (via := getattr(event, "via", None)) else ""
+        if isinstance(event, Sold):
+            remark = f"reward {event.reward:g}"
+        elif isinstance(event, Late):
+            remark = "would have paid" if event.accepted else "would have rejected"
+        price = f"{event.price:g}" if hasattr(event, "price") else ""
+        kind, buyer = str(event.__struct_config__.tag), getattr(event, "buyer", "")
+        rows.append([f"+{1000 * (event.t - opening.t):,.1f}", kind, buyer, price, remark])
+    return [
+        f"Request {opening.request} for the slot {opening.slot}, at {opening.t:,.6f} s",
+        f"Waterfall: {', '.join(map(line_text, opening.waterfall)) or 'no lines'}",
+        table(["ms", "Event", "Buyer", "Price", ""], rows, text_columns=5),
+    ]
