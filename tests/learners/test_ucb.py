@@ -1,0 +1,127 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.special import rel_entr
+
+import wfstream as wf
+from tests.markets import market, network
+from wfstream.engines.simulation import learner_for
+from wfstream.learners.klucb import kl_bound
+
+TWO = market({"a": network(), "b": network()}, prices=[0.4, 0.8])
+
+
+def answer(learner, kind, buyer, price, request=0):
+    learner.observe(wf.Request(0.0, request, "default", ()))
+    learner.observe(wf.Offer(0.0, request, buyer, price))
+    learner.observe(kind(0.0, request, buyer, price))
+
+
+def proposal(learner):
+    return [(line.buyer, line.price) for line in learner.propose(wf.Request(0.0, 0, "default", ()))]
+
+
+def counts(learner):
+    memory = learner.get_state()["memory"]
+    return memory["offers"], memory["accepts"]
+
+
+def test_each_item_is_first_offered_alone_and_counts_as_certain_until_answered():
+    learner = learner_for(TWO, "ucb-greedy")
+    singles = [[("a", 0.4)], [("a", 0.8)], [("b", 0.4)], [("b", 0.8)]]
+    assert [proposal(learner) for _ in range(5)] == [*singles, [("a", 0.8), ("b", 0.8)]]
+
+
+def test_one_update_by_hand():
+    learner = learner_for(TWO, "ucb-greedy")
+    for kind, buyer, price in [(wf.Accept, "a", 0.8), (wf.Reject, "a", 0.8), (wf.Timeout, "b", 0.4)]:
+        answer(learner, kind, buyer, price)
+    learner.observe(wf.Late(1.0, 0, "b", 0.4, accepted=True))
+    assert counts(learner) == ([0, 2, 1, 0], [0, 1, 0, 0])
+
+
+def test_spread_counts_accepts_downward_and_rejects_upward():
+    learner = learner_for(TWO, "ucb-greedy:spread=true")
+    answer(learner, wf.Accept, "a", 0.8)
+    answer(learner, wf.Reject, "b", 0.4)
+    assert counts(learner) == ([1, 1, 1, 1], [1, 1, 0, 0])
+
+
+def test_one_choice_by_hand():
+    learner = learner_for(TWO, "ucb-greedy")
+    memory = {"clock": [1000], "offers": [100, 400, 100, 25], "accepts": [90, 120, 50, 0]}
+    learner.set_state({"memory": memory, "open": {}})
+    # sqrt(1.5 ln 1000) = 3.21895. Then a earns 0.4 x 1 or 0.8 x 0.461, and b 0.4 x 0.822 or 0.8 x 0.644.
+    assert proposal(learner) == [("b", 0.8), ("a", 0.4)]
+    assert learner.state.bounds == pytest.approx([1, 0.3 + 0.160947, 0.5 + 0.321895, 0.643790], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("accepts", "offers"), [(0, 1), (0, 500), (3, 10), (1, 10**6), (999, 1000), (5000, 10_000)]
+)
+def test_the_kl_bound_is_the_root_of_its_equation(accepts, offers):
+    mean = accepts / offers
+    root = brentq(lambda q: offers * (rel_entr(mean, q) + rel_entr(1 - mean, 1 - q)) - 7.0, mean, 1 - 1e-16)
+    assert kl_bound(accepts, offers, 7.0) == pytest.approx(root, abs=1e-8)
+
+
+@pytest.mark.parametrize("learner", ["ucb-greedy", "ucb-lp", "klucb-greedy", "ucb-exact"])
+def test_regret_per_request_falls_as_the_run_grows(learner):
+    per_request = [wf.run("synthetic", learner, requests=n).regret / n for n in (200, 2000, 20_000)]
+    assert per_request[0] > per_request[1] > per_request[2]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "learner", "reward", "tolerance"),
+    [
+        ("synthetic", "ucb-greedy", 0.507, 0.002),  # the paper's figure
+        ("synthetic", "ucb-lp", 0.453, 0.002),
+        ("synthetic", "ucb-greedy:spread=true", 0.467, 0.003),
+        ("synthetic", "exp2-greedy", 0.492, 0.015),
+        ("ipinyou", "ucb-greedy", 0.523, 0.002),
+        ("multi-slot", "ucb-greedy", 0.515, 0.003),
+        ("multi-slot", "joint-ucb-greedy", 0.546, 0.003),
+    ],
+)
+def test_mean_rewards_match_an_independent_implementation(scenario, learner, reward, tolerance):
+    rewards = [wf.run(scenario, learner, seed=seed, engine="compiled").mean_reward for seed in range(12)]
+    assert np.mean(rewards) == pytest.approx(reward, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("oracle", "reward"), [("greedy", 0.504778), ("lp", 0.498194), ("glop", 0.498194), ("exact", 0.517939)]
+)
+def test_offline_learners_play_the_oracles_waterfall(oracle, reward):
+    result = wf.run("synthetic", f"offline-{oracle}", requests=10)
+    assert result.optimal_reward - result.regret / 10 == pytest.approx(reward, abs=1e-6)
+
+
+def test_joint_offline_serves_the_mixture_of_slots():
+    slots = {"rich": {"networks": {"a": network(0.8)}}, "poor": {"weight": 2}}
+    result = wf.run(market({"a": network(0.4)}, slots=slots), "joint-offline-greedy", requests=50)
+    assert result.mean_reward == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("family", ["ucb-{}", "exp2-{}:n0=100"])
+def test_glop_and_lp_learn_alike(family):
+    glop, lp = (wf.run("synthetic", family.format(oracle), requests=500) for oracle in ("glop", "lp"))
+    assert (glop.revenue, glop.slots) == (lp.revenue, lp.slots)
+
+
+def test_exp2_explores_for_n0_requests_and_then_never_changes():
+    events = wf.stream("synthetic", "exp2-greedy:n0=50", requests=100)
+    waterfalls = [event.waterfall for event in events if isinstance(event, wf.Request)]
+    assert (len(set(waterfalls[:50])), len(set(waterfalls[50:]))) == (50, 1)
+
+
+@pytest.mark.parametrize("learner", ["ucb-greedy", "ucb-lp", "exp2-greedy", "thompson"])
+def test_results_do_not_depend_on_the_price_unit(learner):
+    scenario = wf.load_scenario("synthetic").replace(requests=5000)
+    networks = {
+        name: {"valuation": each["valuation"] | {"scale": 330}}
+        for name, each in scenario.to_dict()["networks"].items()
+    }
+    scaled = scenario.replace(networks=networks, prices={"max": 330})
+    assert math.isclose(wf.run(scaled, learner).revenue, 330 * wf.run(scenario, learner).revenue)

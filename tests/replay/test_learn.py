@@ -1,0 +1,121 @@
+import json
+import signal
+import subprocess
+from pathlib import Path
+
+import msgspec
+import pytest
+
+import wfstream as wf
+from tests.markets import exponential, market, network
+
+SCENARIO = market(
+    {"a": network(latency=exponential(0.2)), "b": network(), "x": network(role="bidder", bid_rate=0.3)},
+    slots={"top": {}, "side": {}},
+    traffic={"rate": 30, "patience": exponential(2)},
+    publisher={"offer_timeout": 0.4, "max_lines_per_buyer": 2},
+    requests=400,
+)
+
+
+def write(name, events):
+    Path(name).write_text("".join(json.dumps(event) + "\n" for event in events))
+    return name
+
+
+def bare(events):
+    """What a publisher's own logger might write: only calls, with a slot on each, and text ids."""
+    slots = {event["request"]: event["slot"] for event in events if event["event"] == "request"}
+    calls = [event for event in events if event["event"] in ("offer", "accept", "reject", "timeout")]
+    return [event | {"slot": slots[event["request"]], "request": f"r{event['request']}"} for event in calls]
+
+
+def state(path):
+    return json.loads(Path(path).read_text())["state"]
+
+
+@pytest.fixture(scope="module")
+def events():
+    return msgspec.to_builtins(list(wf.stream(SCENARIO, "ucb-greedy")))
+
+
+@pytest.mark.parametrize("learner", ["ucb-greedy", "thompson"])
+def test_learning_from_a_log_equals_learning_in_the_run(cli, learner):
+    wf.run(SCENARIO, learner, log="a.jsonl.zst", state="live.json")
+    assert cli("learn", "a.jsonl.zst", "-l", learner, "--state", "learned.json").status == 0
+    assert state("learned.json") == state("live.json")
+
+
+@pytest.mark.parametrize("learner", ["ucb-greedy", "thompson"])
+@pytest.mark.parametrize("cut", [9, 701])
+@pytest.mark.parametrize("form", ["log", "calls", "calls and scenario"])
+def test_two_halves_equal_the_whole(cli, events, learner, cut, form):
+    wf.save_scenario(SCENARIO, "s.toml")
+    events = events if form == "log" else bare(events)
+    options = ["-l", learner, "--json", *(["--scenario", "s.toml"] if "scenario" in form else [])]
+    whole = cli("learn", write("whole.jsonl", events), "--state", "whole.json", *options)
+    cli("learn", write("first.jsonl", events[:cut]), "--state", "halves.json", *options)
+    halves = cli("learn", write("second.jsonl", events[cut:]), "--state", "halves.json", "--json")
+    assert (whole.status, set(whole.json["slots"])) == (0, {"top", "side"})
+    assert halves.json == whole.json
+    assert state("halves.json") == state("whole.json")
+
+
+def test_the_setting_comes_from_the_offers_seen(cli):
+    calls = [
+        {"event": kind, "request": request, "buyer": "a", "price": price}
+        for request, price in enumerate([2, 5, 9] * 300)
+        for kind in ("offer", "accept" if price <= 5 else "reject")
+    ]
+    result = cli("learn", write("a.jsonl", calls), "--json")
+    assert result.json["slots"] == {"default": {"waterfall": [{"buyer": "a", "price": 5.0}]}}
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [
+        ({"buyer": "hihg"}, "line 2: the scenario has no buyer 'hihg'. Did you mean 'high'?"),
+        ({"slot": "top"}, "line 2: the slot 'top' is not in the scenario"),
+        ({"price": -1}, "line 2"),
+        ({"request": None}, "it has no request"),
+        ({"event": "accepted"}, "'accepted'"),
+    ],
+)
+def test_a_bad_event_is_named_and_no_state_is_written(cli, event, message):
+    good = {"event": "offer", "request": 0, "buyer": "high", "price": 0.5}
+    result = cli(
+        "learn",
+        write("a.jsonl", [good, good | {"request": 1} | event]),
+        "--scenario",
+        "synthetic",
+        "--state",
+        "s.json",
+    )
+    assert (result.status, message in result.err, Path("s.json").exists()) == (2, True, False)
+
+
+def test_prices_off_the_grid_get_a_warning(cli):
+    call = {"event": "reject", "request": 0, "buyer": "high", "price": 0.55}
+    assert (
+        "1 answers were at prices off the grid"
+        in cli("learn", write("a.jsonl", [call]), "--scenario", "synthetic").err
+    )
+
+
+@pytest.mark.parametrize("source", ["-", "a.jsonl"])
+def test_follow_prints_each_new_waterfall_and_saves_on_ctrl_c(spawn, tmp_path, source):
+    with (tmp_path / "a.jsonl").open("w") as file:
+        arguments = ("learn", source, "--follow", "--json", "-l", "ucb-greedy", "--state", "s.json")
+        process = spawn("-m", "wfstream", *arguments, stdin=subprocess.PIPE)
+        sink, seen = process.stdin if source == "-" else file, []
+        for request, price in enumerate([1, 2]):
+            print(
+                json.dumps({"event": "accept", "request": request, "buyer": "a", "price": price}),
+                file=sink,
+                flush=True,
+            )
+            seen.append(json.loads(process.stdout.readline())["slots"]["default"]["waterfall"][0]["price"])
+        process.send_signal(signal.SIGINT)
+        assert (process.wait(), seen) == (130, [1, 2])
+    (tmp_path / "none.jsonl").touch()
+    assert wf.learn(tmp_path / "none.jsonl", state=tmp_path / "s.json").requests == 2
