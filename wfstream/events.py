@@ -146,17 +146,19 @@ Emit = Callable[[Event], None]
 Subscriber = Mapping[type[Event], Callable[[Any], None]]  # a handler for each kind of event that it wants
 
 
-def routes(*subscribers: Subscriber) -> dict[type[Event], tuple[Emit, ...]]:
-    return {kind: tuple(each[kind] for each in subscribers if kind in each) for kind in EVENT_TYPES}
+def broadcast(*subscribers: Subscriber) -> dict[type[Event], Emit]:
+    """For each kind of event, a function that hands one to each subscriber in turn."""
+    return {kind: _in_turn(*(each[kind] for each in subscribers if kind in each)) for kind in EVENT_TYPES}
 
 
-def broadcast(*subscribers: Subscriber) -> Emit:
-    """A function that hands an event to each subscriber in turn."""
-    handlers = routes(*subscribers)
+def _in_turn(first: Emit = lambda event: None, *others: Emit) -> Emit:
+    if not others:
+        return first
+    then = _in_turn(*others)
 
     def emit(event: Event) -> None:
-        for handle in handlers[type(event)]:
-            handle(event)
+        first(event)
+        then(event)
 
     return emit
 

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
@@ -65,11 +65,21 @@ def bind(function: Function, *example: Any) -> Function:
 def _specialised(function: Any, types: tuple[Any, ...]) -> Any:
     source = function.py_func
     twin = FunctionType(source.__code__, source.__globals__)
-    twin.__qualname__ = f"{source.__name__}_{hashlib.sha256(repr(types).encode()).hexdigest()[:10]}"
+    # The kernels behind a generic one live with the types that choose them, which the caller may not import.
+    identity = repr(types) + "".join(sorted({_digest(module) for kind in types for module in _homes(kind)}))
+    twin.__qualname__ = f"{source.__name__}_{hashlib.sha256(identity.encode()).hexdigest()[:10]}"
     compiled: Any = _compile(twin)
     # The entry point lives only as long as its dispatcher.
     _DISPATCHERS.append(compiled)
     return compiled.compile(types)
+
+
+def _homes(kind: Any) -> Iterator[str]:
+    """The modules that define the named tuples within a type."""
+    if isinstance(kind, numba.types.BaseNamedTuple):
+        yield kind.instance_class.__module__
+    for part in [kind.dtype] if isinstance(kind, numba.types.CPointer) else getattr(kind, "types", ()):
+        yield from _homes(part)
 
 
 def _compile(function: Function, **options: bool) -> Function:

@@ -44,7 +44,8 @@ def run_compiled(
             period, market = block.period, _market(scenario, learner, block.period)
         if rows is None or len(rows.lengths) < len(block.requests):
             rows = _rows(market, len(block.requests), learner.capacity)
-        serve, done = bind(serve_block, learner.state, market, block, rows, 0, 0), 0
+            serve = bind(serve_block, learner.state, market, block, rows, 0, 0)
+        done = 0
         while done < len(block.requests) and not stop():
             part, began = slice(done, min(done + size, len(block.requests))), time.monotonic()
             serve(learner.state, market, block, rows, part.start, part.stop)

@@ -1,6 +1,5 @@
 """Finished requests in batches: what both engines and a replay hand to summaries."""
 
-import bisect
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -9,14 +8,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from wfstream.engines.truth.yardstick import yardstick_of
-from wfstream.errors import InputError, quoted
+from wfstream.errors import InputError
 from wfstream.events import TICKS_PER_SECOND, Abandoned, Request, Sold, Subscriber, Unsold
 from wfstream.jit import Floats, Ints
 from wfstream.learners.kernels import ABANDONED, UNSOLD
 from wfstream.scenario.model import Scenario
-from wfstream.waterfall import Waterfall, find_fault
+from wfstream.waterfall import Waterfall
 
-_BATCH = 2048
+ENDINGS = (Sold, Unsold, Abandoned)
+_LONGEST_WAIT = 1e12
 _REMEMBERED_WATERFALLS = 8192
 
 
@@ -50,68 +50,72 @@ FirstAnswers = Counter[Answer]
 
 
 class OutcomeFold:
-    """Folds the event stream into outcomes. Call `flush` after the last event."""
+    """Folds the event stream into outcomes. Its handlers only collect: `flush` does the work, in bulk."""
 
     def __init__(self, scenario: Scenario, watchers: Sequence[Watcher]) -> None:
         self._scenario, self._watchers, self._yardstick = scenario, watchers, yardstick_of(scenario)
         self._slots = {slot: at for at, slot in enumerate(scenario.slot_names)}
         self._winners = {name: at for at, name in enumerate(scenario.buyers + scenario.bidders)}
-        self._period, self._period_end = 0, -1.0
-        self._regrets: dict[tuple[str, Waterfall], float] = {}
-        self._ended: list[tuple[Request, float, float, int, float]] = []
-        self.open: dict[int, tuple[Request, float]] = {}
+        self._regrets: dict[tuple[int, int, int], tuple[float, Waterfall]] = {}
+        self.open: dict[int, Request] = {}
+        self.arrived: list[Request] = []
+        self.ended: list[Sold | Unsold | Abandoned] = []
         self.handlers: Subscriber = {
-            Request: self._on_request,
-            **dict.fromkeys((Sold, Unsold, Abandoned), self._on_end),
+            Request: self.arrived.append,
+            **dict.fromkeys(ENDINGS, self.ended.append),
         }
 
     def flush(self) -> None:
-        if not self._ended:
+        self.open.update({event.request: event for event in self.arrived})
+        self.arrived.clear()
+        if not self.ended:
             return
-        opened, regrets, ends, winners, rewards = zip(*self._ended, strict=True)
-        self._ended = []
+        ended, winners, lost = self.ended.copy(), self._winners, {Unsold: UNSOLD, Abandoned: ABANDONED}
+        self.ended.clear()
+        numbers = [event.request for event in ended]
+        opened = list(map(self.open.pop, numbers))
+        requests, slots = _integers(numbers), [self._slots[event.slot] for event in opened]
+        waits = _floats([event.t for event in ended]) - _floats([event.t for event in opened])
+        if not 0 <= waits.min() <= waits.max() < _LONGEST_WAIT:
+            raise InputError("a request ends before it arrives, or ages after")
         outcomes = Outcomes(
-            requests=np.array([event.request for event in opened]),
-            slots=np.array([self._slots[event.slot] for event in opened]),
-            winners=np.array(winners),
-            rewards=np.array(rewards),
-            waits=np.rint((np.array(ends) - [event.t for event in opened]) * TICKS_PER_SECOND).astype(
-                np.int64
-            ),
-            regrets=np.array(regrets),
+            requests=requests,
+            slots=_integers(slots),
+            winners=_integers([winners[e.buyer] if type(e) is Sold else lost[type(e)] for e in ended]),
+            rewards=_floats([event.reward if type(event) is Sold else 0.0 for event in ended]),
+            waits=np.rint(waits * TICKS_PER_SECOND).astype(np.int64),
+            regrets=self._regrets_of(requests, slots, [event.waterfall for event in opened]),
             waterfall=lambda row: opened[row].waterfall,
         )
         for watcher in self._watchers:
             watcher.add(outcomes)
 
-    def _on_request(self, event: Request) -> None:
-        if event.request >= self._period_end:
-            starts = self._scenario.period_starts
-            self._period = bisect.bisect_right(starts, event.request) - 1
-            self._period_end = (*starts, math.inf)[self._period + 1]
+    def _regrets_of(self, requests: Ints, slots: list[int], waterfalls: list[Waterfall]) -> Floats:
+        """Equal waterfalls are mostly one object, so the table goes by identity, and keeps them alive."""
+        if self._yardstick.inexact:
+            return np.full(len(slots), math.nan)
+        if len(self._regrets) > _REMEMBERED_WATERFALLS:
             self._regrets.clear()
-        regret = self._regrets.get((event.slot, event.waterfall))
-        self.open[event.request] = event, self._regret(event) if regret is None else regret
+        periods = (np.searchsorted(self._scenario.period_starts, requests, "right") - 1).tolist()
+        keys, known = zip(slots, periods, map(id, waterfalls), strict=True), self._regrets
+        return _floats(
+            [
+                (known.get(key) or self._regret(key, lines))[0]
+                for key, lines in zip(keys, waterfalls, strict=True)
+            ]
+        )
 
-    def _regret(self, event: Request) -> float:
-        if (slot := self._slots.get(event.slot)) is None:
-            raise InputError(f"the slot {quoted(event.slot)} is not in the scenario")
-        if fault := find_fault(event.waterfall, self._scenario.buyers, self._scenario.limits):
-            raise InputError(fault[0])
-        regret, yardstick = math.nan, self._yardstick
-        if not yardstick.inexact:
-            best = yardstick.optimum(slot, self._period).expected_reward
-            regret = best - yardstick.value(slot, self._period, event.waterfall)
-        if len(self._regrets) == _REMEMBERED_WATERFALLS:
-            self._regrets.clear()
-        self._regrets[event.slot, event.waterfall] = regret
-        return regret
+    def _regret(self, key: tuple[int, int, int], waterfall: Waterfall) -> tuple[float, Waterfall]:
+        slot, period, _ = key
+        best = self._yardstick.optimum(slot, period).expected_reward
+        return self._regrets.setdefault(
+            key, (best - self._yardstick.value(slot, period, waterfall), waterfall)
+        )
 
-    def _on_end(self, event: Sold | Unsold | Abandoned) -> None:
-        opened, regret = self.open.pop(event.request)
-        if type(event) is Sold:
-            self._ended.append((opened, regret, event.t, self._winners[event.buyer], event.reward))
-        else:
-            self._ended.append((opened, regret, event.t, UNSOLD if type(event) is Unsold else ABANDONED, 0.0))
-        if len(self._ended) == _BATCH:
-            self.flush()
+
+def _integers(values: list[int]) -> Ints:
+    return np.fromiter(values, np.int64, len(values))
+
+
+def _floats(values: list[float]) -> Floats:
+    return np.fromiter(values, np.float64, len(values))

@@ -34,7 +34,7 @@ from wfstream.version import __version__
 from wfstream.waterfall import Waterfall
 
 ENGINES = ("simpy", "compiled")
-_PROGRESS_SECONDS = 0.1
+_BATCH, _PROGRESS_SECONDS = 2048, 0.1
 
 
 def prepare_scenario(
@@ -137,11 +137,10 @@ class Simulation:
     def _open_market(self, sink: Emit | None) -> simpy.Environment:
         subscribers = [every_event(sink)] if sink else []
         subscribers += [self._fold.handlers, *([self._history.handlers] if self._history else [])]
-        stop = self._stop if self._progress is no_progress else self._pause
-        return open_market(self.scenario, self.learner, subscribers, stop, self._share)
+        return open_market(self.scenario, self.learner, subscribers, self._pause, self._share)
 
     def _pause(self) -> bool:
-        if time.monotonic() > self._next_report:
+        if len(self._fold.ended) >= _BATCH or time.monotonic() > self._next_report:
             self._fold.flush()
             self._progress(self._tally.requests, self.scenario.requests)
             self._next_report = time.monotonic() + _PROGRESS_SECONDS
@@ -152,9 +151,6 @@ class Simulation:
         return RunStarted(0.0, LOG_FORMAT, __version__, scenario.seed, name, scenario.to_dict(), state)
 
     def _footer(self, env: simpy.Environment, events: int) -> RunFinished:
-        return footer_of(self.summary(), env.now / TICKS_PER_SECOND, events)
-
-
-def footer_of(summary: Summary, t: float, events: int) -> RunFinished:
-    figures = msgspec.structs.asdict(summary)
-    return RunFinished(t, events, **{key: figures[key] for key in RunFinished.__struct_fields__[2:]})
+        summary = msgspec.structs.asdict(self.summary())
+        figures = {key: summary[key] for key in RunFinished.__struct_fields__ if key in summary}
+        return RunFinished(env.now / TICKS_PER_SECOND, events, **figures)

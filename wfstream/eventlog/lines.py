@@ -23,7 +23,8 @@ DAMAGED = "Restore the log from a copy, or cut it before this place to read the 
 class LineSource:
     """Iterates over (number of the first line, lines). When following, an empty chunk precedes each read.
 
-    `tail` is then what follows the last line end, and `torn` says whether a compressed frame broke off.
+    `line` is the number of the next. In the end, `tail` is what follows the last line end,
+    and `torn` says whether a compressed frame broke off.
     """
 
     def __init__(self, file: BinaryIO, *, follow: bool = False) -> None:
@@ -39,8 +40,8 @@ class LineSource:
                 raise InputError(cause, "A log has one short event on each line.", place=f"line {self.line}")
             if cut:
                 chunk, pending = bytes(pending) + data[:cut], bytearray(data[cut:])
-                yield self.line, chunk
-                self.line += chunk.count(b"\n")
+                first, self.line = self.line, self.line + chunk.count(b"\n")
+                yield first, chunk
             elif data:
                 pending += data
             else:

@@ -9,9 +9,23 @@ import msgspec
 
 from wfstream.errors import InputError
 from wfstream.eventlog.lines import DAMAGED, LineSource
-from wfstream.events import EVENT_TYPES, LOG_FORMAT, Event, RunStarted
+from wfstream.events import EVENT_TYPES, LOG_FORMAT, Event, Request, RunStarted
 
-_EVENTS: msgspec.json.Decoder[Event] = msgspec.json.Decoder(functools.reduce(operator.or_, EVENT_TYPES))
+
+class RawRequest(Event, frozen=True, tag="request"):
+    """A request with its waterfall still as text, since most repeat one that has been decoded."""
+
+    request: int
+    slot: str
+    waterfall: msgspec.Raw
+
+
+def _decoder(request: type[Event]) -> msgspec.json.Decoder[Event]:
+    kinds = [request if kind is Request else kind for kind in EVENT_TYPES]
+    return msgspec.json.Decoder(functools.reduce(operator.or_, kinds))
+
+
+EVENTS, RAW_EVENTS = _decoder(Request), _decoder(RawRequest)
 _UNREADABLE = (msgspec.MsgspecError, UnicodeDecodeError, RecursionError)
 NOT_A_LOG = "Name a file that `wfstream run` wrote."
 
@@ -24,7 +38,7 @@ class _Opening(msgspec.Struct):
 
 
 def read_batches(
-    source: LineSource, decoder: msgspec.json.Decoder[Any] = _EVENTS
+    source: LineSource, decoder: msgspec.json.Decoder[Any] = EVENTS
 ) -> Iterator[tuple[int, Sequence[Any]]]:
     """Events on consecutive lines, with the number of the first. A last line that broke off sets `torn`."""
     checked = False
@@ -35,7 +49,7 @@ def read_batches(
             events = decoder.decode_lines(chunk)
         except _UNREADABLE:
             events = None
-        if events is not None and len(events) == chunk.count(b"\n"):
+        if events is not None and len(events) == source.line - number:
             yield number, events
             continue
         for at, line in enumerate(chunk.split(b"\n"), number):
@@ -52,9 +66,11 @@ def read_batches(
             yield source.line, [_decode(decoder, source.tail, source.line)]
 
 
-def read_header(source: LineSource) -> tuple[RunStarted, Iterator[tuple[int, Sequence[Event]]]]:
+def read_header(
+    source: LineSource, decoder: msgspec.json.Decoder[Event]
+) -> tuple[RunStarted, Iterator[tuple[int, Sequence[Event]]]]:
     """A log's header, and the batches that follow it."""
-    batches = read_batches(source)
+    batches = read_batches(source, decoder)
     number, events = next(((number, events) for number, events in batches if events), (1, ()))
     if not events:
         cause = (

@@ -25,6 +25,7 @@ class GuardedLearner(Learner):
     def __init__(self, setting: Setting, name: str, learner: Any) -> None:
         self.setting, self.name, self.learner = setting, name, learner
         self.handlers: Subscriber = dict.fromkeys(_VISIBLE, self.observe)
+        self.proposer = self.propose
         self._valid: dict[Waterfall, Waterfall] = {}
 
     def propose(self, request: Request) -> Waterfall:

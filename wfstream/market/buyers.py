@@ -7,7 +7,7 @@ import numpy as np
 import simpy
 from simpy.events import Timeout
 
-from wfstream.events import TICKS_PER_SECOND, Accept, Emit, Offer, Reject
+from wfstream.events import TICKS_PER_SECOND, Accept, Offer, Reject, Subscriber
 from wfstream.jit import bind
 from wfstream.market.clock import AGGREGATORS, Alarm, delay_of, draw_delay
 from wfstream.market.visit import Visit
@@ -80,7 +80,7 @@ class Bidder(Agent):
 class Aggregator(Agent):
     """Passes an offer to all its members, accepts when the first does, and rejects when all have."""
 
-    def __init__(self, env: simpy.Environment, scenario: Scenario, name: str, emit: Emit) -> None:
+    def __init__(self, env: simpy.Environment, scenario: Scenario, name: str, emit: Subscriber) -> None:
         super().__init__(env, scenario, name)
         self._emit, self._keep = emit, 1 - scenario.aggregators[name].fee
         self._members = [
@@ -111,7 +111,9 @@ class Aggregator(Agent):
 
     def _pass_on(self, member: "Buyer", visit: Visit, price: float) -> simpy.Event:
         def announce(kind: type[Offer | Accept | Reject]) -> None:
-            self._emit(kind(self.env.now / TICKS_PER_SECOND, visit.request, member.name, price, self.name))
+            self._emit[kind](
+                kind(self.env.now / TICKS_PER_SECOND, visit.request, member.name, price, self.name)
+            )
 
         announce(Offer)
         reply = member.offer(visit, price)
@@ -122,7 +124,7 @@ class Aggregator(Agent):
 Buyer = Network | Aggregator
 
 
-def make_buyer(env: simpy.Environment, scenario: Scenario, name: str, emit: Emit) -> Buyer:
+def make_buyer(env: simpy.Environment, scenario: Scenario, name: str, emit: Subscriber) -> Buyer:
     """`emit` takes the messages between aggregators and their members, which a publisher never sees."""
     return (
         Aggregator(env, scenario, name, emit)

@@ -5,8 +5,21 @@ from typing import Any, NamedTuple
 
 import simpy
 
-from wfstream import events
-from wfstream.events import TICKS_PER_SECOND, Emit, Request
+from wfstream.events import (
+    TICKS_PER_SECOND,
+    Abandoned,
+    Accept,
+    Bid,
+    Interrupted,
+    Late,
+    Offer,
+    Reject,
+    Request,
+    Sold,
+    Subscriber,
+    Timeout,
+    Unsold,
+)
 from wfstream.market.buyers import Bidder, Buyer
 from wfstream.market.clock import DEADLINES, NEVER, Alarm, ticks
 from wfstream.market.visit import Visit
@@ -32,7 +45,7 @@ class Publisher:
         buyers: Mapping[str, Buyer],
         bidders: Sequence[Bidder],
         propose: Callable[[Request], Waterfall],
-        emit: Emit,
+        emit: Subscriber,
     ) -> None:
         self.env, self._buyers, self._bidders = env, buyers, bidders
         self._propose, self._emit = propose, emit
@@ -43,21 +56,22 @@ class Publisher:
     def serve(self, visit: Visit) -> Generator[simpy.Event, Any, None]:
         """One request: gather the bids, call the lines above the best one, and fall back on it."""
         env, emit, request, slot = self.env, self._emit, visit.request, self._slots[visit.slot]
-        t, leaves = env.now / TICKS_PER_SECOND, env.now + visit.patience
+        now = env.now
+        t, leaves = now / TICKS_PER_SECOND, now + visit.patience
         waterfall = self._propose(Request(t, request, slot, ()))
-        emit(Request(t, request, slot, waterfall))
+        emit[Request](Request(t, request, slot, waterfall))
         bid = _NO_BID
         if self._bidders:
             best = yield from self._gather_bids(visit, leaves)
             t = env.now / TICKS_PER_SECOND
             if best is None:
-                return emit(events.Abandoned(t, request))
+                return emit[Abandoned](Abandoned(t, request))
             bid = best
         for line in waterfall:
             name, price = line.buyer, line.price
             if bid is not _NO_BID and price * self._keep[name] <= bid.net:
                 continue
-            emit(events.Offer(t, request, name, price))
+            emit[Offer](Offer(t, request, name, price))
             buyer = self._buyers[name]
             reply = buyer.offer(visit, price)
             if buyer.instant[visit.slot]:
@@ -69,17 +83,21 @@ class Publisher:
                 if not reply.processed:
                     self._note_when_late(reply, request, name, price)
                     if may_leave:
-                        return emit(events.Abandoned(t, request))
-                    emit(events.Timeout(t, request, name, price))
+                        return emit[Abandoned](Abandoned(t, request))
+                    emit[Timeout](Timeout(t, request, name, price))
                     continue
                 payout = reply.value
             if payout is not None:
-                emit(events.Accept(t, request, name, price))
-                return emit(events.Sold(t, request, name, price, price * payout))
-            emit(events.Reject(t, request, name, price))
+                emit[Accept](Accept(t, request, name, price))
+                return emit[Sold](Sold(t, request, name, price, price * payout))
+            emit[Reject](Reject(t, request, name, price))
         if bid is _NO_BID:
-            return emit(events.Unsold(t, request))
-        return emit(events.Sold(t, request, bid.bidder, bid.price, bid.reward))
+            return emit[Unsold](Unsold(t, request))
+        return emit[Sold](Sold(t, request, bid.bidder, bid.price, bid.reward))
+
+    def turn_away(self) -> None:
+        """Record that no more requests will be served."""
+        self._emit[Interrupted](Interrupted(self.env.now / TICKS_PER_SECOND))
 
     def _gather_bids(self, visit: Visit, leaves: float) -> Generator[simpy.Event, Any, _Bid | None]:
         """The best bid that arrives in time, net of fees and first among equals. None if the visitor left."""
@@ -88,7 +106,8 @@ class Publisher:
             (bidder, price, _), t = reply.value, self.env.now / TICKS_PER_SECOND  # type: ignore[misc]
             if price > 0:
                 fields = t, visit.request, bidder, price
-                self._emit(events.Late(*fields, accepted=True) if closed else events.Bid(*fields))
+                event = Late(*fields, accepted=True) if closed else Bid(*fields)
+                self._emit[type(event)](event)
 
         closed, may_leave = False, leaves < self.env.now + self._timeout
         replies = [bidder.ask(visit) for bidder in self._bidders]
@@ -115,6 +134,6 @@ class Publisher:
     def _note_when_late(self, reply: simpy.Event, request: int, buyer: str, price: float) -> None:
         def announce(_: simpy.Event) -> None:
             t = self.env.now / TICKS_PER_SECOND
-            self._emit(events.Late(t, request, buyer, price, accepted=reply.value is not None))
+            self._emit[Late](Late(t, request, buyer, price, accepted=reply.value is not None))
 
         reply.callbacks.append(announce)

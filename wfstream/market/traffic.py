@@ -15,18 +15,18 @@ Process = Generator[simpy.Event, Any, None]
 _UNINTERRUPTED_REQUESTS = 1024
 
 
-def one_at_a_time(publisher: Publisher, visits: Iterable[Visit], stopped: Callable[[], bool]) -> Process:
+def one_at_a_time(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:
     """Each request arrives at the instant that the one before it ends."""
     for visit in visits:
-        if stopped():
-            return
+        if stop():
+            return publisher.turn_away()
         yield from publisher.serve(visit)
         if visit.request % _UNINTERRUPTED_REQUESTS == 0:
             # Empty waterfalls wait for nothing, so the caller would never get a turn.
             yield Alarm(publisher.env, 0, ARRIVALS)
 
 
-def overlapping(publisher: Publisher, visits: Iterable[Visit], stopped: Callable[[], bool]) -> Process:
+def overlapping(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:
     """Requests arrive at their own times, whether or not earlier ones have ended."""
     env, open_requests = publisher.env, 0
 
@@ -36,8 +36,8 @@ def overlapping(publisher: Publisher, visits: Iterable[Visit], stopped: Callable
 
     for visit in visits:
         yield Alarm(env, visit.arrival - env.now, ARRIVALS)
-        if stopped():
-            return
+        if stop():
+            return publisher.turn_away()
         open_requests += 1
         if open_requests > caps.OPEN_REQUESTS:
             raise InputError(

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
+import msgspec
+
 from wfstream.errors import InputError
 from wfstream.eventlog.lines import LineSource
-from wfstream.eventlog.reading import read_header
+from wfstream.eventlog.reading import EVENTS, read_header
 from wfstream.events import Event
 from wfstream.files import StrPath, open_input
 from wfstream.progress import Progress
@@ -16,12 +18,18 @@ from wfstream.scenario.parsing import parse_scenario
 
 
 class Recording:
-    """The header, its scenario, and the rest of the events as a stream that can be read once."""
+    """The header, its scenario, and the rest of the events as a stream."""
 
     def __init__(self, file: BinaryIO, progress: Progress) -> None:
-        self._source, self._progress, self._size = LineSource(file), progress, os.fstat(file.fileno()).st_size
-        self.header, self._batches = read_header(self._source)
+        self._file, self._progress, self._size = file, progress, os.fstat(file.fileno()).st_size
+        self._source, self.can_rewind = LineSource(file), file.seekable()
+        self.header, self._batches = read_header(self._source, EVENTS)
         self.scenario = header_scenario(self.header.scenario, self.header.seed)
+
+    def rewind(self, decoder: msgspec.json.Decoder[Event]) -> None:
+        self._file.seek(0)
+        self._source = LineSource(self._file)
+        _, self._batches = read_header(self._source, decoder)
 
     @property
     def torn(self) -> bool:

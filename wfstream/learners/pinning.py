@@ -1,0 +1,63 @@
+"""Passes a learner's state to its kernels as one pointer.
+
+Unpacking its arrays on each call from Python would take longer than the learner itself does.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.registry import cpu_target
+from numba.extending import NativeValue, intrinsic, models, register_model, unbox
+
+from wfstream.jit import bind, kernel
+
+
+class Pinned:
+    """Give this to `bind` as the example, and its `address` in each call. The kernel reads `unpin(pointer)`.
+
+    The address is valid for as long as this object lives.
+    """
+
+    def __init__(self, value: tuple[Any, ...]) -> None:
+        self._value, self._numba_type_ = value, _Address(numba.typeof(value))
+        context = cpu_target.target_context
+        self._memory = np.zeros(
+            context.get_abi_sizeof(context.get_data_type(self._numba_type_.dtype)) // 8 + 1
+        )
+        self.address: int = self._memory.ctypes.data
+        bind(_pin, self, value)(self.address, value)
+
+
+class _Address(numba.types.CPointer):  # type: ignore[misc]
+    """A pointer that Python passes as an integer."""
+
+
+def _unbox_address(kind: _Address, value: Any, boxer: Any) -> Any:
+    return NativeValue(
+        boxer.builder.bitcast(boxer.pyapi.long_as_voidptr(value), boxer.context.get_value_type(kind))
+    )
+
+
+def _load(typing: Any, pointer: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.unpack_value(builder, pointer.dtype, arguments[0])
+
+    return pointer.dtype(pointer), build
+
+
+def _store(typing: Any, pointer: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        context.pack_value(builder, value, arguments[1], arguments[0])
+
+    return numba.void(pointer, value), build
+
+
+register_model(_Address)(models.PointerModel)
+unbox(_Address)(_unbox_address)
+unpin, _write = intrinsic(_load), intrinsic(_store)
+
+
+@kernel
+def _pin(pointer: Any, value: Any) -> None:
+    _write(pointer, value)
