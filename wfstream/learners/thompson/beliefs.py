@@ -1,0 +1,70 @@
+"""From one buyer's answers to the values that waterfalls are planned on."""
+
+from wfstream.jit import Floats, inline_kernel, kernel
+from wfstream.learners.thompson.posterior import Posterior, infer
+from wfstream.learners.thompson.records import Records
+from wfstream.learners.thompson.sharing import borrow
+
+_GROWTH = 0.2  # a posterior is out of date once the answers at one price have grown by this share
+_HEAD_START = 3000  # requests that are expected to come, even at the first
+_CAUTION, _CAUTION_POWER = 0.5, 0.7
+
+
+@inline_kernel
+def count_answer(curve: Records, level: int, ceiling: int, accepted: bool) -> None:
+    """Count an answer from a buyer that has just rejected `ceiling`, if that is a level.
+
+    Such a call misses the valuations above the ceiling, all of which would have accepted. Adding their
+    expected number (Turnbull's correction for truncation) makes the counts those of unconditional offers.
+    """
+    curve[level]["accepts"] += accepted
+    curve[level]["rejects"] += not accepted
+    if ceiling < len(curve):
+        curve[level]["accepts"] += curve[ceiling]["accepts"] / max(curve[ceiling]["rejects"], 1.0)
+
+
+@kernel
+def update_beliefs(posterior: Posterior, cells: Records, slot: int, buyer: int, clock: int) -> None:
+    curve = cells[slot, buyer]
+    for level in range(len(curve)):
+        posterior.accepts[level], posterior.rejects[level] = curve[level]["accepts"], curve[level]["rejects"]
+    if len(cells) > 1:
+        borrow(cells, slot, buyer, posterior.accepts, posterior.rejects)
+    values = posterior.support.value[: infer(posterior)]
+    hope = 1.0
+    for level in range(len(curve)):
+        cell = curve[level]
+        answers, mean = cell["accepts"] + cell["rejects"], 1.0
+        if level >= posterior.prior.first:
+            chances = posterior.marginal[level]
+            mean = _normalise(values, chances)
+            caution = _CAUTION * ((answers + 1.0) / (clock + _HEAD_START)) ** _CAUTION_POWER
+            hope = min(hope, optimistic_value(values, chances, mean, caution))
+        cell["mean"], cell["hope"], cell["budget"] = mean, hope, 2.0 + _GROWTH * answers
+
+
+@inline_kernel
+def _normalise(values: Floats, chances: Floats) -> float:
+    """Make the chances sum to 1, and return the mean."""
+    total, mean = 0.0, 0.0
+    for point in range(len(values)):
+        total += chances[point]
+    for point in range(len(values)):
+        chances[point] /= total
+        mean += chances[point] * values[point]
+    return mean
+
+
+@inline_kernel
+def optimistic_value(values: Floats, chances: Floats, mean: float, caution: float) -> float:
+    """The x at which E[max(u - x, 0)] = caution (x - mean), for falling `values` of u.
+
+    Against a rival worth x, the left side is what finding out may gain on each later request, and x - mean
+    is what a try costs. So `caution` stands for the tries needed, as a share of the requests to come.
+    """
+    chance, total = caution, caution * mean
+    for point in range(len(values)):
+        if values[point] * chance <= total:
+            break
+        chance, total = chance + chances[point], total + chances[point] * values[point]
+    return total / chance

@@ -1,0 +1,175 @@
+"""The learner's state and its three kernels. A slot keeps its waterfall until there is news."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.learners.base import Setting
+from wfstream.learners.builtin import BuiltinLearner
+from wfstream.learners.kernels import ACCEPTED, REJECTED, learn_call, learn_request, propose
+from wfstream.learners.thompson.beliefs import count_answer, update_beliefs
+from wfstream.learners.thompson.bids import Bids, count_bid, empty_bids, fill_bids
+from wfstream.learners.thompson.posterior import Posterior, empty_posterior
+from wfstream.learners.thompson.records import ACCOUNT, CELL, SLOT, TRAFFIC, Records, fields
+from wfstream.learners.thompson.shifts import ODDS_FACTORS, forget, has_shifted
+from wfstream.learners.thompson.waiting import count_wait, fill_timing
+from wfstream.oracles.base import relative_prices
+from wfstream.oracles.demand import BUYER, LEVEL, Demand, plain_demand
+from wfstream.oracles.search import Search, improve, search
+from wfstream.streams import next_uniform
+
+# Without news, a waterfall and a posterior last until the slot's requests have grown by these shares.
+_PLAN_LIFE, _POSTERIOR_LIFE = 0.05, 0.3
+_CROWD = 16  # with more requests open than this, news comes too late to stop a bad waterfall
+
+
+class Thompson(NamedTuple):
+    cells: Records  # [slots, K, M]
+    accounts: Records  # [slots, K]
+    slots: Records
+    traffic: Records  # [1]
+    shift_ratios: Floats  # [slots, K, tests]
+    waterfalls: Ints  # [slots, capacity, 2]
+    stream: Ints
+    bids: Bids
+    top_price: float
+    has_bidders: bool
+    posterior: Posterior
+    demand: Demand  # in shares of the top price
+    search: Search
+
+
+def thompson(setting: Setting, rng: np.random.Generator) -> BuiltinLearner:
+    """Our best learner: Bayesian over monotone demand. It follows shifts, and shares across slots."""
+    state = _new_state(setting, rng)
+    memory = {
+        **fields("cell", state.cells),
+        **fields("buyer", state.accounts),
+        **fields("slot", state.slots),
+        **fields("traffic", state.traffic),
+        "bid.counts": state.bids.counts,
+        "bid.sums": state.bids.sums,
+        "shift_ratios": state.shift_ratios,
+        "waterfalls": state.waterfalls,
+    }
+
+    def restored() -> None:
+        if any((array < 0).any() for array in memory.values()):
+            raise ValueError("a count is negative")
+        _check_waterfalls(state)
+
+    return BuiltinLearner(setting, state, memory | {"stream": state.stream}, restored=restored)
+
+
+def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
+    slots, buyers, levels = len(setting.slots), len(setting.buyers), len(setting.prices)
+    keep = np.array([1.0 - setting.fees.get(buyer, 0.0) for buyer in setting.buyers])
+    demand = plain_demand(setting.prices, np.ones((buyers, levels)), setting.limits)
+    demand = demand._replace(prices=relative_prices(demand), keep=keep)
+    return Thompson(
+        cells=np.zeros((slots, buyers, levels), CELL),
+        accounts=np.zeros((slots, buyers), ACCOUNT),
+        slots=np.zeros(slots, SLOT),
+        traffic=np.zeros(1, TRAFFIC),
+        shift_ratios=np.zeros((slots, buyers, len(ODDS_FACTORS))),
+        waterfalls=np.zeros((slots, demand.max_lines, 2), np.int64),
+        stream=np.array([rng.bit_generator.random_raw() >> 1, 0], np.int64),
+        bids=empty_bids(np.outer(keep, setting.prices), slots, bool(setting.bidders)),
+        top_price=float(setting.prices[-1] or 1.0),
+        has_bidders=bool(setting.bidders),
+        posterior=empty_posterior(demand.prices),
+        demand=demand,
+        search=search(demand),
+    )
+
+
+def _check_waterfalls(state: Thompson) -> None:
+    for waterfall, length in zip(state.waterfalls, state.slots["length"], strict=True):
+        lines = waterfall[:length]
+        if (
+            len(np.unique(lines, axis=0)) != length
+            or (lines >= state.cells.shape[1:]).any()
+            or (np.bincount(lines[:, BUYER]) > state.demand.max_per_buyer).any()
+        ):
+            raise ValueError("a waterfall is not valid")
+
+
+@propose.register(Thompson)
+@inline_kernel
+def _propose(state: Thompson, slot: int, lines: Ints) -> int:
+    record = state.slots[slot]
+    if record["clock"] >= record["expiry"]:
+        _plan(state, slot)
+    record["clock"] += 1
+    state.traffic[0]["open"] += 1
+    length: int = record["length"]
+    for at in range(length):
+        lines[at, BUYER], lines[at, LEVEL] = (
+            state.waterfalls[slot, at, BUYER],
+            state.waterfalls[slot, at, LEVEL],
+        )
+    return length
+
+
+@kernel
+def _plan(state: Thompson, slot: int) -> None:
+    record, traffic, demand = state.slots[slot], state.traffic[0], state.demand
+    clock, crowd = record["clock"], traffic["open"]
+    for buyer in range(len(demand.keep)):
+        account = state.accounts[slot, buyer]
+        if clock >= account["review"]:
+            update_beliefs(state.posterior, state.cells, slot, buyer, clock)
+            account["review"] = clock + 2 + int(_POSTERIOR_LIFE * clock)
+        _draw_curve(state.cells[slot, buyer], crowd, state.stream, demand.accept[0, buyer])
+        fill_timing(demand, buyer, account, traffic, clock)
+        demand.payout[buyer] = demand.keep[buyer] * (1.0 - account["unshown"])
+    if state.has_bidders:
+        fill_bids(demand, state.bids, slot, record)
+    record["length"] = improve(state.search, demand, state.waterfalls[slot], record["length"])
+    life = 1 + int(_PLAN_LIFE * clock)
+    record["expiry"] = clock + (min(life, _CROWD + crowd // 64) if crowd > _CROWD else life)
+
+
+@inline_kernel
+def _draw_curve(curve: Records, crowd: int, stream: Ints, accept: Floats) -> None:
+    """Each price's optimistic value or its mean, at odds that keep its open calls near its budget."""
+    least = 0.0
+    for level in range(len(curve) - 1, -1, -1):
+        cell = curve[level]
+        hopeful = crowd <= _CROWD or next_uniform(stream) * crowd < _CROWD + cell["budget"]
+        accept[level] = least = max(least, cell["hope"] if hopeful else cell["mean"])
+
+
+@learn_call.register(Thompson)
+@inline_kernel
+def _learn_call(
+    state: Thompson, slot: int, buyer: int, level: int, ceiling: int, outcome: int, wait: float
+) -> None:
+    account, curve = state.accounts[slot, buyer], state.cells[slot, buyer]
+    count_wait(account, state.traffic[0], outcome, wait)
+    # An answer at or above the ceiling was known beforehand.
+    if level < ceiling and (outcome == ACCEPTED or outcome == REJECTED):  # noqa: SIM109
+        if has_shifted(state.shift_ratios[slot, buyer], curve, level, ceiling, outcome == ACCEPTED):
+            forget(state.shift_ratios[slot, buyer], curve)
+        count_answer(curve, level, ceiling, outcome == ACCEPTED)
+    curve[level]["budget"] = max(curve[level]["budget"] - 1.0, 0.0)
+    if curve[level]["budget"] == 0.0:
+        account["review"] = state.slots[slot]["expiry"] = 0
+
+
+@learn_request.register(Thompson)
+@inline_kernel
+def _learn_request(
+    state: Thompson, slot: int, winner: int, price: float, reward: float, bid: float, wait: float
+) -> None:
+    state.traffic[0]["open"] = max(state.traffic[0]["open"] - 1, 0)
+    if state.has_bidders:
+        count_bid(state.bids, slot, bid, bid / state.top_price)
+    if winner >= len(state.demand.keep):
+        state.slots[slot]["bids_won"] += bid
+        state.slots[slot]["bids_paid"] += reward
+    elif winner >= 0 and price > 0.0:
+        shown = reward / (price * state.demand.keep[winner])
+        account = state.accounts[slot, winner]
+        account["unshown"] = max(1.0 - shown, 0.0)

@@ -1,0 +1,155 @@
+"""The posterior of one buyer's acceptance probability at every price.
+
+The prior is a Markov chain over (regime, point of the support), and each level's answers depend on that
+level's point alone. So this is a hidden Markov model, and one pass forward and one back give its marginals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstream.jit import Floats, inline_kernel, kernel
+from wfstream.learners.thompson.prior import ALWAYS, FLAT, JUMP, NEVER, REGIMES, Prior, prior_for
+from wfstream.learners.thompson.support import MOST_POINTS, Support, empty_support, place_points
+
+# No answers rule a value out altogether, so those that contradict monotone demand still leave a posterior.
+_LEAST_LIKELIHOOD = 1e-12
+
+
+class Posterior(NamedTuple):
+    prior: Prior
+    support: Support
+    accepts: Floats  # [M] the input
+    rejects: Floats  # [M]
+    marginal: Floats  # [M, points] the output, up to a factor. During the forward pass, the likelihood
+    forward: Floats  # [M, REGIMES, points] the chain's distribution, given the answers up to each level
+    backward: Floats  # [REGIMES, points] the likelihood of the answers above one level
+    mixed: Floats  # [REGIMES, points]
+    onward: Floats  # [points] the chance that a fall goes on past each point
+
+
+def empty_posterior(prices: Floats) -> Posterior:
+    levels, plane = len(prices), (REGIMES, MOST_POINTS)
+    shapes = levels, levels, (levels, MOST_POINTS), (levels, *plane), plane, plane, MOST_POINTS
+    return Posterior(prior_for(prices), empty_support(levels), *(np.zeros(shape) for shape in shapes))
+
+
+@kernel
+def infer(posterior: Posterior) -> int:
+    """Fill `marginal` at the positive prices from `accepts` and `rejects`. Returns the number of points."""
+    prior, support, accepts, rejects, marginal, forward, backward, mixed, onward = posterior
+    points = place_points(support, accepts, rejects)
+    for level in range(prior.first, len(accepts)):
+        _likelihood(support, accepts[level], rejects[level], marginal[level, :points])
+        if level == prior.first:
+            _start(prior.start, support.landing, forward[level], points)
+        else:
+            _mix(prior.switch[level], forward[level - 1], forward[level], points, False)
+            _fall(prior.fall[level], support, forward[level], onward[:points])
+        _weigh(forward[level], marginal[level, :points])
+    for regime in range(REGIMES):
+        for point in range(points):
+            backward[regime, point] = 1.0
+    for level in range(len(accepts) - 1, prior.first - 1, -1):
+        _combine(forward[level], backward, onward[:points])
+        _weigh(backward, marginal[level, :points])
+        for point in range(points):
+            marginal[level, point] = onward[point]
+        _rise(prior.fall[level], support, backward, onward[:points])
+        _mix(prior.switch[level], backward, mixed, points, True)
+        backward, mixed = mixed, backward
+    return points
+
+
+@inline_kernel
+def _likelihood(support: Support, accepts: float, rejects: float, likelihood: Floats) -> None:
+    best = -np.inf
+    for point in range(len(likelihood)):
+        likelihood[point] = accepts * support.log_accept[point] + rejects * support.log_reject[point]
+        best = max(best, likelihood[point])
+    for point in range(len(likelihood)):
+        # (1 + x / 32)^-32 is much cheaper than exp(-x), and its heavier tail forgives an unlucky run.
+        likelihood[point] = (1.0 / (1.0 + (best - likelihood[point]) / 32)) ** 32 + _LEAST_LIKELIHOOD
+
+
+@inline_kernel
+def _start(regimes: Floats, landing: Floats, chain: Floats, points: int) -> None:
+    falling = 1.0 - ALWAYS - NEVER
+    for point in range(points):
+        chance = falling * landing[point] + ALWAYS * (point == 0) + NEVER * (point == points - 1)
+        falling *= 1.0 - landing[point]
+        for regime in range(REGIMES):
+            chain[regime, point] = regimes[regime] * chance
+
+
+@kernel
+def _mix(switch: Floats, source: Floats, target: Floats, points: int, transposed: bool) -> None:
+    for regime in range(REGIMES):
+        for point in range(points):
+            target[regime, point] = 0.0
+        for other in range(REGIMES):
+            chance = switch[regime, other] if transposed else switch[other, regime]
+            if chance > 0.0:
+                for point in range(points):
+                    target[regime, point] += chance * source[other, point]
+
+
+@inline_kernel
+def _fill_onward(regime: int, fall: float, support: Support, onward: Floats) -> None:
+    if regime >= JUMP:
+        for point in range(len(onward)):
+            onward[point] = 1.0 - support.landing[point] * (regime == JUMP)
+    else:
+        for point in range(len(onward)):
+            onward[point] = fall / (fall + 2.0 * support.width[point])
+    onward[-1] = 0.0
+
+
+@kernel
+def _fall(falls: Floats, support: Support, chain: Floats, onward: Floats) -> None:
+    """Move each regime's mass down the points. A slide is two exponential falls, so it is seldom near 0."""
+    for regime in range(FLAT + 1, REGIMES):
+        _fill_onward(regime, falls[regime], support, onward)
+        first, second = 0.0, 0.0
+        for point in range(len(onward)):
+            first += chain[regime, point]
+            stopped = first * (1.0 - onward[point])
+            second += stopped
+            chain[regime, point] = second * (1.0 - onward[point]) if regime < JUMP else stopped
+            first, second = first * onward[point], second * onward[point]
+
+
+@kernel
+def _rise(falls: Floats, support: Support, ahead: Floats, onward: Floats) -> None:
+    """The transpose of `_fall`."""
+    for regime in range(FLAT + 1, REGIMES):
+        _fill_onward(regime, falls[regime], support, onward)
+        first, second = 0.0, 0.0
+        for point in range(len(onward) - 1, -1, -1):
+            first = first * onward[point] + ahead[regime, point] * (1.0 - onward[point])
+            second = second * onward[point] + first * (1.0 - onward[point])
+            ahead[regime, point] = second if regime < JUMP else first
+
+
+@kernel
+def _weigh(chain: Floats, likelihood: Floats) -> None:
+    """Multiply by the likelihood, and rescale so that a long grid cannot underflow."""
+    total = 0.0
+    for point in range(len(likelihood)):
+        mass = 0.0
+        for regime in range(REGIMES):
+            mass += chain[regime, point]
+        total += mass * likelihood[point]
+    scale = 1.0 / total
+    for regime in range(REGIMES):
+        for point in range(len(likelihood)):
+            chain[regime, point] *= likelihood[point] * scale
+
+
+@inline_kernel
+def _combine(forward: Floats, backward: Floats, marginal: Floats) -> None:
+    for point in range(len(marginal)):
+        mass = 0.0
+        for regime in range(REGIMES):
+            mass += forward[regime, point] * backward[regime, point]
+        marginal[point] = mass

@@ -1,0 +1,59 @@
+"""The prior over demand curves: a Markov chain that walks up the price grid, and can only fall.
+
+Between two neighbouring prices the curve is in one regime. It stays FLAT, slides down at one of several
+slopes, JUMPs to any lower value, or ENDs at 0. Regimes persist, so smooth and stepped curves are both likely.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstream.jit import Floats
+
+SLOPES = 1.2 * 2.4 ** np.arange(5)  # mean fall of the log-odds of an accept, over the whole price range
+FLAT, JUMP, END, REGIMES = 0, len(SLOPES) + 1, len(SLOPES) + 2, len(SLOPES) + 3
+_SLIDING = slice(FLAT + 1, JUMP)
+
+# At the first positive price, the chances that a buyer always accepts and that it never does.
+ALWAYS, NEVER = 0.1, 0.05
+_STARTS_FLAT, _FLAT_AFTER_JUMP = 0.3, 0.7
+# Chances for each tenth of the price range.
+_STEEPENS, _EASES, _LEVELS_OFF, _STARTS_SLIDING = 0.22, 0.22, 0.02, 0.02
+_SLOPE_BREAKS, _FLAT_BREAKS = 0.05, 0.15
+_BREAK_IS_END = 0.4
+
+
+class Prior(NamedTuple):
+    first: int  # the first level with a positive price: a price of 0 is always accepted
+    start: Floats  # [REGIMES] at that level
+    switch: Floats  # [M, REGIMES, REGIMES] from the regime that led to level - 1, to the one that leads on
+    fall: Floats  # [M, REGIMES] the mean fall in log-odds on the way to each level
+
+
+def prior_for(prices: Floats) -> Prior:
+    """`prices` are shares of the highest."""
+    first = int(prices[0] == 0)
+    # An uneven grid tells where its owner expects demand to change, so steps count as much as prices.
+    gaps = (np.diff(prices, prepend=0.0) + 1 / max(len(prices) - first, 1)) / 2
+    fall = np.zeros((len(prices), REGIMES))
+    fall[:, _SLIDING] = np.outer(gaps, SLOPES)
+    switch = np.eye(REGIMES) + np.minimum(10 * gaps, 1.5)[:, None, None] * _switching_rates()
+    switch[:, JUMP] = 0.9 * _flat_or_sliding(_FLAT_AFTER_JUMP)
+    switch[:, JUMP, JUMP:] = 0.05
+    return Prior(first, _flat_or_sliding(_STARTS_FLAT), switch, fall)
+
+
+def _flat_or_sliding(flat: float) -> Floats:
+    chances = np.zeros(REGIMES)
+    chances[FLAT], chances[_SLIDING] = flat, (1 - flat) / len(SLOPES)
+    return chances
+
+
+def _switching_rates() -> Floats:
+    rates = np.zeros((REGIMES, REGIMES))
+    breaks = np.array([1 - _BREAK_IS_END, _BREAK_IS_END])
+    rates[_SLIDING, _SLIDING] = _STEEPENS * np.eye(len(SLOPES), k=1) + _EASES * np.eye(len(SLOPES), k=-1)
+    rates[_SLIDING, FLAT], rates[_SLIDING, JUMP:] = _LEVELS_OFF, _SLOPE_BREAKS * breaks
+    rates[FLAT, _SLIDING], rates[FLAT, JUMP:] = _STARTS_SLIDING / len(SLOPES), _FLAT_BREAKS * breaks
+    np.fill_diagonal(rates, -rates.sum(axis=1))
+    return rates

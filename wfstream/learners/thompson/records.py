@@ -1,0 +1,49 @@
+"""All that the learner remembers, as record arrays. Their field names are keys of the state file."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Records = NDArray[Any]
+Record = Any
+
+# One price of one buyer in one slot.
+CELL = np.dtype(
+    [
+        ("accepts", float),  # includes the accepts that a dearer line of the same buyer took away
+        ("rejects", float),
+        ("mean", float),  # of the posterior, when it was last computed
+        ("hope", float),  # the optimistic value then
+        ("budget", float),  # calls here that would make that posterior out of date
+    ]
+)
+
+# One buyer in one slot.
+ACCOUNT = np.dtype(
+    [
+        ("review", np.int64),  # the slot's request at which the posterior is next computed
+        ("calls", float),
+        ("timeouts", float),
+        ("waited", float),
+        ("unshown", float),  # 1 - show rate
+    ]
+)
+
+SLOT = np.dtype(
+    [
+        ("clock", np.int64),  # requests so far
+        ("expiry", np.int64),  # the request at which the waterfall is next planned
+        ("length", np.int64),  # of that waterfall
+        ("bids_won", float),  # the sum of the winning bids, net of fees
+        ("bids_paid", float),  # and of their rewards
+    ]
+)
+
+# Visitors, over all slots.
+TRAFFIC = np.dtype([("open", np.int64), ("cut_off", float), ("waited", float)])
+
+
+def fields(name: str, records: Records) -> dict[str, NDArray[Any]]:
+    """Views of each field, as a learner's `memory` lists them."""
+    return {f"{name}.{field}": records[field] for field in records.dtype.names or ()}

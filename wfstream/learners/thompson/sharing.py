@@ -1,0 +1,51 @@
+"""What one slot can borrow from the others: much where a buyer treats slots alike, little where not."""
+
+from wfstream.jit import Floats, inline_kernel, kernel
+from wfstream.learners.thompson.records import Records
+
+_MOST_LENDERS = 64  # keeps the cost flat however many slots there are
+_MOST_WEIGHT = 200.0  # answers, so that no one slot decides how alike slots are
+
+
+@kernel
+def borrow(cells: Records, slot: int, buyer: int, accepts: Floats, rejects: Floats) -> None:
+    """Add the other slots' answers, as many as they are worth in a random-effects model."""
+    spread = _spread(cells, slot, buyer)
+    for level in range(len(accepts)):
+        weights, rates = 0.0, 0.0
+        for step in range(1, min(len(cells), _MOST_LENDERS)):
+            answers, rate = _answers(cells, slot + step, buyer, level)
+            weight = answers / (1.0 + spread * answers)
+            weights, rates = weights + weight, rates + weight * rate
+        accepts[level] += rates / (1.0 + spread * weights)
+        rejects[level] += max(weights - rates, 0.0) / (1.0 + spread * weights)
+
+
+@inline_kernel
+def _spread(cells: Records, slot: int, buyer: int) -> float:
+    """The variance of u between slots, over u (1 - u), by the method of moments (DerSimonian and Laird).
+
+    Until there is evidence, slots count as unlike.
+    """
+    excess, evidence = 0.0, 0.0
+    for level in range(cells.shape[2]):
+        slots, weights, squared_weights, rates, squared_rates = 0, 0.0, 0.0, 0.0, 0.0
+        for step in range(min(len(cells), _MOST_LENDERS)):
+            answers, rate = _answers(cells, slot + step, buyer, level)
+            weight = min(answers, _MOST_WEIGHT)
+            slots += weight > 0.0
+            weights, squared_weights = weights + weight, squared_weights + weight * weight
+            rates, squared_rates = rates + weight * rate, squared_rates + weight * rate * rate
+        if min(rates, weights - rates) >= 1.0:
+            mean = rates / weights
+            excess += (squared_rates - rates * mean) / (mean * (1.0 - mean)) - (slots - 1)
+            evidence += weights - squared_weights / weights
+    return (max(excess, 0.0) + 4.0) / (evidence + 4.0)
+
+
+@inline_kernel
+def _answers(cells: Records, slot: int, buyer: int, level: int) -> tuple[float, float]:
+    """Their number, and the share that are accepts. Slots wrap around."""
+    cell = cells[slot - len(cells) if slot >= len(cells) else slot, buyer, level]
+    answers = cell["accepts"] + cell["rejects"]
+    return answers, cell["accepts"] / max(answers, 1.0)

@@ -1,0 +1,42 @@
+"""Notices when a buyer stops answering as it used to, by Page's CUSUM test on the odds of an accept."""
+
+from wfstream.jit import Floats, inline_kernel
+from wfstream.learners.thompson.records import Record, Records
+
+# One test for each factor by which the odds may have changed: large shifts show fast, and small ones at all.
+ODDS_FACTORS = (4.0, 1 / 4.0, 1.4, 1 / 1.4)
+_ALARM = 1e7  # a likelihood ratio
+_FEWEST_ANSWERS = 20.0
+
+
+@inline_kernel
+def has_shifted(ratios: Floats, curve: Records, level: int, ceiling: int, accepted: bool) -> bool:
+    """Hold an answer, not yet counted, against the earlier ones at its price."""
+    expected = _rate(curve[level])
+    if ceiling < len(curve):
+        above = _rate(curve[ceiling])
+        expected = (expected - above) / (1.0 - above) if 0.0 <= above <= expected else -1.0
+    if expected < 0.0:
+        return False
+    highest = 0.0
+    for test in range(len(ODDS_FACTORS)):
+        factor = ODDS_FACTORS[test]
+        ratio = (1.0 + (factor - 1.0) * accepted) / (1.0 + (factor - 1.0) * expected)
+        ratios[test] = max(ratios[test], 1.0) * ratio
+        highest = max(highest, ratios[test])
+    return highest > _ALARM
+
+
+@inline_kernel
+def _rate(cell: Record) -> float:
+    """The share of accepts, or -1 if the answers are too few."""
+    answers: float = cell["accepts"] + cell["rejects"]
+    return cell["accepts"] / answers if answers >= _FEWEST_ANSWERS else -1.0
+
+
+@inline_kernel
+def forget(ratios: Floats, curve: Records) -> None:
+    for test in range(len(ratios)):
+        ratios[test] = 0.0
+    for level in range(len(curve)):
+        curve[level]["accepts"] = curve[level]["rejects"] = curve[level]["budget"] = 0.0

@@ -1,0 +1,78 @@
+"""The values that an acceptance probability may take in the posterior: finer where the answers are many."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstream.jit import Floats, kernel
+
+MOST_POINTS = 128
+# Steps are angles, with u = sin(angle)^2, since n answers fix the angle to 1 / (2 sqrt n) whatever u is.
+_COARSE_STEP, _TOP, _BOTTOM = 0.06, math.pi / 2 - 0.02, 0.004
+_ERRORS_PER_STEP = 0.8
+_ALMOST_ZERO = 1e-9
+
+
+class Support(NamedTuple):
+    """Tables over the points, which fall from almost 1 to almost 0."""
+
+    value: Floats
+    log_accept: Floats
+    log_reject: Floats
+    width: Floats  # the fall in log-odds to the next point
+    landing: Floats  # the chance that a jump which reaches this point stops here
+    peaks: Floats  # [M, 2] working space: an angle, and the step that is wanted there
+
+
+def empty_support(levels: int) -> Support:
+    return Support._make([*np.zeros((5, MOST_POINTS)), np.zeros((levels, 2))])
+
+
+@kernel
+def place_points(support: Support, accepts: Floats, rejects: Floats) -> int:
+    """Fill the tables for one buyer's answers at each level, and return the number of points."""
+    peaks = 0
+    for level in range(len(accepts)):
+        answers = accepts[level] + rejects[level]
+        step = _ERRORS_PER_STEP * 0.5 / math.sqrt(answers)
+        if step < _COARSE_STEP:
+            support.peaks[peaks, 0] = math.asin(math.sqrt(accepts[level] / answers))
+            support.peaks[peaks, 1] = step
+            peaks += 1
+    points, finest = 0, 1e-4
+    while points == 0:
+        points, finest = _march(support, peaks, finest), 2 * finest
+    _fill_tables(support, points)
+    return points
+
+
+@kernel
+def _march(support: Support, peaks: int, finest: float) -> int:
+    """Step down, slowing near each peak and at both ends. Returns 0 if the points do not fit."""
+    angle = _TOP
+    for point in range(MOST_POINTS):
+        if angle < _BOTTOM:
+            support.value[point] = _ALMOST_ZERO
+            return point + 1
+        support.value[point] = math.sin(angle) ** 2
+        step = min(_COARSE_STEP, 0.4 * min(angle, 1.6 - angle))
+        for peak in range(peaks):
+            step = min(step, max(support.peaks[peak, 1], 0.35 * abs(angle - support.peaks[peak, 0])))
+        angle -= max(step, finest)
+    return 0
+
+
+@kernel
+def _fill_tables(support: Support, points: int) -> None:
+    """A jump lands uniformly in the angle, which is Jeffreys' prior cut off at the value before."""
+    value, log_accept, log_reject, width, landing, _ = support
+    for point in range(points):
+        log_accept[point], log_reject[point] = math.log(value[point]), math.log(1.0 - value[point])
+    landing[points - 1], width[points - 1] = 1.0, 1.0
+    below = 2.0 * math.sqrt(value[points - 2])
+    for point in range(points - 2, -1, -1):
+        width[point] = log_accept[point] - log_reject[point] - log_accept[point + 1] + log_reject[point + 1]
+        mass = (value[point] - value[point + 1]) / math.sqrt(value[point] * (1.0 - value[point + 1]))
+        below += mass
+        landing[point] = mass / below
