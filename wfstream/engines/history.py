@@ -17,12 +17,14 @@ from wfstream.events import (
     Timeout,
     Unsold,
 )
+from wfstream.jit import Ints
 from wfstream.scenario.model import Scenario
 from wfstream.waterfall import Waterfall
 
 _CHECKPOINTS = 200
+_DETAILED_SLOTS = 3
 _REMEMBERED_ANSWERS = 100_000  # a learner with continuous prices would otherwise add one for each offer
-WAIT_EDGES = np.append(0.0, np.geomspace(1e-6, 1e8, 14 * 20 + 1))  # seconds
+WAIT_EDGES = np.append(0.0, np.geomspace(1e-6, 1e8, 14 * 100 + 1))  # seconds
 
 
 class Curve:
@@ -50,16 +52,32 @@ class Curve:
             self._points.append((count, reward, squares, regret))
 
 
+class Sample:
+    """The waterfall of every `step`-th request of one slot, from its first."""
+
+    def __init__(self) -> None:
+        self.step, self._seen = 1, 0
+        self.waterfalls: list[Waterfall] = []
+
+    def add(self, outcomes: Outcomes, rows: Ints) -> None:
+        while self._seen + len(rows) > 2 * _CHECKPOINTS * self.step:
+            self.step *= 2
+            del self.waterfalls[1::2]
+        self.waterfalls += map(outcomes.waterfall, rows[-self._seen % self.step :: self.step].tolist())
+        self._seen += len(rows)
+
+
 class History:
-    """A run's curve, a sample of its waterfalls, its times to fill, and buyers' first answers."""
+    """A run's curve, its times to fill, buyers' first answers, and waterfalls of the heaviest slots."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.curve = scenario, Curve()
-        self.waterfalls: dict[str, list[tuple[int, Waterfall]]] = {slot: [] for slot in scenario.slot_names}
+        self.recorded: Curve | None = None  # of the log whose demand this run met again
+        heaviest = np.argsort(np.negative(scenario.slot_shares), kind="stable")[:_DETAILED_SLOTS]
+        self.samples = {slot: Sample() for slot in heaviest.tolist()}
+        self.slot_rewards = np.zeros(len(scenario.slot_names))
         self.waits = np.zeros(len(WAIT_EDGES), np.int64)  # sales, by the edge at or below their time to fill
         self.answers: FirstAnswers = Counter()
-        self._steps = [1] * len(scenario.slot_names)
-        self._seen = [0] * len(scenario.slot_names)
         self._open: dict[int, tuple[str, set[str]]] = {}
         self.handlers: Subscriber = {
             Request: lambda event: self._open.__setitem__(event.request, (event.slot, set())),
@@ -74,17 +92,9 @@ class History:
         self.waits += np.bincount(
             np.searchsorted(WAIT_EDGES, seconds, "right") - 1, minlength=len(WAIT_EDGES)
         )
-        for slot in np.unique(outcomes.slots).tolist():
-            rows, sample = (
-                np.flatnonzero(outcomes.slots == slot),
-                self.waterfalls[self.scenario.slot_names[slot]],
-            )
-            while self._seen[slot] + len(rows) > 2 * _CHECKPOINTS * self._steps[slot]:
-                self._steps[slot] *= 2
-                del sample[1::2]
-            chosen = rows[-self._seen[slot] % self._steps[slot] :: self._steps[slot]]
-            sample += [(int(outcomes.requests[row]), outcomes.waterfall(row)) for row in chosen]
-            self._seen[slot] += len(rows)
+        self.slot_rewards += np.bincount(outcomes.slots, outcomes.rewards, len(self.slot_rewards))
+        for slot, sample in self.samples.items():
+            sample.add(outcomes, np.flatnonzero(outcomes.slots == slot))
 
     def _on_answer(self, event: Accept | Reject) -> None:
         if event.via is not None:
@@ -94,5 +104,10 @@ class History:
             called.add(event.buyer)
             period = bisect.bisect_right(self.scenario.period_starts, event.request) - 1
             answer = Answer(period, slot, event.buyer, event.price, type(event) is Accept)
-            if len(self.answers) < _REMEMBERED_ANSWERS or answer in self.answers:
+            # A price that is counted at all is counted for both answers, or its estimate would be biased.
+            if (
+                len(self.answers) < _REMEMBERED_ANSWERS
+                or answer in self.answers
+                or answer._replace(accepted=not answer.accepted) in self.answers
+            ):
                 self.answers[answer] += 1

@@ -59,7 +59,10 @@ def replay_log(
             checked = "market and learner" if with_learner else "market"
         elif what_if:
             rival = learner_for(scenario, learner)
-            folded = fold_recording(recording, None)
+            original = History(scenario) if history else None
+            folded = fold_recording(recording, original)
+            if kept and original:
+                kept.recorded = original.curve
         else:
             folded = fold_recording(recording, kept, *([] if request is None else [every_event(collect)]))
     summary = folded.summary

@@ -1,7 +1,23 @@
 """The public way to write a result as a page."""
 
-from wfstream.files import StrPath
+from wfstream.engines.running import RunResult, history_of
+from wfstream.errors import InputError
+from wfstream.files import StrPath, check_output, write_output
+from wfstream.report.run_page import run_page
 
 
-def write_report(result: object, path: StrPath, *, force: bool = False) -> None:
-    raise NotImplementedError
+def write_report(result: RunResult, path: StrPath, *, force: bool = False) -> None:
+    """Write one self-contained HTML page. Give `run` or `replay_log` `history=True` first."""
+    check_output(path, force=force)
+    write_output(path, _page(result), force=force)
+
+
+def _page(result: RunResult) -> str:
+    if not isinstance(result, RunResult):
+        raise InputError(
+            f"there is no report for a {type(result).__name__}",
+            "Give the result of run, replay_log or compare.",
+        )
+    if (history := history_of(result)) is None:
+        raise InputError("this result has no history to draw", "Call run or replay_log with history=True.")
+    return run_page(result, history)
