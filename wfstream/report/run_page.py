@@ -70,12 +70,12 @@ def _verdict(result: RunResult, recorded: Summary | None) -> str:
     if not result.requests:
         return "No request ended, so there is nothing to judge."
     count = f"{result.requests:,} request{'s' * (result.requests != 1)}"
-    sold = f"filled {result.sold / result.requests:.1%} of them" if result.sold else "sold nothing"
+    sold = f"at a fill rate of {result.fill_rate:.1%}" if result.sold else "and sold nothing"
     if recorded is None:
-        sentences = [f"{result.learner} earned {_money(result.revenue)} from {count}, and {sold}."]
+        sentences = [f"{result.learner} earned {_money(result.revenue)} from {count}, {sold}."]
     else:
         sentences = [
-            f"On the same {count}, {result.learner} would have earned {_money(result.revenue)}: "
+            f"On the same {count}, {result.learner} would have earned {_money(result.revenue)}, which is "
             f"{_against(result.revenue, recorded.revenue)} the recorded {recorded.learner}."
         ]
     if result.optimal_reward and result.regret is not None:

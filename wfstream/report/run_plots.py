@@ -30,7 +30,7 @@ class Frame(NamedTuple):
 
 
 def mean_reward(runs: Mapping[str, Totals], frame: Frame) -> Figure:
-    figure, axes = _over_requests(f"Mean reward so far ({frame.price})", frame)
+    figure, axes = _over_requests(f"Mean reward ({frame.price})", frame)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
         _curve(axes, run.requests, run.reward / run.requests, name, colour, run.luck / run.requests)
     if run.optimum is not None:
@@ -39,7 +39,7 @@ def mean_reward(runs: Mapping[str, Totals], frame: Frame) -> Figure:
 
 
 def regret(runs: Mapping[str, Totals], frame: Frame) -> Figure:
-    figure, axes = _over_requests(f"Regret so far ({frame.price}, summed)", frame)
+    figure, axes = _over_requests(f"Total regret ({frame.price})", frame)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
         assert run.regret is not None
         _curve(axes, run.requests, run.regret, name, colour, run.luck)
@@ -47,7 +47,7 @@ def regret(runs: Mapping[str, Totals], frame: Frame) -> Figure:
 
 
 def revenue(runs: Mapping[str, Totals], frame: Frame) -> Figure:
-    figure, axes = _over_requests(f"Revenue so far ({frame.money})", frame)
+    figure, axes = _over_requests(f"Revenue ({frame.money})", frame)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
         _curve(axes, run.requests, run.reward / frame.rewards_per_money, name, colour)
     if run.optimum is not None:
@@ -58,7 +58,7 @@ def revenue(runs: Mapping[str, Totals], frame: Frame) -> Figure:
 
 def difference(requests: Floats, earned: Floats, expected: Floats | None, frame: Frame) -> Figure:
     """A difference in the sums of reward, drawn as money."""
-    figure, axes = _over_requests(f"Difference in revenue ({frame.money})", frame)
+    figure, axes = _over_requests(f"Difference ({frame.money})", frame)
     axes.axhline(0, color="black", linewidth=0.8)
     _curve(axes, requests, earned / frame.rewards_per_money, "on this demand", COLOURS[0])
     if expected is not None:
@@ -77,7 +77,7 @@ def revenue_by_buyer(revenues: Mapping[str, float], frame: Frame) -> Figure:
     drawn = axes.barh(range(len(bars)), amounts, tick_label=names, height=0.7)
     axes.bar_label(drawn, [f"{amount / sum(amounts):.1%}" for amount in amounts], padding=3)
     axes.set(xlabel=f"Revenue ({frame.money})", xmargin=0.2, ylim=(max(len(bars), 4) - 0.4, -0.6))
-    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
     axes.xaxis.set_major_formatter(_AMOUNT)
     axes.grid(False, axis="y")
     return figure
@@ -102,7 +102,9 @@ def settling(sample: Sample, requests: int, best: Waterfall | None, frame: Frame
     played, goal = [_calls(waterfall) for waterfall in sample.waterfalls], _calls(best or ())
     uses = Counter(call for calls in played for call in calls)
     places = {call: place for calls in [*played, goal] for call, (_, place) in calls.items()}
-    common = sorted(places, key=lambda call: (call not in goal, -uses[call]))[:MOST_ROWS]
+    common = sorted(places, key=lambda call: (0, places[call]) if call in goal else (1, -uses[call]))[
+        :MOST_ROWS
+    ]
     rows = sorted(common, key=lambda call: (call not in goal and best is not None, places[call]))
     cells = np.array([[calls.get(call, (np.nan, np.nan)) for calls in played] for call in rows])
     names = [label(buyer, 14) + f" ({nth})" * (nth > 1) for buyer, nth in rows]
@@ -117,7 +119,7 @@ def settling(sample: Sample, requests: int, best: Waterfall | None, frame: Frame
         axes.grid(False)
         _count_requests(axes, "Requests for this slot")
         axes.set_xlim(0, requests)
-        ticks = MaxNLocator(6, integer=column == 1, min_n_ticks=1)
+        ticks = MaxNLocator(5, steps=[1, 2, 5], integer=column == 1, min_n_ticks=1)
         figure.colorbar(image, location="top", label=title, ticks=ticks, format=_AMOUNT, aspect=25)
         if best is not None:
             side = axes.secondary_yaxis("right", ylabel="In the best waterfall")
@@ -135,10 +137,15 @@ def demand(estimate: DemandEstimate, prices: Floats, truth: Floats | None, frame
     if truth is not None:
         axes.plot(prices, truth, color=GREY)
     axes.vlines(estimate.prices, estimate.low, estimate.high, COLOURS[0], alpha=0.45)
-    axes.plot(estimate.prices, estimate.accepted, "o", markersize=4, clip_on=False)
-    axes.set(xlabel=f"Price ({frame.price})", ylabel="Offers accepted", ylim=(0, None))
+    axes.plot(estimate.prices, estimate.accepted, "o", markersize=4)
+    axes.set(xlabel=f"Price ({frame.price})", ylabel="Offers accepted")
+    # Neither the price 0, which is always accepted, nor one lucky offer may flatten a thin demand.
+    heights = estimate.accepted if truth is None else truth[prices > 0]
+    top = np.append(heights, estimate.low[estimate.prices > 0]).max(initial=0) or 1
+    axes.set_ylim(-0.04 * top, min(1.3 * top, 1.04))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
     axes.xaxis.set_major_formatter(_AMOUNT)
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5]))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
