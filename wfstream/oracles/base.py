@@ -1,13 +1,16 @@
 """What every oracle has in common."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
 from wfstream.jit import Floats, Ints, generic, inline_kernel
-from wfstream.oracles.demand import BUYER, LEVEL, Demand
+from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines
 
 NEGLIGIBLE = 1e-12  # a share of the reward that rounding could account for
+# Numba compiles a kernel once more for each literal integer that it is passed. These are not literals to it.
+ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
 
 
 @generic
@@ -18,6 +21,11 @@ def solve(oracle: Any, demand: Demand, lines: Ints) -> int:
     `demand` alone, and a learner's optimistic `accept` may rise with the price.
     """
     raise NotImplementedError
+
+
+def solve_once(make: Callable[[Demand], Any], demand: Demand) -> Ints:
+    lines = empty_lines(demand.max_lines)
+    return lines[: solve(make(demand), demand, lines)]
 
 
 def relative_prices(demand: Demand) -> Floats:

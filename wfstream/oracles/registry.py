@@ -3,18 +3,16 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.jit import Ints
-from wfstream.oracles.base import solve
-from wfstream.oracles.best import best
+from wfstream.oracles.base import solve_once
+from wfstream.oracles.best import PROOF_STEPS, best, find_best
 from wfstream.oracles.demand import Demand, empty_lines, expected_reward
-from wfstream.oracles.exact import exact
+from wfstream.oracles.exact import STEPS, exact, too_large, within_reach
 from wfstream.oracles.glop import Glop
 from wfstream.oracles.greedy import greedy
 from wfstream.oracles.lp import lp
-from wfstream.oracles.subsets import Subsets
+from wfstream.oracles.structure import with_nodes
 
 
 class OracleKind(NamedTuple):
@@ -38,11 +36,15 @@ ORACLES = {
 
 
 def find_waterfall(name: str, demand: Demand) -> Solution:
+    """One oracle's waterfall. The paper's see only the marginal `accept`, the prices and `max_lines`."""
     if name not in ORACLES:
         raise InputError(f"there is no oracle {quoted(name)}", suggest(name, ORACLES))
-    seen = demand
-    if name not in ("exact", "best"):
-        seen = demand._replace(accept=np.tensordot(demand.weight, demand.accept, 1)[None])
-    oracle, lines = ORACLES[name].make(seen), empty_lines(demand.max_lines)
-    lines = lines[: solve(oracle, seen, lines)]
-    return Solution(lines, expected_reward(demand, lines), isinstance(oracle, Subsets))
+    if name == "best":
+        lines, proven = find_best(demand, PROOF_STEPS)
+    elif name == "exact":
+        lines, proven = find_best(demand, STEPS) if within_reach(demand, STEPS) else (empty_lines(0), False)
+        if not proven:
+            raise too_large(demand)
+    else:
+        lines, proven = solve_once(ORACLES[name].make, with_nodes(demand, 1)), False
+    return Solution(lines, expected_reward(demand, lines), proven)

@@ -1,61 +1,137 @@
-"""Local search over waterfalls."""
+"""Local search over waterfalls: best replies, exchanges of a line between buyers, and repeatable kicks."""
 
 from typing import NamedTuple
 
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
-from wfstream.oracles.base import NEGLIGIBLE, solve
-from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines, evaluate, evaluation_space
+import numpy as np
+
+from wfstream.jit import Ints, inline_kernel, kernel
+from wfstream.oracles.base import NEGLIGIBLE, ONE, ZERO, solve
+from wfstream.oracles.demand import BUYER, LEVEL, Demand
+from wfstream.oracles.replies import UNKNOWN, Replies, replies, take_turns
+
+_SHORT, _TRIAL, _FILLED, _KICKED = range(4)
 
 
 class Search(NamedTuple):
-    trial: Ints
-    best: Ints
-    space: Floats
+    replies: Replies
+    copies: Ints  # [4, n, 2] waterfalls under trial
+    kicks: int  # that `solve` tries
+    effort: int  # the most steps of one call; a step takes about a nanosecond
 
 
-def search(demand: Demand) -> Search:
-    size = demand.max_lines
-    return Search(empty_lines(size + 1), empty_lines(size + 1), evaluation_space(demand, size + 1))
+def search(demand: Demand, kicks: int = 8, effort: int = 10**9) -> Search:
+    return Search(replies(demand), np.zeros((4, demand.max_lines, 2), dtype=np.int64), kicks, effort)
 
 
 @solve.register(Search)
 @inline_kernel
 def _solve(oracle: Search, demand: Demand, lines: Ints) -> int:
-    return improve(oracle, demand, lines, 0)
+    return explore(oracle, demand, lines, ZERO, oracle.kicks)
 
 
 @kernel
 def improve(search: Search, demand: Demand, lines: Ints, count: int) -> int:
-    """Climb from the valid waterfall in the first `count` rows of `lines`, and return its new length."""
-    trial, best, space = search
-    value = evaluate(demand, lines, count, space)
-    while True:
-        found = -1
-        for drop in range(count + 1):
-            for buyer in range(len(demand.keep)):
-                for level in range(len(demand.prices)):
-                    size, own, placed = 0, 0, False
-                    for at in range(count + 1):
-                        if not placed and (
-                            at == count
-                            or demand.prices[level] * demand.payout[buyer]
-                            > demand.prices[lines[at, LEVEL]] * demand.payout[lines[at, BUYER]]
-                        ):
-                            trial[size, BUYER], trial[size, LEVEL] = buyer, level
-                            size, placed = size + 1, True
-                        if at < count and at != drop:
-                            trial[size, BUYER], trial[size, LEVEL] = lines[at, BUYER], lines[at, LEVEL]
-                            size += 1
-                            if lines[at, BUYER] == buyer:
-                                own += demand.max_per_buyer if lines[at, LEVEL] == level else 1
-                    if own < demand.max_per_buyer and size <= demand.max_lines:
-                        reward = evaluate(demand, trial, size, space)
-                        if reward > value * (1.0 + NEGLIGIBLE):
-                            value, found = reward, size
-                            for at in range(size):
-                                best[at, BUYER], best[at, LEVEL] = trial[at, BUYER], trial[at, LEVEL]
-        if found < 0:
-            return count
-        count = found
+    """Climb from the valid waterfall in the first `count` rows of `lines`, and return its new length.
+
+    The climb starts with each buyer's lines put dearest first, in the places that they have.
+    """
+    return explore(search, demand, lines, count, ZERO)
+
+
+@kernel
+def explore(search: Search, demand: Demand, lines: Ints, count: int, kicks: int) -> int:
+    """`improve`, and then so many times: disturb the best waterfall so far, and climb again."""
+    space, copies = search.replies, search.copies
+    short, trial, filled, kicked = copies[_SHORT], copies[_TRIAL], copies[_FILLED], copies[_KICKED]
+    buyers = len(demand.keep)
+    space.steps[0] = search.effort
+    best, best_count, random = UNKNOWN, count, ONE
+    for kick in range(kicks + 1):
+        count, first = _copy(lines, best_count, kicked), ZERO
+        if kick > 0:
+            if space.steps[0] <= 0 or count == 0:
+                break
+            for _ in range(1 + kick % 3):
+                random = random * 48271 % 2147483647  # Park and Miller's generator
+                if count > 0:
+                    count, first = _kick(demand, kicked, count, random)
+        _dearest_first(kicked, count)
+        count, reward = take_turns(space, demand, kicked, count, UNKNOWN, first, search.effort, ONE)
+        # A full waterfall can only gain by an exchange: one buyer gives up a line, and another takes it.
+        giver, quiet = first, 0
+        while count == demand.max_lines < buyers * demand.max_per_buyer and quiet < buyers:
+            if space.steps[0] <= 0 or (kick > 0 and reward <= best * (1.0 + NEGLIGIBLE)):
+                break
+            giver, quiet = (giver + 1) % buyers, quiet + 1
+            if not _has_line(kicked, count, giver):
+                continue
+            size, less = take_turns(
+                space, demand, short, _copy(kicked, count, short), reward, giver, ONE, -ONE
+            )
+            found, most = ZERO, reward * (1.0 + 4 * NEGLIGIBLE)
+            for taker in range(buyers):
+                if taker != giver:
+                    length, more = take_turns(
+                        space, demand, trial, _copy(short, size, trial), less, taker, ONE, ONE
+                    )
+                    if more > most:
+                        found, most = _copy(trial, length, filled), more
+            if found:
+                found, quiet = _copy(filled, found, kicked), 0
+                count, reward = take_turns(space, demand, kicked, found, most, giver, search.effort, ONE)
+        if reward > best * (1.0 + NEGLIGIBLE):
+            best, best_count = reward, _copy(kicked, count, lines)
+    return best_count
+
+
+@inline_kernel
+def _kick(demand: Demand, lines: Ints, count: int, random: int) -> tuple[int, int]:
+    """Disturb the waterfall at a random line. Returns its length, and the buyer that is to reply first."""
+    buyers, levels = len(demand.keep), len(demand.prices)
+    random, kind = divmod(random, 4)
+    random, chosen = divmod(random, count)
+    random, other = divmod(random, buyers)
+    random, shift = divmod(random, 3)
+    buyer, level = lines[chosen, BUYER], min(max(lines[chosen, LEVEL] + shift - 1, 0), levels - 1)
+    if kind == 0:  # the buyer loses its lines from this one up, or down
+        kept = 0
         for at in range(count):
-            lines[at, BUYER], lines[at, LEVEL] = best[at, BUYER], best[at, LEVEL]
+            if lines[at, BUYER] != buyer or (at > chosen if shift else at < chosen):
+                lines[kept, BUYER], lines[kept, LEVEL] = lines[at, BUYER], lines[at, LEVEL]
+                kept += 1
+        return kept, other
+    if kind == 1:  # the two buyers trade all their lines
+        for at in range(count):
+            if lines[at, BUYER] == buyer or lines[at, BUYER] == other:
+                lines[at, BUYER] = buyer + other - lines[at, BUYER]
+        return count, buyer if shift else other
+    taker, room = buyer if kind == 2 else other, demand.max_per_buyer  # the line changes price, or hands
+    for at in range(count):
+        if at != chosen and lines[at, BUYER] == taker:
+            room -= demand.max_per_buyer if lines[at, LEVEL] == level else 1
+    if room > 0:
+        lines[chosen, BUYER], lines[chosen, LEVEL] = taker, level
+    return count, (taker + 1) % buyers if random % 2 else other
+
+
+@inline_kernel
+def _dearest_first(lines: Ints, count: int) -> None:
+    for at in range(count):
+        for later in range(at + 1, count):
+            if lines[later, BUYER] == lines[at, BUYER] and lines[later, LEVEL] > lines[at, LEVEL]:
+                lines[at, LEVEL], lines[later, LEVEL] = lines[later, LEVEL], lines[at, LEVEL]
+
+
+@inline_kernel
+def _has_line(lines: Ints, count: int, buyer: int) -> bool:
+    found = False
+    for at in range(count):
+        found |= lines[at, BUYER] == buyer
+    return found
+
+
+@inline_kernel
+def _copy(source: Ints, count: int, target: Ints) -> int:
+    for at in range(count):
+        target[at, BUYER], target[at, LEVEL] = source[at, BUYER], source[at, LEVEL]
+    return count

@@ -1,0 +1,100 @@
+"""Markets for the oracles' tests and benchmarks, and brute force that shares no code with the oracles."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+from scipy.stats import beta
+
+from wfstream.oracles.demand import plain_demand
+from wfstream.waterfall import Limits, Line, find_fault
+
+FEATURES = ("fees", "shows", "bidders", "timeouts", "patience", "correlation")
+
+
+def paper_market(max_lines=None, per_buyer=1):
+    prices = np.arange(11) / 10
+    accept = np.array([beta.sf(prices, 5, 2)] + [beta.sf(prices, 2, 5)] * 3)
+    return plain_demand(prices, accept, Limits(max_lines, per_buyer))
+
+
+def search_and_score_market(per_buyer):
+    prices = np.arange(31.0)
+    accept = np.array([beta.sf(prices / 30, a, b) for a, b in [(1, 6), (5, 5), (6, 1)]])
+    return plain_demand(prices, accept, Limits(None, per_buyer))
+
+
+def random_market(seed, buyers, levels, max_lines=None, per_buyer=1, features=(), nodes=3):
+    return market_and_bids(seed, buyers, levels, max_lines, per_buyer, features, nodes)[0]
+
+
+def market_and_bids(seed, buyers, levels, max_lines=None, per_buyer=1, features=(), nodes=3):
+    """Demand with distinct curves, and at each node the (chance, net price, reward) of every best bid."""
+    rng = np.random.default_rng(seed)
+    prices = np.arange(levels) / (levels - 1)
+
+    def draw(feature, low, high, otherwise):
+        return rng.uniform(low, high, buyers) if feature in features else np.full(buyers, otherwise)
+
+    a, b = rng.uniform(0.7, 7, (2, buyers, 1))
+    fill = np.where(rng.random((buyers, 1)) < 0.5, 1.0, rng.uniform(0.05, 1, (buyers, 1)))
+    accept = np.where(prices > 0, fill * beta.sf(prices, a, b), 1.0)
+    powers = np.geomspace(0.3, 3, nodes) if "correlation" in features else np.ones(1)
+    keep, in_time = draw("fees", 0.7, 1, 1.0), draw("timeouts", 0.6, 1, 1.0)
+    stays = draw("patience", 0.8, 1, 1.0)
+    won, missed = in_time * stays, (1 - in_time) * stays**2
+    bids = [[(1.0, -1.0, 0.0)] for _ in powers]
+    if "bidders" in features:
+        net = rng.uniform(0, 0.9, buyers * levels // 2)
+        rewards = net * (rng.uniform(0.7, 1, len(net)) if "shows" in features else 1.0)
+        outlasts = 0.95 if "patience" in features else 1.0
+        chances = outlasts * rng.dirichlet(np.ones(len(net) + 1), len(powers))
+        bids = [list(zip(row, [-1.0, *net], [0.0, *rewards], strict=True)) for row in chances]
+    chance, net, reward = np.moveaxis(np.array(bids), 2, 0)
+    below = (net[0] < np.outer(keep, prices)[..., None]).astype(float)
+    demand = plain_demand(prices, accept, Limits(max_lines, per_buyer))._replace(
+        weight=rng.dirichlet(np.full(len(powers), 5.0)),
+        accept=accept ** powers[:, None, None],
+        keep=keep,
+        payout=keep * draw("shows", 0.7, 1, 1.0),
+        won=won,
+        missed=missed,
+        refused=won + missed,
+        called=np.array([(below * row).sum(axis=2) for row in chance]),
+        displaced=np.array([(below * row).sum(axis=2) for row in chance * reward]),
+        bids=(chance * reward).sum(axis=1),
+    )
+    return demand, bids
+
+
+def reward_by_valuations(demand, bids, lines):
+    """Plays the waterfall against every bid and every combination of valuations."""
+    total = 0.0
+    for weight, accept, node_bids in zip(demand.weight, demand.accept, bids, strict=True):
+        mass = -np.diff(accept, axis=1, prepend=1.0, append=0.0)  # by the number of prices accepted
+        for accepted in itertools.product(range(mass.shape[1]), repeat=len(mass)):
+            chance = weight * mass[range(len(mass)), accepted].prod()
+            for bid_chance, bid, bid_reward in node_bids:
+                reach = chance * bid_chance
+                for buyer, level in lines:
+                    if demand.prices[level] * demand.keep[buyer] <= bid:
+                        continue
+                    if level < accepted[buyer]:
+                        total += reach * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
+                    reach *= (demand.missed if level < accepted[buyer] else demand.refused)[buyer]
+                total += reach * bid_reward
+    return total
+
+
+def every_waterfall(demand):
+    items = list(np.ndindex(demand.accept.shape[1:]))
+    for length in range(demand.max_lines + 1):
+        for lines in itertools.permutations(items, length):
+            if max(Counter(buyer for buyer, _ in lines).values(), default=0) <= demand.max_per_buyer:
+                yield np.array(lines, dtype=np.int64).reshape(-1, 2)
+
+
+def is_valid(demand, lines):
+    named = [Line(str(buyer), demand.prices[level]) for buyer, level in lines]
+    buyers = [str(buyer) for buyer in range(len(demand.keep))]
+    return find_fault(named, buyers, Limits(demand.max_lines, demand.max_per_buyer)) is None
