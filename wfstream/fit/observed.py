@@ -17,6 +17,11 @@ class ObservedLine(msgspec.Struct, frozen=True):
     revenue: float | None = None  # money, not CPM
     latency: float | None = None  # seconds
 
+    @property
+    def shown(self) -> int:
+        """The impressions, or the accepts where the report has no impressions."""
+        return self.accepts if self.impressions is None else self.impressions
+
 
 class ObservedBidder(msgspec.Struct, frozen=True):
     """A bidder's row, which is not a fixed-price line."""
@@ -31,6 +36,17 @@ class ObservedBidder(msgspec.Struct, frozen=True):
 class ObservedSlot(msgspec.Struct, frozen=True):
     lines: tuple[ObservedLine, ...]  # in the order in which they are called; no buyer and price twice
     bidders: tuple[ObservedBidder, ...] = ()
+
+    @property
+    def bidder_wins(self) -> int:
+        return sum(bidder.accepts or bidder.impressions or 0 for bidder in self.bidders)
+
+    @property
+    def requests(self) -> int:
+        """Those that reached a line, and those that a bidder won before the first."""
+        reached = max(line.offers for line in self.lines)
+        auctions = max((bidder.offers or 0 for bidder in self.bidders), default=0)
+        return max(reached, min(auctions, reached + self.bidder_wins))
 
     @property
     def waterfall(self) -> Waterfall:

@@ -1,5 +1,8 @@
 """The account of what was read from users' files, what was used, and what was left out."""
 
+from collections.abc import Collection
+from itertools import islice
+
 import msgspec
 
 _PLACES_KEPT = 5
@@ -21,6 +24,7 @@ class FileReading(msgspec.Struct, frozen=True):
     rows: int
     used: int
     left_out: tuple[LeftOut, ...]
+    ignored_columns: tuple[str, ...] = ()
 
 
 class Reading(msgspec.Struct, frozen=True):
@@ -49,6 +53,37 @@ class Omissions:
 
     def summary(self) -> str:
         return "; ".join(map(describe, self._reasons.values())) or "it has a header and no rows"
+
+
+class Remarks:
+    """Collects notes and warnings. One that arises in many slots is said once, with the first few."""
+
+    def __init__(self) -> None:
+        self._notes: dict[str, dict[str, None]] = {}
+        self._warnings: dict[str, dict[str, None]] = {}
+
+    def note(self, text: str, case: str = "") -> None:
+        self._notes.setdefault(text, {})[case] = None
+
+    def warn(self, text: str, case: str = "") -> None:
+        self._warnings.setdefault(text, {})[case] = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return _sentences(self._notes)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return _sentences(self._warnings)
+
+
+def _sentences(remarks: dict[str, dict[str, None]]) -> tuple[str, ...]:
+    return tuple(f"{text} ({few(cases)})." if any(cases) else f"{text}." for text, cases in remarks.items())
+
+
+def few(names: Collection[str], most: int = 3) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(islice(names, most)) + more
 
 
 def describe(left_out: LeftOut) -> str:

@@ -3,20 +3,24 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from wfstream import caps
 from wfstream.fit.auctions.wins import SlotWins
 from wfstream.fit.grids import round_range
 from wfstream.scenario.distributions import Fixed, Histogram, Valuation
 from wfstream.scenario.model import DEFAULT_SLOT, PriceRange, Scenario
 from wfstream.scenario.parsing import parse_scenario
 
-PAPER_SCALE = 330.0
+_PAPER_SCALE = 330.0
 
 
 def win_share_market(slots: Mapping[str, SlotWins], networks: Collection[str], scale: float) -> Scenario:
     """The paper's model: a network values a request, as often as it wins, at the price it won with."""
     demand = {
         slot: {
-            network: {"valuation": _valuation(prices, scale), "bid_rate": sum(prices.values()) / _total(wins)}
+            network: {
+                "valuation": _valuation(prices, scale),
+                "bid_rate": sum(prices.values()) / total_wins(wins),
+            }
             for network, prices in wins.items()
         }
         for slot, wins in slots.items()
@@ -30,8 +34,16 @@ def observed_price_market(slots: Mapping[str, SlotWins], networks: Collection[st
         slot: {network: {"valuation": _valuation(prices, 1.0)} for network, prices in wins.items()}
         for slot, wins in slots.items()
     }
-    weights = {slot: _total(wins) if len(slots) > 1 else 1.0 for slot, wins in slots.items()}
+    weights = {
+        slot: min(total_wins(wins), caps.PRICE) if len(slots) > 1 else 1.0 for slot, wins in slots.items()
+    }
     return _market(demand, networks, round_range(highest_price(slots)), weights)
+
+
+def price_scale(slots: Mapping[str, SlotWins]) -> float:
+    """The paper's divisor, or a larger one with the same margin if prices would pass 1."""
+    highest = highest_price(slots)
+    return _PAPER_SCALE if highest <= _PAPER_SCALE else 1.1 * highest
 
 
 def highest_price(slots: Mapping[str, SlotWins]) -> float:
@@ -65,5 +77,5 @@ def _valuation(counts: Mapping[float, float], scale: float) -> Valuation:
     return Fixed(values[0]) if len(prices) == 1 else Histogram(values, tuple(counts[p] for p in prices))
 
 
-def _total(wins: SlotWins) -> float:
+def total_wins(wins: SlotWins) -> float:
     return sum(sum(prices.values()) for prices in wins.values())

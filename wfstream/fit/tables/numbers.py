@@ -11,7 +11,7 @@ from wfstream.errors import InputError, quoted
 
 Cell = str | float  # workbooks and JSON hold real numbers, which no convention can change
 
-_BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "n/a", "na", "null", "none"])
+_BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "n/a", "na", "null", "none", "#div/0!", "#n/a"])
 _SIGN = r"(?:[A-Z]{0,3}[$€£¥₹₩₽₺₫₪₴₱฿]|[A-Z]{3}|zł|kr\.?|Kč|Rp|円|元)"
 _NUMBER = re.compile(
     rf"(?P<before>{_SIGN})? ?\+?(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][+-]?[0-9]{{1,3}})?"

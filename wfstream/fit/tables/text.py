@@ -28,10 +28,10 @@ def decode(data: bytes) -> tuple[str, str]:
         if marked:
             cause = f"the {marked} text is damaged or cut short"
             raise InputError(cause, "Save it again.", place=f"byte {error.start:,}") from None
-        _refuse_binary(data[:4096].decode("latin-1"))
+        refuse_binary(data[:4096].decode("latin-1"))
         encoding = _code_page(data)
         text = data.decode(encoding, errors="replace")
-    _refuse_binary(text[:4096].rstrip("\0"))
+    refuse_binary(text[:4096].rstrip("\0"))
     return text.rstrip("\0\x1a").lstrip("\ufeff"), encoding
 
 
@@ -41,9 +41,13 @@ def lines_of(stream: TextIO) -> Iterator[str]:
     while line := stream.readline(caps.TABLE_LINE_CHARACTERS + 1):
         number += 1
         if len(line) > caps.TABLE_LINE_CHARACTERS:
-            cause = f"the line is over the limit of {caps.TABLE_LINE_CHARACTERS:,} characters"
-            raise InputError(cause, "Check that this is the right file.", place=f"line {number}")
+            raise line_too_long(number)
         yield line
+
+
+def line_too_long(number: int) -> InputError:
+    cause = f"the line is over the limit of {caps.TABLE_LINE_CHARACTERS:,} characters"
+    return InputError(cause, "Check that this is the right file.", place=f"line {number}")
 
 
 def delimited_rows(utf8: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -62,7 +66,7 @@ def delimited_rows(utf8: bytes, separator: str) -> Iterator[tuple[int, list[str]
         raise InputError(cause, "Close or remove it.", place=f"line {start}") from None
 
 
-def _refuse_binary(start: str) -> None:
+def refuse_binary(start: str) -> None:
     if _CONTROL.search(start) or start.startswith("%PDF"):
         raise InputError(
             "this is the wrong kind of file: it is neither text nor a workbook", WRONG_KIND_REMEDY

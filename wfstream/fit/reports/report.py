@@ -1,0 +1,85 @@
+"""Reading a set of mediation reports."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import msgspec
+
+from wfstream import caps
+from wfstream.errors import InputError, quoted
+from wfstream.files import StrPath
+from wfstream.fit.layouts import PLAIN
+from wfstream.fit.observed import ObservedSlot
+from wfstream.fit.reading import Reading, Remarks
+from wfstream.fit.reports.completeness import check_complete
+from wfstream.fit.reports.floors import Floors, PriceList
+from wfstream.fit.reports.slots import group_slots
+from wfstream.fit.reports.tallies import tally_rows
+from wfstream.fit.reports.waterfalls import observe_slot
+from wfstream.fit.sources import Files, Source, file_list, read_sources, without_copies
+from wfstream.fit.tables.columns import Currency
+from wfstream.fit.tables.unpacking import open_unpacked
+
+PriceUnit = Literal["impression", "cpm"]
+
+
+class Report(msgspec.Struct, frozen=True):
+    slots: dict[str, ObservedSlot]  # busiest first
+    price_unit: PriceUnit
+    currency: str | None
+    reading: Reading
+
+
+def read_reports(
+    files: Files, *, columns: Mapping[str, str] | None = None, prices: StrPath | None = None
+) -> Report:
+    """Today's waterfalls. `columns` maps fields to the files' titles. `prices` is a table of floors."""
+    remarks, sources = Remarks(), list[Source]()
+    for file in file_list(files):
+        with open_unpacked(file) as stream:
+            sources += read_sources(stream, file, columns or {}, remarks)
+    return assemble_report(without_copies(sources, remarks), prices, remarks)
+
+
+def assemble_report(sources: Sequence[Source], prices: StrPath | None, remarks: Remarks) -> Report:
+    for source in sources:
+        check_complete(source, has_price_list=prices is not None)
+    currency = Currency()
+    grouped = group_slots(tally_rows(sources, currency, remarks), remarks)
+    listed = None if prices is None else PriceList(prices, currency, remarks)
+    floors = Floors(grouped, listed, remarks)
+    observed = {name: observe_slot(name, slot, floors, remarks) for name, slot in grouped.items()}
+    slots = {name: slot for name, slot in observed.items() if slot}
+    _check_slots(slots, sources[0])
+    for name in listed.unused() if listed else ():
+        remarks.warn("Some of the given floors match no line of the report", quoted(name))
+    unit = _price_unit(slots, sources, remarks)
+    readings = [source.reading(source.layout.name, floors.sources(source.columns)) for source in sources]
+    busiest = dict(sorted(slots.items(), key=lambda item: (-item[1].requests, item[0])))
+    return Report(busiest, unit, currency.code, Reading(tuple(readings), remarks.notes, remarks.warnings))
+
+
+def _check_slots(slots: Mapping[str, ObservedSlot], first: Source) -> None:
+    file = first.columns.table.source
+    if not slots:
+        cause = (
+            f"read as {first.layout.name}, it has no fixed-price line: {first.columns.omissions.summary()}"
+        )
+        raise InputError(cause, f"{first.layout.export}. Floors can be given with --prices FILE.", file)
+    if len({line.buyer for slot in slots.values() for line in slot.lines}) >= caps.NETWORKS:
+        raise InputError(f"the networks reach the limit of {caps.NETWORKS:,}", "Check the columns.", file)
+
+
+def _price_unit(slots: Mapping[str, ObservedSlot], sources: Sequence[Source], remarks: Remarks) -> PriceUnit:
+    """Platforms quote CPM. The plain form may not, which its revenue shows."""
+    paid = [line for slot in slots.values() for line in slot.lines if line.revenue]
+    at_floors = sum(line.price * line.shown for line in paid)
+    ratio = sum(line.revenue or 0 for line in paid) / at_floors if at_floors else None
+    if any(source.layout is not PLAIN for source in sources):
+        return "cpm"
+    if ratio is None:
+        remarks.note("Prices are taken as CPM, since there is no revenue to show their unit")
+    elif ratio > 1000**-0.5:
+        remarks.note("Prices are taken as per impression, since revenue is near price times impressions")
+        return "impression"
+    return "cpm"

@@ -1,0 +1,145 @@
+"""Finding the table in a file: its sheet, its separator, and the header below any title."""
+
+import hashlib
+import io
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from wfstream import caps
+from wfstream.errors import InputError, quoted
+from wfstream.files import marked_encoding
+from wfstream.fit.reading import Remarks
+from wfstream.fit.tables import records, text
+from wfstream.fit.tables.headers import header_key
+from wfstream.fit.tables.numbers import Cell
+from wfstream.fit.tables.unpacking import ZIP_MARK
+from wfstream.fit.tables.workbook import read_sheets
+
+Row = tuple[int, Sequence[Cell]]  # its number as the user's program shows it, and its cells
+
+_TITLE_ROWS = 100
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+class Table(NamedTuple):
+    source: str  # the file, and the sheet if there are several
+    encoding: str | None
+    header: list[str]
+    rows: Iterable[Row]  # can be read once
+    row_noun: str
+    fingerprint: bytes  # of the content
+    points_are_decimal: bool  # unless the cells show otherwise
+
+
+def read_tables(
+    stream: io.BufferedReader, file: str, known: Collection[str], remarks: Remarks
+) -> list[Table]:
+    """The tables of a file. A header is the row with the most `known` column keys."""
+    if stream.peek().startswith(_OLD_EXCEL):
+        raise InputError("this is an old or password-protected Excel file", "Save it as xlsx or CSV.")
+    data = _read_all(stream)
+    if data.startswith(ZIP_MARK):
+        return _sheet_tables(data, file, known, remarks)
+    content, encoding = text.decode(data)
+    del data
+    if not content.strip():
+        raise _empty()
+    if not encoding.startswith("utf"):
+        remarks.note(
+            "A file that is not Unicode was read in the likeliest code page, so check its names", encoding
+        )
+    fingerprint = hashlib.sha256(content.encode()).digest()
+    if records.is_json(content):
+        found = records.read_records(content)
+        if len(header := list(dict.fromkeys(key for record in found for key in record))) > caps.TABLE_COLUMNS:
+            raise records.too_many_columns()
+        rows = ((at, [record.get(key, "") for key in header]) for at, record in enumerate(found, 1))
+        return [Table(file, encoding, header, rows, "record", fingerprint, True)]
+    utf8 = content.encode()
+    stated = re.match(r'"?sep=([^"\r\n])', content, re.IGNORECASE)
+    headers = {each: _find_header(text.delimited_rows(utf8, each), known) for each in text.SEPARATORS}
+    if stated:
+        headers.setdefault(stated[1], _find_header(text.delimited_rows(utf8, stated[1]), known))
+    separator = max(headers, key=lambda each: headers[each].score)
+    _, number, header = headers[separator]
+    body = (row for row in text.delimited_rows(utf8, separator) if row[0] > number)
+    if not header:
+        next(body, None)  # raises whatever hid the header
+    return [Table(file, encoding, header, body, "line", fingerprint, separator == ",")]
+
+
+def cell_text(cell: Cell) -> str:
+    return cell.strip() if isinstance(cell, str) else f"{cell:.0f}" if cell.is_integer() else repr(cell)
+
+
+class _Header(NamedTuple):
+    score: tuple[int, int]  # known columns, and named ones
+    number: int
+    cells: list[str]
+
+
+def _find_header(rows: Iterable[Row], known: Collection[str]) -> _Header:
+    best = _Header((0, 0), 0, [])
+    with suppress(InputError):  # with the wrong separator, quotes make no sense
+        for number, cells in islice((row for row in rows if any(row[1])), _TITLE_ROWS):
+            names = [cell_text(cell) for cell in cells[: caps.TABLE_COLUMNS]]
+            keys = {header_key(name) for name in names}
+            score = sum(key in known for key in keys), sum(name[:1].isalpha() for name in names)
+            if score > best.score or not best.cells:
+                best = _Header(score, number, names)
+    return best
+
+
+def _sheet_tables(data: bytes, file: str, known: Collection[str], remarks: Remarks) -> list[Table]:
+    """Every sheet whose header is as good as the best, such as one for each month."""
+    sheets = {name: (rows, _find_header(enumerate(rows, 1), known)) for name, rows in read_sheets(data)}
+    sheets = {name: sheet for name, sheet in sheets.items() if sheet[1].cells}
+    if not sheets:
+        raise _empty()
+    best = max(header.score[0] for _, header in sheets.values())
+    tables = []
+    for name, (rows, header) in sheets.items():
+        if header.score[0] < best:
+            remarks.note("Sheets with fewer of the needed columns than another were not read", quoted(name))
+            continue
+        source = f"{file}, sheet {quoted(name)}" if len(sheets) > 1 else file
+        fingerprint = hashlib.sha256()
+        for row in rows:
+            fingerprint.update(repr(row).encode())
+        body = islice(enumerate(rows, 1), header.number, None)
+        tables.append(Table(source, None, header.cells, body, "row", fingerprint.digest(), True))
+    return tables
+
+
+def _read_all(stream: io.BufferedReader) -> bytes:
+    """Limits are checked on the way, so that a small archive cannot fill the memory."""
+    start = stream.peek()
+    opening = start.decode(marked_encoding(start) or "latin-1", errors="replace")
+    has_lines = not start.startswith(ZIP_MARK) and not records.is_json(opening)
+    if has_lines:
+        text.refuse_binary(opening[:4096].rstrip("\0") or opening)
+    content, lines = io.BytesIO(), 0
+    for chunk in _chunks(stream):
+        breaks = max(chunk.count(b"\n"), chunk.count(b"\r"))
+        if has_lines and not breaks and len(chunk) > 4 * caps.TABLE_LINE_CHARACTERS:
+            raise text.line_too_long(lines + 1)
+        if has_lines and (lines := lines + breaks) > caps.TABLE_ROWS:
+            raise InputError(
+                f"the rows are over the limit of {caps.TABLE_ROWS:,}", "Export a shorter period."
+            )
+        if content.write(chunk) and content.tell() > caps.TABLE_BYTES:
+            cause = f"the content is over the limit of {caps.TABLE_BYTES >> 20} MiB"
+            raise InputError(cause, "Export a shorter period.")
+    return content.getvalue()
+
+
+def _chunks(stream: io.BufferedReader) -> Iterator[bytes]:
+    while chunk := stream.read(1 << 20):
+        yield chunk
+
+
+def _empty() -> InputError:
+    return InputError("the file is empty", "Check that it was saved in full.")
