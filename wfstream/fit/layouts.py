@@ -23,7 +23,7 @@ class Layout(NamedTuple):
 _COMMON = {
     "line": "line|line name|instance|instance name",
     "line_id": "line id|instance id",
-    "price": "price|floor|floor price|price floor|cpm floor|ecpm floor|floor cpm|manual ecpm",
+    "price": "price|floor|floor price|price floor|cpm floor|ecpm floor|floor cpm|manual ecpm|cpm",
     "impressions": "impressions",
     "revenue": "revenue",
     "ecpm": "ecpm|observed ecpm",

@@ -9,8 +9,8 @@ from wfstream.files import StrPath
 from wfstream.fit.layouts import NEEDED, Layout, known_keys, recognise
 from wfstream.fit.reading import FileReading, Remarks
 from wfstream.fit.tables.columns import Columns
+from wfstream.fit.tables.encodings import WRONG_KIND_REMEDY
 from wfstream.fit.tables.table import read_tables
-from wfstream.fit.tables.text import WRONG_KIND_REMEDY
 
 Files = StrPath | Iterable[StrPath]
 

@@ -1,6 +1,5 @@
 """The price of each line. Platforms do not report it, so it comes from the best source at hand."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -9,24 +8,12 @@ from wfstream import caps
 from wfstream.errors import InputError, quoted
 from wfstream.files import StrPath
 from wfstream.fit.reading import Remarks, counted
+from wfstream.fit.reports.line_names import bare_numbers_are_prices, bare_price, is_near, marked_price
 from wfstream.fit.reports.slots import SlotLines
 from wfstream.fit.reports.tallies import LineKey, Tally
 from wfstream.fit.sources import read_sources
 from wfstream.fit.tables.columns import Columns, Currency
 from wfstream.fit.tables.unpacking import open_unpacked
-
-_AMOUNT = r"(?<![\d.,])(\d{1,9}(?:[.,]\d{1,9})?|\.\d{1,9})"
-_END = r"(?![\dx]|[.,]\d|_\d\d?$)"  # in 12_5, the 5 may be a fraction or a serial number
-_MARKED = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"[$€£¥₹] ?{_AMOUNT}{_END}",
-        rf"{_AMOUNT}[ _]?(?:[$€£¥₹]|(?:usd|eur)(?![a-z]))",
-        rf"(?:(?<![a-z])(?:usd|eur)|@)[ _]?{_AMOUNT}{_END}",
-    )
-]
-_UNMARKED = re.compile(r"(?<![^\s_$€£¥₹(-])(\d{1,4}(?:[.,_p]\d{1,2})?)\)?$")
-_FROM_NAME, _FROM_ECPM = "line names", "observed eCPM"
 
 
 class ListedPrice(NamedTuple):
@@ -92,17 +79,17 @@ class PriceList:
 class Floors:
     """Finds prices, and keeps count of where they came from."""
 
-    def __init__(self, slots: Mapping[str, SlotLines], listed: PriceList | None, remarks: Remarks) -> None:
-        self._listed, self._remarks = listed, remarks
+    def __init__(
+        self, slots: Mapping[str, SlotLines], listed: PriceList | None, currency: Currency, remarks: Remarks
+    ) -> None:
+        self._listed, self._currency, self._remarks = listed, currency, remarks
         self._sources: dict[Columns, Counter[str]] = {}
-        # A bare number in a name may be a rank or a size. It is a price if the eCPMs bear that out.
-        ratios = [
-            ecpm / price
+        self._trusts_bare_numbers = bare_numbers_are_prices(
+            (key.name, observed_ecpm(tally))
             for slot in slots.values()
             for key, tally in slot.lines.items()
-            if (price := _unmarked_price(key.name)) and (ecpm := observed_ecpm(tally))
-        ]
-        self._trusts_bare_numbers = sum(0.8 <= ratio <= 2 for ratio in ratios) > 0.8 * len(ratios) >= 1.6
+            if not key.marked_bidder
+        )
 
     def price(self, key: LineKey, tally: Tally, labels: Iterable[str]) -> float | None:
         columns = next(iter(tally.origins))
@@ -111,9 +98,9 @@ class Floors:
         elif (price := key.price) is not None:
             source = f"column {quoted(columns.titles['price'])}"
         elif (price := self._named_price(key, tally)) is not None:
-            source = _FROM_NAME
+            source = "line names"
         elif price := observed_ecpm(tally):
-            source, price = _FROM_ECPM, float(f"{min(price, caps.PRICE):.5g}")
+            source, price = "observed eCPM", float(f"{min(price, caps.PRICE):.5g}")
             self._remarks.warn(
                 "Observed eCPM stands in for floors, which may be lower; --prices FILE gives the real ones",
                 line_label(key),
@@ -129,13 +116,19 @@ class Floors:
         return [f"{source} ({counted(lines, 'line')})" for source, lines in found.most_common()]
 
     def _named_price(self, key: LineKey, tally: Tally) -> float | None:
-        for pattern in _MARKED:
-            if match := pattern.search(key.name[:500]):
-                if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):
-                    cause = f"the price in {quoted(key.name)} is ambiguous: decimals, or thousands"
-                    raise tally.fault("line", cause, "Give the floors with --prices FILE.")
-                return float(match[1].replace(",", "."))
-        return _unmarked_price(key.name) if self._trusts_bare_numbers else None
+        try:
+            marked = marked_price(key.name)
+        except InputError as error:
+            raise tally.fault("line", error.cause, error.remedy) from None
+        if marked:
+            if not self._currency.admits(marked.sign):
+                self._remarks.warn(
+                    "Floors in line names are in another currency than the report's money, and were not converted",
+                    quoted(key.name),
+                )
+            return marked.price
+        price, ecpm = bare_price(key.name), observed_ecpm(tally)
+        return price if self._trusts_bare_numbers and price and is_near(price, ecpm or price) else None
 
 
 def observed_ecpm(tally: Tally) -> float | None:
@@ -147,11 +140,6 @@ def observed_ecpm(tally: Tally) -> float | None:
 
 def line_label(key: LineKey) -> str:
     return quoted(f"{key.network} {key.name or key.id}".strip())
-
-
-def _unmarked_price(name: str) -> float | None:
-    match = None if name.isdigit() else _UNMARKED.search(name[-500:])
-    return float(re.sub("[,_p]", ".", match[1])) if match else None
 
 
 def _first_given(columns: Columns, *fields: str) -> list[str]:

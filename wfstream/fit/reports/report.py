@@ -8,6 +8,7 @@ import msgspec
 from wfstream import caps
 from wfstream.errors import InputError, quoted
 from wfstream.files import StrPath
+from wfstream.fit.auctions.ipinyou import recognise_log
 from wfstream.fit.layouts import PLAIN
 from wfstream.fit.observed import ObservedSlot
 from wfstream.fit.reading import Reading, Remarks
@@ -37,6 +38,11 @@ def read_reports(
     remarks, sources = Remarks(), list[Source]()
     for file in file_list(files):
         with open_unpacked(file) as stream:
+            if not columns and recognise_log(stream.peek()):
+                cause = "this is an iPinYou impression log, which has no waterfall lines"
+                raise InputError(
+                    cause, "Give a mediation report, or make a scenario of this with `wfstream fit`."
+                )
             sources += read_sources(stream, file, columns or {}, remarks)
     return assemble_report(without_copies(sources, remarks), prices, remarks)
 
@@ -47,7 +53,7 @@ def assemble_report(sources: Sequence[Source], prices: StrPath | None, remarks: 
     currency = Currency()
     grouped = group_slots(tally_rows(sources, currency, remarks), remarks)
     listed = None if prices is None else PriceList(prices, currency, remarks)
-    floors = Floors(grouped, listed, remarks)
+    floors = Floors(grouped, listed, currency, remarks)
     observed = {name: observe_slot(name, slot, floors, remarks) for name, slot in grouped.items()}
     slots = {name: slot for name, slot in observed.items() if slot}
     _check_slots(slots, sources[0])
@@ -75,11 +81,14 @@ def _price_unit(slots: Mapping[str, ObservedSlot], sources: Sequence[Source], re
     paid = [line for slot in slots.values() for line in slot.lines if line.revenue]
     at_floors = sum(line.price * line.shown for line in paid)
     ratio = sum(line.revenue or 0 for line in paid) / at_floors if at_floors else None
-    if any(source.layout is not PLAIN for source in sources):
-        return "cpm"
+    is_plain = all(source.layout is PLAIN for source in sources)
     if ratio is None:
-        remarks.note("Prices are taken as CPM, since there is no revenue to show their unit")
-    elif ratio > 1000**-0.5:
+        if is_plain:
+            remarks.note("Prices are taken as CPM, since there is no revenue to show their unit")
+        return "cpm"
+    if is_plain and 0.1 < ratio < 10:
         remarks.note("Prices are taken as per impression, since revenue is near price times impressions")
         return "impression"
+    if not 0.5 < 1000 * ratio < 4:
+        remarks.warn(f"Observed eCPM is {1000 * ratio:.3g} times the floors, so check the units of both")
     return "cpm"

@@ -21,6 +21,9 @@ class SlotLines(NamedTuple):
 def group_slots(segments: Mapping[Segment, Lines], remarks: Remarks) -> dict[str, SlotLines]:
     """A slot for each ad unit, mediation group and so on, split by country only where the lines differ."""
     slots: dict[str, SlotLines] = {}
+    unnamed = [segment for segment in segments if not any(segment.slot)]
+    if 0 < len(unnamed) < len(segments) and any(map(_called, map(segments.__getitem__, unnamed))):
+        remarks.warn(f"Rows without a slot, as below a merged cell, became the slot {quoted(DEFAULT_SLOT)}")
     for parts, members in _split(list(segments), 0, ()):
         countries: dict[str, Lines] = {}
         for segment in members:

@@ -1,6 +1,7 @@
 """The rows of a report, checked and summed over days."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -186,11 +187,15 @@ def _one_spelling(
     columns: Columns, field: str, spellings: dict[tuple[str, str], str], remarks: Remarks
 ) -> list[str]:
     names = columns.names(field)
-    first = {name: spellings.setdefault((field, name.casefold()), name) for name in dict.fromkeys(names)}
+    first = {name: spellings.setdefault((field, _folded(name)), name) for name in dict.fromkeys(names)}
     for name, kept in first.items():
         if name != kept:
-            remarks.note("Names that differ only in letter case were taken as one", quoted(kept))
+            remarks.note("Names that differ only in letter case or spacing were taken as one", quoted(kept))
     return [first[name] for name in names]
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
 
 
 def _bidders(columns: Columns) -> Iterator[bool]:

@@ -20,11 +20,17 @@ def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -
     bidders: dict[str, Tally] = {}
     priced: Lines = {}
     lines = []
+    stated = {key[:3] for key in slot.lines if key.price is not None}
     for key, tally in slot.lines.items():
         if key.marked_bidder or tally.count("bids"):
             bidders.setdefault(key.network, Tally()).absorb(tally)
         elif not tally.count("offers"):
             tally.leave_out("a line that was never offered a request", suspect=bool(tally.total("revenue")))
+        elif key.price is None and key[:3] in stated:
+            cause = f"the cell is empty, though other rows give {line_label(key)} a price"
+            raise tally.fault(
+                "price", cause, "Fill it in. For a bidder, add (bidding) to the network's name."
+            )
         elif (price := floors.price(key, tally, slot.labels)) is not None:
             priced[key] = tally
             lines.append(_observed(key, price, tally))
@@ -92,30 +98,29 @@ def _check_one_period(slot: str, lines: Lines, remarks: Remarks) -> None:
 
 
 def _in_calling_order(slot: str, lines: Sequence[ObservedLine], remarks: Remarks) -> list[ObservedLine]:
-    """By line number, or else by falling price, unless the counts prove another order."""
+    """By line number, or else by falling price, unless the offers show another order."""
+    by_price = sorted(lines, key=lambda line: (-line.price, -line.offers, line.accepts, line.buyer))
+    orders = {"falling price": by_price}
     numbers = {line: int(line.name) for line in lines if line.name and _is_position(line.name)}
-    if len(set(numbers.values())) == len(lines):
-        ordered = sorted(lines, key=numbers.__getitem__)
-        remarks.note("Lines are in the order of their numbers")
-    else:
-        ordered = sorted(lines, key=lambda line: (-line.price, -line.offers, line.accepts, line.buyer))
-    if all(after.offers <= before.offers for before, after in pairwise(ordered)):
-        return ordered
-    by_offers = sorted(ordered, key=lambda line: (-line.offers, line.accepts > 0))
+    if len(set(numbers.values())) == len(lines) and min(numbers.values()) <= 1:
+        orders = {"their numbers": sorted(lines, key=numbers.__getitem__), **orders}
+    by_offers = sorted(by_price, key=lambda line: (-line.offers, line.accepts > 0))
     if all(
-        0.9 <= after.offers / max(before.offers - before.accepts, 1) <= 1.01
-        for before, after in pairwise(by_offers)
+        0.9 <= low.offers / max(high.offers - high.accepts, 1) <= 1.01 for high, low in pairwise(by_offers)
     ):
-        remarks.note(
-            "Lines are in the order that their offers show, each getting what the last refused", quoted(slot)
+        orders["their offers, since each gets what the last refused"] = by_offers
+    possible = [
+        rule for rule, order in orders.items() if all(a.offers >= b.offers for a, b in pairwise(order))
+    ]
+    if not possible:
+        remarks.warn(
+            "A line has more offers than one above it, so the order or the floors may be wrong, "
+            "or several waterfalls are mixed",
+            quoted(slot),
         )
-        return by_offers
-    remarks.warn(
-        "A line has more offers than one above it, so the order or the floors may be wrong, "
-        "or several waterfalls are mixed",
-        quoted(slot),
-    )
-    return ordered
+    rule = next(iter(possible or orders))
+    remarks.note(f"Lines are in the order of {rule}", "" if rule == "falling price" else quoted(slot))
+    return orders[rule]
 
 
 def _is_position(name: str) -> bool:

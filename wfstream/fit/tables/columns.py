@@ -30,11 +30,15 @@ class Currency:
         self.code: str | None = None
         self._where = ""
 
+    def admits(self, sign: str) -> bool:
+        code = _SIGNS.get(sign, sign.upper())
+        return self.code in (None, code) or bool(re.fullmatch(_CODES_OF_SIGN.get(code, ""), self.code or ""))
+
     def meet(self, sign: str, file: str, place: str) -> None:
         code = _SIGNS.get(sign, sign.upper())
         if self.code is None or re.fullmatch(_CODES_OF_SIGN.get(self.code, ""), code):
             self.code, self._where = code, f"{file}, {place}"
-        elif code != self.code and not re.fullmatch(_CODES_OF_SIGN.get(code, ""), self.code):
+        elif not self.admits(sign):
             cause = f"mixed currencies: {quoted(code)} here, and {quoted(self.code)} in {self._where}"
             raise InputError(cause, "Export everything in one currency.", file, place)
 

@@ -4,7 +4,8 @@ import functools
 import re
 import unicodedata
 
-_SUFFIX = re.compile(r"(?:\s*[(\[](?:[A-Za-z]{3}|[$€£¥]|%|s)[)\]])+$")
+_SUFFIX = re.compile(r"(?:\s*[(\[](?:[A-Za-z]{3}|[$€£¥]|%|s)[)\]])+$|[ _](?i:usd|eur|gbp)$")
+_CURRENCY = re.compile(r"[(\[](?!CPM|NET|AVG|SUM|EST)([A-Z]{3}|[$€£¥])[)\]]$|[ _](USD|EUR|GBP)$")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -16,5 +17,5 @@ def header_key(name: str) -> str:
 
 
 def header_currency(name: str) -> str | None:
-    match = re.search(r"[(\[]([A-Za-z]{3}|[$€£¥])[)\]]\s*$", unicodedata.normalize("NFKC", name[:200]))
-    return match[1].upper() if match and match[1].upper() not in ("CPM", "NET", "AVG", "SUM", "EST") else None
+    match = _CURRENCY.search(unicodedata.normalize("NFKC", name[:200]).strip().upper())
+    return match and (match[1] or match[2])

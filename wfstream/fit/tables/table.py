@@ -13,6 +13,7 @@ from wfstream.errors import InputError, quoted
 from wfstream.files import marked_encoding
 from wfstream.fit.reading import Remarks
 from wfstream.fit.tables import records, text
+from wfstream.fit.tables.encodings import decode, refuse_binary
 from wfstream.fit.tables.headers import header_key
 from wfstream.fit.tables.numbers import Cell
 from wfstream.fit.tables.unpacking import ZIP_MARK
@@ -43,13 +44,14 @@ def read_tables(
     data = _read_all(stream)
     if data.startswith(ZIP_MARK):
         return _sheet_tables(data, file, known, remarks)
-    content, encoding = text.decode(data)
+    content, encoding = decode(data)
     del data
     if not content.strip():
         raise _empty()
     if not encoding.startswith("utf"):
-        remarks.note(
-            "A file that is not Unicode was read in the likeliest code page, so check its names", encoding
+        remarks.warn(
+            "A code page had to be guessed; if names look wrong, save the file as UTF-8",
+            f"{file}: {encoding}",
         )
     fingerprint = hashlib.sha256(content.encode()).digest()
     if records.is_json(content):
@@ -120,7 +122,7 @@ def _read_all(stream: io.BufferedReader) -> bytes:
     opening = start.decode(marked_encoding(start) or "latin-1", errors="replace")
     has_lines = not start.startswith(ZIP_MARK) and not records.is_json(opening)
     if has_lines:
-        text.refuse_binary(opening[:4096].rstrip("\0") or opening)
+        refuse_binary(opening[:4096].rstrip("\0") or opening)
     content, lines = io.BytesIO(), 0
     for chunk in _chunks(stream):
         breaks = max(chunk.count(b"\n"), chunk.count(b"\r"))
