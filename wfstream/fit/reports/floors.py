@@ -123,7 +123,7 @@ class Floors:
         if marked:
             if not self._currency.admits(marked.sign):
                 self._remarks.warn(
-                    "Floors in line names are in another currency than the report's money, and were not converted",
+                    "Floors in line names are not in the report's currency, and were not converted",
                     quoted(key.name),
                 )
             return marked.price

@@ -55,7 +55,7 @@ def is_near(floor: float, ecpm: float) -> bool:
 
 
 def bare_numbers_are_prices(lines: Iterable[tuple[str, float | None]]) -> bool:
-    """A number in a name may be a rank or a size. The lines' eCPMs decide, or failing those, decimal points."""
+    """A number in a name may be a rank or a size. It is a price if eCPMs and decimal points bear it out."""
     numbered = [(name, price, ecpm) for name, ecpm in lines if (price := bare_price(name))]
     pairs = sorted({(price, ecpm) for _, price, ecpm in numbered if ecpm})
     if sum(is_near(*pair) for pair in pairs) < 0.8 * len(pairs):

@@ -1,0 +1,63 @@
+from pathlib import Path
+
+import pytest
+
+from tests.fit.samples import HEADER, PLAIN, delimited, impression, write
+from wfstream import fit_scenario, load_scenario
+
+LOG = "\t".join(impression()) + "\n" + "\t".join(impression("9.22E+18")) + "\n"
+
+
+def test_it_writes_the_scenario_and_says_what_was_read(cli):
+    done = cli("fit", write(PLAIN + "Total,,1,1\n"), "-o", "today.toml")
+    assert load_scenario("today.toml") == fit_scenario("report.csv").scenario
+    assert done.out.startswith(
+        "report.csv: plain form; 4 rows read, 3 used\n"
+        "  prices from column 'price' (3 lines)\n"
+        "  1 row left out (line 5): a total\n"
+    )
+
+
+def test_json_has_the_counts_and_warnings_go_to_standard_error(cli):
+    done = cli("fit", write(LOG), "-o", "out.toml", "--json")
+    assert [done.json[key] for key in ("read", "used", "left_out", "slots")] == [2, 1, 1, {"s": 1}]
+    assert done.err.startswith("warning: report.csv: 1 row left out (line 2): a spreadsheet")
+    assert "non-commercial" in Path("out.toml").read_text()
+
+
+def test_an_existing_output_is_refused_before_anything_is_read(cli):
+    done = cli("fit", "absent.csv", "-o", write("mine", "out.toml"))
+    assert (done.status, "--force" in done.err, Path("out.toml").read_text()) == (2, True, "mine")
+    assert cli("fit", write(PLAIN), "-o", "out.toml", "--force").status == 0
+
+
+def test_not_even_force_replaces_an_input(cli):
+    assert cli("fit", write(PLAIN), "-o", "./report.csv", "--force").status == 2
+    assert Path("report.csv").read_bytes() == PLAIN.encode()
+
+
+def test_names_stay_text(cli):
+    name = '[red]"\x1b[2J\nlearner = "x.py:X"'
+    done = cli("fit", write(delimited([["slot", *HEADER], [name, name, 1, 10, 1]]), "a\nb.csv"), "-o", "out.toml")
+    scenario = load_scenario("out.toml")
+    assert (scenario.buyers, scenario.slot_names, scenario.learner) == ((name,), (name,), "fixed")
+    assert "[red]" in done.out
+    assert "\x1b" not in done.out + done.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["log", "--top-slots", "0"], "--top-slots: 0 is outside the limits"),
+        (["log", "--model", "paying"], "Did you mean 'paying-price'?"),
+        (["log", "--prices", "report"], "--prices applies only to reports"),
+        (["report", "--model", "paper"], "--model applies only to iPinYou logs"),
+        (["report", "--column", "offers"], "is not FIELD=NAME"),
+        (["report", "log"], "one kind of file at a time"),
+    ],
+)
+def test_a_wrong_option_exits_2_and_writes_nothing(cli, arguments, cause):
+    write(LOG, "log")
+    write(PLAIN, "report")
+    done = cli("fit", *arguments, "-o", "out.toml")
+    assert (done.status, cause in done.err, Path("out.toml").exists()) == (2, True, False)
