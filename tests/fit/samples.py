@@ -45,4 +45,6 @@ def refusal(function, *arguments, **options):
 def impression(slot="s", advertiser="1458", bid=300, paid=70, kind=1, agent="Mozilla"):
     """The 24 cells of a row of a raw iPinYou log."""
     visit = ["b1", "20130606124417888", kind, "null", agent, "0.0.0.*", 0, 0, 1, "null", "null", "null"]
-    return [str(cell) for cell in (*visit, slot, 300, 250, 0, 1, 0, "null", bid, paid, "null", advertiser, "null")]
+    return [
+        str(cell) for cell in (*visit, slot, 300, 250, 0, 1, 0, "null", bid, paid, "null", advertiser, "null")
+    ]

@@ -38,7 +38,9 @@ def test_not_even_force_replaces_an_input(cli):
 
 def test_names_stay_text(cli):
     name = '[red]"\x1b[2J\nlearner = "x.py:X"'
-    done = cli("fit", write(delimited([["slot", *HEADER], [name, name, 1, 10, 1]]), "a\nb.csv"), "-o", "out.toml")
+    done = cli(
+        "fit", write(delimited([["slot", *HEADER], [name, name, 1, 10, 1]]), "a\nb.csv"), "-o", "out.toml"
+    )
     scenario = load_scenario("out.toml")
     assert (scenario.buyers, scenario.slot_names, scenario.learner) == ((name,), (name,), "fixed")
     assert "[red]" in done.out

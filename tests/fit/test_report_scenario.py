@@ -23,14 +23,19 @@ def accept(scenario, network, *prices, slot="default"):
 
 
 def test_a_curve_compounds_the_fill_rates_of_a_networks_lines():
-    scenario = fit_scenario(write("network,price,offers,accepts\na,8,1000,100\nb,5,900,450\na,2,450,200\n")).scenario
+    scenario = fit_scenario(
+        write("network,price,offers,accepts\na,8,1000,100\nb,5,900,450\na,2,450,200\n")
+    ).scenario
     high, low = 0.1, 1 - 0.9 * (1 - 200 / 450)
     assert accept(scenario, "a", 9, 8, 5, 2, 1) == pytest.approx([0, high, (high * low) ** 0.5, low, low])
 
 
 def test_todays_waterfall_is_the_fixed_learner_within_the_limits_and_on_the_grid():
     scenario = fit_scenario(write(PLAIN)).scenario
-    assert (scenario.learner, scenario.waterfall) == ("fixed", (Line("Unity", 12.5), Line("Café", 8), Line("Unity", 1.125)))
+    assert (scenario.learner, scenario.waterfall) == (
+        "fixed",
+        (Line("Unity", 12.5), Line("Café", 8), Line("Unity", 1.125)),
+    )
     assert (scenario.limits.max_lines, scenario.limits.max_lines_per_buyer) == (3, 2)
     assert scenario.grid == (1.125, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12.5)
 
@@ -46,12 +51,16 @@ def test_simulating_gives_back_the_revenue_and_sales_of_each_network():
 def test_simulating_gives_back_each_lines_offers_and_fill_rate():
     counts = Counter(
         (type(event), event.buyer, event.price)
-        for event in stream(fit_scenario(write(MIXED)).scenario.replace(slots={"side": None}), requests=10_000)
+        for event in stream(
+            fit_scenario(write(MIXED)).scenario.replace(slots={"side": None}), requests=10_000
+        )
         if isinstance(event, Offer | Accept)
     )
     for buyer, price, offers, accepts in [("a", 10, 900, 90), ("b", 6, 760, 190), ("a", 3, 470, 94)]:
         assert counts[Offer, buyer, price] / 10 == pytest.approx(offers, rel=0.03)
-        assert counts[Accept, buyer, price] / counts[Offer, buyer, price] == pytest.approx(accepts / offers, abs=0.015)
+        assert counts[Accept, buyer, price] / counts[Offer, buyer, price] == pytest.approx(
+            accepts / offers, abs=0.015
+        )
 
 
 def test_slots_weigh_as_their_traffic_and_an_absent_network_never_fills():
@@ -63,7 +72,9 @@ def test_slots_weigh_as_their_traffic_and_an_absent_network_never_fills():
 
 
 def test_a_line_without_a_floor_keeps_its_fill_rate():
-    scenario = fit_scenario(write("network,price,offers,accepts,latency\na,2,100,10,0.5\nb,0,90,45,0.2\n")).scenario
+    scenario = fit_scenario(
+        write("network,price,offers,accepts,latency\na,2,100,10,0.5\nb,0,90,45,0.2\n")
+    ).scenario
     assert accept(scenario, "b", scenario.waterfall[1].price) == [0.5]
     assert scenario.networks["b"].latency == Fixed(0.2)
 

@@ -11,7 +11,10 @@ def test_rows_count_once_unless_a_column_says_otherwise():
     counted = fit_scenario(write("network,price,count\na,1,2\na,3,1\nb,2,5\nb,9,0\n")).scenario
     listed = fit_scenario(write("Price;Network\n1;a\n3;a\n1,0;a\n2;b\n")).scenario
     assert counted == listed
-    assert [network.valuation for network in listed.networks.values()] == [Histogram((1, 3), (2, 1)), Fixed(2)]
+    assert [network.valuation for network in listed.networks.values()] == [
+        Histogram((1, 3), (2, 1)),
+        Fixed(2),
+    ]
 
 
 def test_slots_weigh_as_their_counts_and_a_network_may_be_absent_from_one():
@@ -37,7 +40,9 @@ def test_a_bad_table_is_refused_with_the_cause(content, cause):
     assert cause in refusal(fit_scenario, write(content))
 
 
-@pytest.mark.parametrize(("highest", "top", "count"), [(300, 300, 31), (1, 1, 21), (0.037, 0.037, 38), (47, 48, 25)])
+@pytest.mark.parametrize(
+    ("highest", "top", "count"), [(300, 300, 31), (1, 1, 21), (0.037, 0.037, 38), (47, 48, 25)]
+)
 def test_the_grid_has_round_steps(highest, top, count):
     assert round_range(highest) == PriceRange(0, top, count)
 

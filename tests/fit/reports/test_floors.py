@@ -6,7 +6,9 @@ from tests.fit.samples import delimited, lines_in, read, refusal, write
 def report(*lines):
     """A MAX report of lines given as name and eCPM. Those without an eCPM never fill."""
     header = ["network", "network_placement", "attempts", "responses", "ecpm"]
-    rows = ([f"n{at}", name, 1000 - 10 * at, 10 if ecpm else 0, ecpm] for at, (name, ecpm) in enumerate(lines))
+    rows = (
+        [f"n{at}", name, 1000 - 10 * at, 10 if ecpm else 0, ecpm] for at, (name, ecpm) in enumerate(lines)
+    )
     return delimited([header, *rows])
 
 
@@ -15,13 +17,25 @@ def prices(content, **options):
 
 
 @pytest.mark.parametrize(
-    "name", ["Inter_$12.5", "$12.50_v2", "320x50 12,5€", "iOS_2_12.5$", "inter_USD_12.5", "inter_12.5", "inter_12_5", "$12_5"]
+    "name",
+    [
+        "Inter_$12.5",
+        "$12.50_v2",
+        "320x50 12,5€",
+        "iOS_2_12.5$",
+        "inter_USD_12.5",
+        "inter_12.5",
+        "inter_12_5",
+        "$12_5",
+    ],
 )
 def test_a_floor_is_read_from_the_name(name):
     assert prices(report((name, 13))) == [12.5]
 
 
-@pytest.mark.parametrize("names", [("line_1", "line_2"), ("banner_320x50", "v2.1"), ("ca-app-pub-1/2049", "default")])
+@pytest.mark.parametrize(
+    "names", [("line_1", "line_2"), ("banner_320x50", "v2.1"), ("ca-app-pub-1/2049", "default")]
+)
 def test_other_numbers_in_names_are_not_floors(names):
     found = read(report((names[0], 2.6), (names[1], 1.9)))
     assert [line[1] for line in lines_in(found)] == [2.6, 1.9]
@@ -63,7 +77,10 @@ def test_the_closest_row_of_a_table_of_floors_wins():
 
 @pytest.mark.parametrize(
     ("floors", "cause"),
-    [("line,price\na,1\na,2\n", "line 3, column 'price': the line 'n0 a' has two prices"), ("x,y\na,1\n", "a table of floors needs")],
+    [
+        ("line,price\na,1\na,2\n", "line 3, column 'price': the line 'n0 a' has two prices"),
+        ("x,y\na,1\n", "a table of floors needs"),
+    ],
 )
 def test_a_bad_table_of_floors_is_refused(floors, cause):
     assert f"floors.csv: {cause}" in refusal(read, report(("a", 2)), prices=write(floors, "floors.csv"))

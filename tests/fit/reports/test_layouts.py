@@ -9,7 +9,16 @@ from wfstream.fit.reports import read_reports
 def records(titles, number=str, money=1):
     """`LINES` as a platform reports them: half the accepts are shown, and each pays its floor."""
     values = (
-        ("Inter", buyer, f"Inter_${price}", offers, fills, fills // 2, price * money, price * fills / 2000 * money)
+        (
+            "Inter",
+            buyer,
+            f"Inter_${price}",
+            offers,
+            fills,
+            fills // 2,
+            price * money,
+            price * fills / 2000 * money,
+        )
         for buyer, price, offers, fills in LINES
     )
     return [dict(zip(titles.split("|"), [*row[:3], *map(number, row[3:])], strict=True)) for row in values]
@@ -22,11 +31,16 @@ def table(rows, separator=","):
 def google(row):
     fields = list(row.items())
     dimensions = {name: {"value": f"id{hash(label)}", "displayLabel": label} for name, label in fields[:3]}
-    metrics = {name: {"integerValue" if at < 3 else "microsValue": n} for at, (name, n) in enumerate(fields[3:])}
+    metrics = {
+        name: {"integerValue" if at < 3 else "microsValue": n} for at, (name, n) in enumerate(fields[3:])
+    }
     return {"row": {"dimensionValues": dimensions, "metricValues": metrics}}
 
 
-WEB = "Ad unit|Ad source|Ad source instance|Requests|Matched requests|Impressions|Observed eCPM (USD)|Est. earnings (USD)"
+WEB = (
+    "Ad unit|Ad source|Ad source instance|Requests|Matched requests|Impressions|"
+    "Observed eCPM (USD)|Est. earnings (USD)"
+)
 SPANISH = (
     "Bloque de anuncios|Fuente de anuncios|Instancia de la fuente del anuncio|Solicitudes|"
     "Solicitudes de anuncios respondidas|Impresiones|eCPM observado (USD)|Ingresos estimados (USD)"
@@ -36,18 +50,29 @@ API = records(
     lambda n: str(round(n)),
     1e6,
 )
-MAX = records("max_ad_unit_id|network|network_placement|attempts|responses|impressions|ecpm|estimated_revenue")
+MAX = records(
+    "max_ad_unit_id|network|network_placement|attempts|responses|impressions|ecpm|estimated_revenue"
+)
 LEVELPLAY = "mediationGroup|{}|instanceName|adSourceChecks|adSourceResponses|impressions|eCPM|revenue"
 GOOGLE_HEADER = {"header": {"localizationSettings": {"currencyCode": "USD"}}}
 VENDORS = [
     ("AdMob web export", table(records(WEB), "\t").encode("utf-16")),
-    ("AdMob web export", table(records(WEB.replace("|Requests", "|Ad requests").replace("Est.", "Estimated")))),
+    (
+        "AdMob web export",
+        table(records(WEB.replace("|Requests", "|Ad requests").replace("Est.", "Estimated"))),
+    ),
     ("AdMob web export", table(records(SPANISH, lambda n: str(n).replace(".", ",")), "\t").encode("utf-16")),
-    ("AdMob API report", json.dumps([GOOGLE_HEADER, *map(google, API), {"footer": {"matchingRowCount": "3"}}])),
+    (
+        "AdMob API report",
+        json.dumps([GOOGLE_HEADER, *map(google, API), {"footer": {"matchingRowCount": "3"}}]),
+    ),
     ("AdMob API report", table(API)),
     ("AppLovin MAX report", json.dumps({"code": 200, "count": 3, "results": MAX})),
     ("AppLovin MAX report", "\n".join(json.dumps(row | {"requests": "1"}) for row in MAX)),
-    ("AppLovin MAX report", table(records("Ad Unit|Network|Network Placement|Attempts|Responses|Impressions|eCPM|Est. Revenue"))),
+    (
+        "AppLovin MAX report",
+        table(records("Ad Unit|Network|Network Placement|Attempts|Responses|Impressions|eCPM|Est. Revenue")),
+    ),
     ("Unity LevelPlay report", json.dumps({"data": records(LEVELPLAY.format("adNetwork"), float)})),
     (
         "Unity LevelPlay report",
@@ -118,7 +143,10 @@ def test_files_in_different_currencies_are_refused():
         ("admob_adunit_daily.csv", ["AdMob web export (141 rows", "lacks the network", "Ad source instance"]),
         ("admob_country_utf16.csv", ["(221 rows, utf-16)", "lacks the network", "Ad source instance"]),
         ("admob_mediation_header_only_es_utf16.csv", ["AdMob web export", "no rows", "Matched requests"]),
-        ("max_applovin_by_country.csv", ["MAX report (151 rows", "the offers", "Network Placement", "Attempts"]),
+        (
+            "max_applovin_by_country.csv",
+            ["MAX report (151 rows", "the offers", "Network Placement", "Attempts"],
+        ),
     ],
 )
 def test_a_real_export_without_lines_is_told_what_to_export(cli, shared_data, name, phrases):

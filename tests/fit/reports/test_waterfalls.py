@@ -88,19 +88,31 @@ def test_a_floor_that_moved_within_the_period_is_not_two_lines():
 
 @pytest.mark.parametrize(
     ("name", "column", "cell"),
-    [("META_BIDDING", "x", ""), ("Meta (bidding)", "x", ""), ("Meta", "isBidder", "true"), ("Meta", "Bid requests", 99)],
+    [
+        ("META_BIDDING", "x", ""),
+        ("Meta (bidding)", "x", ""),
+        ("Meta", "isBidder", "true"),
+        ("Meta", "Bid requests", 99),
+    ],
 )
 def test_a_bidder_is_not_a_line(name, column, cell):
     header = ["Ad source", "Ad source instance", "Requests", "Matched requests", column]
-    (slot,) = read(delimited([header, ["Unity", "$2", 90, 9, ""], [name, "$5", 100, 10, cell]])).slots.values()
-    assert ([line.buyer for line in slot.lines], slot.bidders) == (["Unity"], (ObservedBidder(name, 100, 10),))
+    (slot,) = read(
+        delimited([header, ["Unity", "$2", 90, 9, ""], [name, "$5", 100, 10, cell]])
+    ).slots.values()
+    assert ([line.buyer for line in slot.lines], slot.bidders) == (
+        ["Unity"],
+        (ObservedBidder(name, 100, 10),),
+    )
 
 
 def test_a_report_of_bidders_alone_is_refused():
     assert "no fixed-price line" in refusal(read, delimited([HEADER, ("Meta (bidding)", "", 100, 10)]))
 
 
-@pytest.mark.parametrize(("title", "cells"), [("latency", (0.1, 0.5)), ("Latency (ms)", (100, 500)), ("latency", (100, 500))])
+@pytest.mark.parametrize(
+    ("title", "cells"), [("latency", (0.1, 0.5)), ("Latency (ms)", (100, 500)), ("latency", (100, 500))]
+)
 def test_latency_is_in_seconds_and_weighted_by_offers(title, cells):
     found = read(delimited([[*HEADER, title], ["a", 1, 300, 1, cells[0]], ["a", 1, 100, 1, cells[1]]]))
     assert found.slots["default"].lines[0].latency == pytest.approx(0.2)

@@ -9,7 +9,18 @@ def report(*rows, separator=";", header=HEADER):
 
 @pytest.mark.parametrize(
     "cell",
-    ["1234.5", "1234,5", "1,234.50", "1.234,50", "1\u202f234,5", "1'234.5", "$1,234.50", "1.234,5 €", "USD 1234.5", "1.2345E+03"],
+    [
+        "1234.5",
+        "1234,5",
+        "1,234.50",
+        "1.234,50",
+        "1\u202f234,5",
+        "1'234.5",
+        "$1,234.50",
+        "1.234,5 €",
+        "USD 1234.5",
+        "1.2345E+03",
+    ],
 )
 def test_a_price_is_read_however_it_is_written(cell):
     assert lines_in(read(report([cell, 100, 5])))[0][1] == 1234.5

@@ -6,9 +6,16 @@ from tests.fit.samples import HEADER, LINES, PLAIN, delimited, lines_in, read, r
 from wfstream import caps
 from wfstream.fit.reports import read_reports
 
-EUROPEAN = "Network;Price (€);OFFERS;Accepts\nUnity;12,50;90.000;3.000\nCafé;8;87.000;4.000\nUnity;1,125;83.000;7.000\n"
+EUROPEAN = """Network;Price (€);OFFERS;Accepts
+Unity;12,50;90.000;3.000
+Café;8;87.000;4.000
+Unity;1,125;83.000;7.000
+"""
 SAVED = {
-    **{name: PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    **{
+        name: PLAIN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
     "tabs": delimited([HEADER, *LINES], "\t", "\r\n"),
     "bars": delimited([HEADER, *LINES], "|", "\r"),
     "doubled line ends": PLAIN.replace("\n", "\r\r\n"),

@@ -16,7 +16,7 @@ def workbook(*, far_cell=None, **sheets):
             for at, row in enumerate(rows):
                 sheet.write_row(at, 1, row)
             if far_cell is not None:
-                sheet.write(1_000_000, 16_000, far_cell, book.add_format({"bold": True}))
+                sheet.write(5_000, 16_000, far_cell, book.add_format({"bold": True}))
     return content.getvalue()
 
 
@@ -45,7 +45,9 @@ def test_sheets_with_the_same_columns_are_summed():
 
 
 def test_an_error_gives_the_row_as_the_spreadsheet_numbers_it():
-    assert "row 4, column 'price': -1.0 is negative" in refusal(read, workbook(Data=[[], [], HEADER, ["a", -1, 9, 1]]))
+    assert "row 4, column 'price': -1.0 is negative" in refusal(
+        read, workbook(Data=[[], [], HEADER, ["a", -1, 9, 1]])
+    )
 
 
 def test_a_far_cell_is_refused_but_far_formatting_is_not():

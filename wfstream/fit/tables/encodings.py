@@ -9,8 +9,8 @@ WRONG_KIND_REMEDY = "Give a CSV, TSV, JSON or xlsx file."
 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_DOUBLE_BYTE_PAGES = ["gb18030", "cp949", "cp950"]
-_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932)), *_DOUBLE_BYTE_PAGES]
+_DOUBLE_BYTE_PAGES = ["gb18030", "cp949"]
+_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 950)), *_DOUBLE_BYTE_PAGES]
 _COMMON_DOUBLE_BYTES = re.compile(rb"(?:[\xa1-\xa8\xb0-\xd7][\xa1-\xfe]|[\x00-\x7f])*+")
 # Western text has accents singly or in pairs among plain letters; other scripts read as runs of them.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{3}|[A-Za-z][³¹¥£¿¡¯¼¾¨][^\s\d]")

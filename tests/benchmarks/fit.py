@@ -1,0 +1,100 @@
+"""Time and peak memory of `wfstream fit` on generated files: python -m tests.benchmarks.fit"""
+
+import gzip
+import json
+import os
+import random
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from tests.fit.samples import impression
+
+AGENT = "Mozilla/5.0 (compatible; MSIE 9.0; Windows NT 6.1; Trident/5.0)"
+BIDS = {"1458": 300, "2259": 294, "2997": 277, "3358": 241, "3427": 238}
+TITLES = (
+    "day,max_ad_unit_id,country,network,network_placement,"
+    "attempts,responses,impressions,ecpm,estimated_revenue"
+)
+
+
+def write_log(path, rows):
+    """One row in five is a slot never seen before, so that slots grow with the input."""
+    rng = random.Random(1)
+    template = "\t".join(impression("{}", "{}", "{}", "{}", agent=AGENT)) + "\n"
+    with gzip.open(path, "wt", compresslevel=1) as file:
+        for at in range(rows):
+            slot = f"once_{at}" if at % 5 == 0 else f"slot_{int(rng.paretovariate(0.5))}"
+            advertiser, bid = rng.choice(list(BIDS.items()))
+            file.write(template.format(slot, advertiser, bid, rng.randrange(bid)))
+
+
+def report_rows():
+    """100,000 rows: 50 slots of 20 lines, in 4 countries over 25 days."""
+    rng = random.Random(1)
+    for at in range(50 * 4 * 25):
+        offers, labels = (
+            rng.randrange(5_000, 50_000),
+            [f"2024-05-{at // 200 + 1:02}", f"unit{at % 50}", "ABCD"[at // 50 % 4]],
+        )
+        for line in range(20):
+            price, fills = 20.5 - line, int(offers * rng.uniform(0.01, 0.05))
+            shown, ecpm = fills // 2, round(price * rng.uniform(1, 1.1), 4)
+            yield [
+                *labels,
+                f"net{line % 5}",
+                f"i_${price}",
+                offers,
+                fills,
+                shown,
+                ecpm,
+                round(shown * ecpm / 1000, 4),
+            ]
+            offers -= fills
+
+
+def write_report(path):
+    titles = TITLES.split(",")
+    if path.suffix == ".xlsx":
+        import xlsxwriter
+
+        with xlsxwriter.Workbook(path) as book:
+            sheet = book.add_worksheet()
+            for at, row in enumerate([titles, *report_rows()]):
+                sheet.write_row(at, 0, row)
+    elif path.suffix == ".json":
+        path.write_text(
+            json.dumps({"results": [dict(zip(titles, map(str, row), strict=True)) for row in report_rows()]})
+        )
+    else:
+        path.write_text("\n".join(",".join(map(str, row)) for row in [titles, *report_rows()]))
+
+
+def measure(label, path):
+    command = [sys.executable, "-m", "wfstream", "fit", path, "-o", f"{path}.toml", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        result = json.load(process.stdout)
+        usage = os.wait4(process.pid, 0)[2]
+    seconds, megabytes = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    print(
+        f"| {label} | {result['used']:,} | {result['slots_found']:,} | {seconds:.1f} | {megabytes:.0f} |",
+        flush=True,
+    )
+
+
+def main():
+    print("| Input | Rows | Slots | CPU seconds | Peak MiB |\n|---|---|---|---|---|")
+    # A child's peak memory starts from its parent's, so files are made in a process of their own.
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1) as maker:
+        for rows in (500_000, 5_000_000):
+            maker.submit(write_log, path := Path(folder, f"{rows}.txt.gz"), rows).result()
+            measure("iPinYou log, gzip", path)
+        for kind in ("csv", "json", "xlsx"):
+            maker.submit(write_report, path := Path(folder, f"report.{kind}")).result()
+            measure(f"Report, {kind}", path)
+
+
+if __name__ == "__main__":
+    main()
