@@ -1,0 +1,83 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfstream.cli import output
+from wfstream.errors import InputError, quoted
+
+EXAMPLES = output.examples(
+    "compare synthetic -l ucb-greedy -l thompson",
+    "compare market.toml -l fixed -l mine.py:Mine --replicates 30 --out results",
+    "compare synthetic -l offline-greedy -l thompson --split 90,10 --report test.html",
+    "compare multi-slot -l ucb-greedy -l joint-ucb-greedy --scheduler tcp://127.0.0.1:8786",
+)
+
+
+def command(
+    scenario: output.ScenarioArgument,
+    learners: Annotated[list[str], output.learner_option("Once for each, the baseline first.")],
+    replicates: Annotated[
+        int | None, typer.Option(metavar="R", help="Runs of each learner. Default: 10, or 1 with --split.")
+    ] = None,
+    requests: output.RequestsOption = None,
+    seed: output.SeedOption = None,
+    split: Annotated[
+        str | None,
+        typer.Option(metavar="50,50", help="Divide one stream of traffic at random, in these proportions."),
+    ] = None,
+    engine: Annotated[
+        str | None, typer.Option(metavar="simpy|compiled", help="Default: compiled wherever it can serve.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="J", help="The most processes to use. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Keep and reuse finished replicates, with CSV files and the report."
+        ),
+    ] = None,
+    report: output.ReportOption = None,
+    force: output.ForceFlag = False,
+    as_json: output.JsonFlag = False,
+) -> None:
+    """Run learners on the same demand, and say which earns more."""
+    from wfstream.experiments.comparison import compare
+    from wfstream.files import check_outputs
+
+    check_outputs([report], inputs=[scenario], force=force)
+    with output.simulating("Comparing", as_json=as_json) as progress:
+        result = compare(
+            scenario,
+            learners,
+            replicates=replicates,
+            requests=requests,
+            seed=seed,
+            engine=engine,
+            jobs=jobs,
+            scheduler=scheduler,
+            split=None if split is None else _numbers(split),
+            out=out,
+            progress=progress,
+        )
+    with output.then_report(result, report, force=force):
+        if as_json:
+            output.print_json(result)
+        else:
+            from wfstream.report.comparison import comparison_parts
+            from wfstream.report.terminal import show
+
+            show(*comparison_parts(result))
+    raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part.strip().removesuffix("%")) for part in text.split(",")]
+    except ValueError:
+        remedy = "Give a number for each learner, as in 50,50."
+        raise InputError(f"{quoted(text)} is not a list of numbers", remedy, place="split") from None
