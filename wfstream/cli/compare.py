@@ -1,3 +1,6 @@
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -47,10 +50,16 @@ def command(
 ) -> None:
     """Run learners on the same demand, and say which earns more."""
     from wfstream.experiments.comparison import compare
+    from wfstream.experiments.folder import CURVES, REPLICATES, REPORT
     from wfstream.files import check_outputs
 
-    check_outputs([report], inputs=[scenario], force=force)
-    with output.simulating("Comparing", as_json=as_json) as progress:
+    page = None if out is None else out / REPORT
+    if report and page and report.resolve() == page.resolve():
+        report = None
+    plugins = [learner[: learner.index(".py:") + 3] for learner in learners if ".py:" in learner]
+    kept = [out, out / CURVES, out / REPLICATES] if out else []
+    check_outputs([report], inputs=[scenario, *plugins, *kept], force=force)
+    with output.simulating("Comparing", as_json=as_json) as progress, _telling():
         result = compare(
             scenario,
             learners,
@@ -62,9 +71,15 @@ def command(
             scheduler=scheduler,
             split=None if split is None else _numbers(split),
             out=out,
+            force=force,
             progress=progress,
         )
-    with output.then_report(result, report, force=force):
+    if result.reused:
+        output.tell(f"Finished runs reused from {out}: {result.reused:,}")
+    if result.interrupted:
+        advice = "; the same command goes on from there" if out else ""
+        output.warn(f"interrupted after {result.replicates:,} replicates{advice}")
+    with output.then_report(result, page, force=True), output.then_report(result, report, force=force):
         if as_json:
             output.print_json(result)
         else:
@@ -73,6 +88,19 @@ def command(
 
             show(*comparison_parts(result))
     raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)
+
+
+@contextmanager
+def _telling() -> Iterator[None]:
+    """Show Python's warnings as ours, and say why Ctrl-C left no result."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", module="wfstream")
+        warnings.showwarning = lambda message, *_, **__: output.warn(str(message))
+        try:
+            yield
+        except KeyboardInterrupt:
+            output.warn("interrupted, with no result to show")
+            raise typer.Exit(output.INTERRUPTED) from None
 
 
 def _numbers(text: str) -> list[float]:

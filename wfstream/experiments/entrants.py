@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from wfstream.engines.compiled_engine import why_not_compiled
 from wfstream.engines.simulation import check_engine, fastest_engine, learner_for
 from wfstream.errors import InputError, quoted
+from wfstream.experiments.fingerprints import Fingerprint, fingerprint
 from wfstream.learners.guard import GuardedLearner
 from wfstream.learners.names import parse_name
 from wfstream.learners.plugins import load_plugin
@@ -19,7 +20,7 @@ class Plugin(NamedTuple):
 
     factory: Callable[..., Any]
     options: dict[str, Any]
-    target: str | None  # how it was named, unless the class itself was given
+    fingerprint: Fingerprint
 
 
 class Entrant(NamedTuple):
@@ -55,10 +56,11 @@ def enter(scenario: Scenario, source: LearnerSource, engine: str | None) -> Entr
         options = ",".join(f"{key}={value}" for key, value in source.keywords.items())
         name = f"{getattr(source.func, '__name__', name)}:{options}".removesuffix(":")
     if not isinstance(source, str):
-        plugin = Plugin(source, {}, None)
+        plugin = Plugin(source, {}, fingerprint(source, None))
     elif isinstance(learner, GuardedLearner):
         parsed = parse_name(source)
-        plugin = Plugin(load_plugin(parsed.target), parsed.options, parsed.target)
+        factory = load_plugin(parsed.target)
+        plugin = Plugin(factory, parsed.options, fingerprint(factory, parsed))
     learner.name = name
     reason = None if engine == "compiled" else why_not_compiled(scenario, learner) or "SimPy was asked for"
     return Entrant(name, plugin, engine, reason)

@@ -12,7 +12,6 @@ from wfstream.errors import InputError, LearnerError
 from wfstream.experiments.entrants import Entrant
 from wfstream.jit import Floats, Ints, kernel
 from wfstream.market.draws import Share
-from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.streams import stream_key
 
@@ -43,14 +42,21 @@ class Plan(NamedTuple):
     entrants: tuple[Entrant, ...]
 
     def run(
-        self, task: Task, progress: Progress = no_progress, stop: Callable[[], bool] = bool
+        self, task: Task, advance: Callable[[float], object] = float, stop: Callable[[], bool] = bool
     ) -> Outcome | None:
-        """None if it was stopped. A failure is returned, so that it can travel from a worker."""
+        """None if it was stopped. A failure is returned, so that it can travel from a worker.
+
+        `advance` is told what fraction is done.
+        """
         scenario, entrant = (
             msgspec.structs.replace(self.scenario, seed=task.seed),
             self.entrants[task.entrant],
         )
-        ledger = _Ledger(scenario.requests)
+        ledger, (low, high) = _Ledger(scenario.requests), task.share or (0.0, 1.0)
+
+        def progress(done: int, total: int) -> None:
+            advance(min(done / max(total * (high - low), 1), 1.0))
+
         try:
             learner = entrant.build(scenario)
             simulation = Simulation(

@@ -1,0 +1,160 @@
+"""Real workers, signals and a real Dask cluster."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import wfstream as wf
+from wfstream.experiments import cluster
+
+psutil = pytest.importorskip("psutil")
+
+FIXED = "fixed:lines=high@0.6"
+UNGUARDED = """
+import os, pathlib, time
+import wfstream as wf
+
+print("started", flush=True)
+PRICE = 0.6
+
+class Mine(wf.Learner):
+    def propose(self, request):
+        pathlib.Path(f"{os.getpid()}.pid").touch()
+        if len(list(pathlib.Path().glob("*.pid"))) < 2:
+            time.sleep(0.1)
+        return [wf.Line("high", PRICE)]
+
+print(wf.compare("synthetic", ["fixed:lines=high@0.6", Mine], requests=200, jobs=2).learners[1].lift_ci)
+"""
+
+
+def until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def processes(notes):
+    return set(map(int, notes.read_text().split())) if notes.exists() else set()
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def figures(result):
+    return [(each.mean_reward, each.lift_ci, each.regret) for each in result.learners]
+
+
+@pytest.fixture
+def notes(tmp_path):
+    return tmp_path / "notes"
+
+
+@pytest.fixture
+def pair(plugin):
+    def compare(options="", **keys):
+        return wf.compare("synthetic", [FIXED, f"{plugin}:Mine:{options}"], requests=200, **keys)
+
+    return compare
+
+
+def test_two_jobs_give_the_figures_of_one(pair, notes):
+    seen = []
+    result = pair(f"notes={notes},wait=true", jobs=2, progress=lambda done, total: seen.append((done, total)))
+    assert figures(result) == figures(pair(jobs=1))
+    (worker,) = processes(notes) - {os.getpid()}
+    assert is_gone(worker)
+    assert any(done % 200 for done, _ in seen)
+    assert seen[-1] == (4000, 4000)
+
+
+def test_a_failure_in_a_worker_is_the_learners_failure(cli, plugin, notes):
+    name = f"{plugin}:Mine:notes={notes},wait=true,trouble=fail"
+    result = cli("compare", "synthetic", "-l", FIXED, "-l", name, "--requests", 200, "--jobs", 2)
+    assert (result.status, result.out) == (1, "")
+    assert f'File "{plugin}"' in result.err
+    assert f"error: learner {name} failed in propose, at request 0: ZeroDivisionError" in result.err
+
+
+def test_the_work_of_a_worker_that_dies_is_done_by_the_others(pair, notes):
+    with pytest.warns(UserWarning, match="a worker ended"):
+        result = pair(f"notes={notes},wait=true,trouble=die", jobs=2)
+    assert figures(result) == figures(pair(jobs=1))
+
+
+def test_a_class_from_a_script_without_a_main_guard_runs_in_workers(spawn, tmp_path):
+    (tmp_path / "script.py").write_text(UNGUARDED)
+    assert spawn("script.py").communicate(timeout=120)[0] == "started\n(0.0, 0.0)\n"
+    assert len(list(tmp_path.glob("*.pid"))) == 2
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_comparison_leaves_no_worker_and_resumes(spawn, cli, plugin, notes, tmp_path, number):
+    plugin.write_text(plugin.read_text().replace("self.wait and", "os.getenv('SLOW') and self.wait and"))
+    arguments = ["compare", "synthetic", "-l", f"{plugin}:Mine:notes={notes},wait=true", "--requests", 200]
+    command = [*arguments, "--out", "kept", "--json", "--replicates"]
+    process = spawn("-m", "wfstream", *command, 50_000, "--jobs", 2, env=os.environ | {"SLOW": "1"})
+    until(lambda: len(processes(notes)) == 2 and len(list(tmp_path.glob("kept/runs/*.json"))) >= 10)
+    process.send_signal(number)
+    out, err = process.communicate(timeout=120)
+    until(lambda: all(map(is_gone, processes(notes))))
+    assert "Traceback" not in err
+    if number == signal.SIGINT:
+        assert (process.returncode, json.loads(out)["interrupted"]) == (130, True)
+    resumed = cli(*command, 20)
+    assert "reused" in resumed.err
+    assert "warning" not in resumed.err
+    assert resumed.json == cli(*arguments, "--json", "--replicates", 20).json
+
+
+def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_worker(
+    spawn, pair, plugin, notes, tmp_path
+):
+    pytest.importorskip("distributed")
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    card = tmp_path / "scheduler.json"
+    spawn("-m", "dask", "scheduler", *local, "--port", 0, "--scheduler-file", card, **quiet)
+    until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+    address = json.loads(card.read_text())["address"]
+    workers = [
+        spawn("-m", "dask", "worker", address, *local, "--no-nanny", "--nthreads", 1, **quiet) for _ in "ab"
+    ]
+    with ThreadPoolExecutor() as threads:
+        running = threads.submit(pair, f"notes={notes},wait=true", scheduler=address, replicates=60)
+        until(lambda: running.done() or len(processes(notes)) == 2)
+        workers[0].kill()
+        assert not running.done()
+        assert figures(running.result(120)) == figures(pair(jobs=1, replicates=60))
+    assert processes(notes) == {worker.pid for worker in workers}
+    # The worker that is left has imported the old neighbour, and must not go on using it.
+    (plugin.parent / "neighbour.py").write_text("PRICE = 5\n")
+    del sys.modules["neighbour"]
+    assert pair(scheduler=address, replicates=2).learners[1].mean_reward == 0
+
+
+def test_a_closed_port_is_one_clear_error(cli, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        result = cli("compare", "synthetic", "-l", FIXED, "--scheduler", f"127.0.0.1:{deaf.getsockname()[1]}")
+    assert (result.status, result.err.count("\n"), "nothing answers there" in result.err) == (2, 1, True)
+
+
+def test_a_missing_extra_is_one_clear_error(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    result = cli("compare", "synthetic", "-l", FIXED, "--scheduler", "127.0.0.1:1")
+    assert (result.status, "[dask]" in result.err) == (2, True)
