@@ -94,6 +94,17 @@ def test_a_class_without_a_file_is_known_by_its_code_and_the_values_that_it_uses
     assert [kept(defined(text)).reused for text in texts] == [0, 2, 0]
 
 
+def test_a_file_that_an_option_names_counts_if_the_learner_reads_it(kept, plugin, tmp_path):
+    plugin.write_text(
+        plugin.read_text().replace("rng, notes, wait, trouble\n", "rng, None, open(notes).close(), None\n")
+    )
+    table, reused = tmp_path / "table", []
+    for content in ("1", "1", "2"):
+        table.write_text(content)
+        reused.append(kept(f"{plugin}:Mine:notes={table}").reused)
+    assert reused == [0, 2, 0]
+
+
 def test_the_arguments_of_a_partial_count(kept):
     class Flat(wf.Learner):
         def __init__(self, setting, rng, prices):

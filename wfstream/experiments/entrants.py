@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from wfstream.engines.compiled_engine import why_not_compiled
 from wfstream.engines.simulation import check_engine, fastest_engine, learner_for
 from wfstream.errors import InputError, quoted
-from wfstream.experiments.fingerprints import Fingerprint, fingerprint
+from wfstream.experiments.fingerprints import Fingerprint, fingerprint, noting_inputs
 from wfstream.learners.guard import GuardedLearner
 from wfstream.learners.names import parse_name
 from wfstream.learners.plugins import load_plugin
@@ -48,7 +48,9 @@ def enter(scenario: Scenario, source: LearnerSource, engine: str | None) -> Entr
         )
     if not isinstance(source, str) and not callable(source):
         raise InputError(f"{quoted(source)} is not a learner", "Give a name, or a Learner class.")
-    learner = learner_for(scenario, source)
+    parsed = parse_name(source if isinstance(source, str) else "")
+    with noting_inputs(parsed.options.values()) as inputs:
+        learner = learner_for(scenario, source)
     engine = fastest_engine(scenario, learner) if engine is None else engine
     check_engine(engine, scenario, learner)
     name, plugin = learner.name, None
@@ -56,11 +58,10 @@ def enter(scenario: Scenario, source: LearnerSource, engine: str | None) -> Entr
         options = ",".join(f"{key}={value}" for key, value in source.keywords.items())
         name = f"{getattr(source.func, '__name__', name)}:{options}".removesuffix(":")
     if not isinstance(source, str):
-        plugin = Plugin(source, {}, fingerprint(source, None))
+        plugin = Plugin(source, {}, fingerprint(source))
     elif isinstance(learner, GuardedLearner):
-        parsed = parse_name(source)
         factory = load_plugin(parsed.target)
-        plugin = Plugin(factory, parsed.options, fingerprint(factory, parsed))
+        plugin = Plugin(factory, parsed.options, fingerprint(factory, parsed.target, inputs))
     learner.name = name
     reason = None if engine == "compiled" else why_not_compiled(scenario, learner) or "SimPy was asked for"
     return Entrant(name, plugin, engine, reason)

@@ -6,14 +6,13 @@ import hashlib
 import os
 import secrets
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
 from wfstream.experiments.sources import Source, is_users, sources_behind
-from wfstream.learners.names import LearnerName
 from wfstream.learners.plugins import installed_learners
 
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
@@ -25,21 +24,40 @@ class Fingerprint(NamedTuple):
     live_modules: list[str]  # the user's modules whose objects count as they are now, not as their files say
 
 
-def fingerprint(factory: Callable[..., Any], name: LearnerName | None) -> Fingerprint:
+def fingerprint(
+    factory: Callable[..., Any], target: str | None = None, inputs: Sequence[Path] = ()
+) -> Fingerprint:
     """A named plug-in is its files. A class is also its code in memory, and every value that it refers to."""
     walk = _Walk()
-    if name is None:
+    if target is None:
         walk.over(factory)
     home = getattr(getattr(factory, "func", factory), "__module__", None) or "__main__"
-    sources = sources_behind([*(_named_modules(factory, name.target) if name else []), home, *walk.modules])
+    sources = sources_behind([*(_named_modules(factory, target) if target else []), home, *walk.modules])
     for source in sources.values():
         walk.note((Path(source.path).name, source.text))
-    for value in name.options.values() if name else ():
-        with suppress(OSError, ValueError):
-            if isinstance(value, str) and Path(value).is_file():  # such as a table or a trained model
-                with Path(value).open("rb") as file:
-                    walk.note(hashlib.file_digest(file, "sha256").digest())
+    for path in inputs:
+        with path.open("rb") as file:
+            walk.note(hashlib.file_digest(file, "sha256").digest())
     return Fingerprint(walk.hash.hexdigest(), sources, walk.modules)
+
+
+@contextmanager
+def noting_inputs(options: Iterable[object]) -> Iterator[list[Path]]:
+    """Collects the files that these options name and that are read meanwhile, unlike, say, a trace."""
+    named = {os.path.realpath(each) for each in options if isinstance(each, str) and os.path.isfile(each)}  # noqa: PTH113
+    inputs: list[Path] = []
+
+    def on_event(event: str, details: tuple[Any, ...]) -> None:
+        if named and event == "open" and isinstance(details[0], str | os.PathLike):
+            path, flags = os.path.realpath(details[0]), details[2]
+            inputs.extend([Path(path)] if path in named and not flags & os.O_WRONLY else [])
+
+    if named:
+        sys.addaudithook(on_event)
+    try:
+        yield inputs
+    finally:
+        named.clear()  # a hook cannot be removed, only silenced
 
 
 def _named_modules(factory: Callable[..., Any], target: str) -> list[str]:
