@@ -58,8 +58,8 @@ def test_an_optimum_without_a_formula_is_never_drawn(page_of):
         market({"a": network(after=1)}, [("a", 0.55)], traffic={"patience": fixed(2)}), requests=50
     ).text
     assert "patience is not exponential" in text
-    assert "Mean reward (price units)" in text
-    for claim in ("Luck aside, its", "Total regret", "Against the optimum", "In the best waterfall"):
+    assert "Mean reward (per impression)" in text
+    for claim in ("Luck aside, its", "Regret (", "Against the optimum", "In the best waterfall"):
         assert claim not in text
 
 
@@ -89,13 +89,14 @@ def test_another_learner_is_set_against_the_recorded_run(cli, tmp_path):
     assert "Against the recorded run" in text
 
 
-@pytest.mark.parametrize("learner", [None, "fixed"])
-def test_a_log_in_which_no_request_ended_has_a_page(tmp_path, learner):
+def test_a_log_in_which_no_request_ended_has_a_page(tmp_path):
     log = tmp_path / "run.jsonl"
     wf.run(market({"a": network()}), log=log)
     log.write_text(log.read_text().splitlines(keepends=True)[0])
-    wf.write_report(wf.replay_log(log, learner=learner, history=True), tmp_path / "page.html")
+    wf.write_report(wf.replay_log(log, history=True), tmp_path / "page.html")
     assert "No request ended, so there is nothing to judge" in Page(tmp_path / "page.html").text
+    with pytest.raises(wf.InputError, match="no request ended"):
+        wf.replay_log(log, learner="fixed")
 
 
 def test_write_report_says_what_it_needs_and_replaces_nothing(tmp_path):

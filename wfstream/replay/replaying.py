@@ -67,6 +67,8 @@ def replay_log(
             folded = fold_recording(recording, kept, *([] if request is None else [every_event(collect)]))
     summary = folded.summary
     if what_if:
+        if not summary.requests:
+            raise InputError("no request ended, so there is no demand to meet", "Use a longer log.", log)
         same_demand = msgspec.structs.replace(scenario, requests=summary.requests)
         simulation = Simulation(same_demand, rival, history=kept, progress=progress)
         recorded, summary = (

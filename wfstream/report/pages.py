@@ -2,17 +2,20 @@
 
 from wfstream.engines.running import RunResult, history_of
 from wfstream.errors import InputError
-from wfstream.files import StrPath, check_output, write_output
+from wfstream.experiments.results import Comparison
+from wfstream.files import StrPath, write_output
+from wfstream.report.comparison_page import comparison_page
 from wfstream.report.run_page import run_page
 
 
-def write_report(result: RunResult, path: StrPath, *, force: bool = False) -> None:
-    """Write one self-contained HTML page. Give `run` or `replay_log` `history=True` first."""
-    check_output(path, force=force)
+def write_report(result: RunResult | Comparison, path: StrPath, *, force: bool = False) -> None:
+    """Write one self-contained HTML page. A run or a replay must have been made with `history=True`."""
     write_output(path, _page(result), force=force)
 
 
-def _page(result: RunResult) -> str:
+def _page(result: RunResult | Comparison) -> str:
+    if isinstance(result, Comparison):
+        return comparison_page(result)
     if not isinstance(result, RunResult):
         raise InputError(
             f"there is no report for a {type(result).__name__}",

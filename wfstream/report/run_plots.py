@@ -16,6 +16,7 @@ from wfstream.report.page import COLOURS, GREY, label
 from wfstream.waterfall import Waterfall
 
 _MOST_BARS, MOST_ROWS = 12, 24
+_REVENUE = "Revenue (currency units)"
 _AMOUNT = "{x:,.9g}"
 Call = tuple[str, int]  # a buyer, and which of its lines in a waterfall this is, from 1
 
@@ -24,7 +25,7 @@ class Frame(NamedTuple):
     """What the curves of one page share."""
 
     price: str  # the unit of prices and rewards
-    money: str  # the unit of revenue
+    total: str  # the unit of a sum of rewards
     rewards_per_money: int
     changes: Sequence[int]  # the requests at which demand shifts
 
@@ -39,7 +40,7 @@ def mean_reward(runs: Mapping[str, Totals], frame: Frame) -> Figure:
 
 
 def regret(runs: Mapping[str, Totals], frame: Frame) -> Figure:
-    figure, axes = _over_requests(f"Total regret ({frame.price})", frame)
+    figure, axes = _over_requests(f"Regret ({frame.total})", frame)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
         assert run.regret is not None
         _curve(axes, run.requests, run.regret, name, colour, run.luck)
@@ -47,7 +48,7 @@ def regret(runs: Mapping[str, Totals], frame: Frame) -> Figure:
 
 
 def revenue(runs: Mapping[str, Totals], frame: Frame) -> Figure:
-    figure, axes = _over_requests(f"Revenue ({frame.money})", frame)
+    figure, axes = _over_requests(_REVENUE, frame)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
         _curve(axes, run.requests, run.reward / frame.rewards_per_money, name, colour)
     if run.optimum is not None:
@@ -58,7 +59,7 @@ def revenue(runs: Mapping[str, Totals], frame: Frame) -> Figure:
 
 def difference(requests: Floats, earned: Floats, expected: Floats | None, frame: Frame) -> Figure:
     """A difference in the sums of reward, drawn as money."""
-    figure, axes = _over_requests(f"Difference ({frame.money})", frame)
+    figure, axes = _over_requests("Difference (currency units)", frame)
     axes.axhline(0, color="black", linewidth=0.8)
     _curve(axes, requests, earned / frame.rewards_per_money, "on this demand", COLOURS[0])
     if expected is not None:
@@ -76,7 +77,7 @@ def revenue_by_buyer(revenues: Mapping[str, float], frame: Frame) -> Figure:
     axes = figure.subplots()
     drawn = axes.barh(range(len(bars)), amounts, tick_label=names, height=0.7)
     axes.bar_label(drawn, [f"{amount / sum(amounts):.1%}" for amount in amounts], padding=3)
-    axes.set(xlabel=f"Revenue ({frame.money})", xmargin=0.2, ylim=(max(len(bars), 4) - 0.4, -0.6))
+    axes.set(xlabel=_REVENUE, xmargin=0.2, ylim=(max(len(bars), 4) - 0.4, -0.6))
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
     axes.xaxis.set_major_formatter(_AMOUNT)
     axes.grid(False, axis="y")
