@@ -107,3 +107,9 @@ def _source(module: str) -> bytes:
     path = _ROOT.joinpath(*module.split("."))
     path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
     return path.read_bytes() if path.exists() else b""
+
+
+@inline_kernel
+def as_index(value: int) -> int:
+    """The same value, known not to be negative, which spares lookups their check for that."""
+    return value & 0x7FFFFFFFFFFFFFFF

@@ -2,13 +2,16 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
 from scipy.optimize import brentq
 from scipy.special import rel_entr
 
 import wfstream as wf
 from tests.markets import market, network
-from wfstream.engines.simulation import learner_for
+from tests.strategies import scenarios
+from wfstream.engines.simulation import Simulation, learner_for
 from wfstream.learners.klucb import kl_bound
+from wfstream.learners.ucb import radius_at, upper_bound
 
 TWO = market({"a": network(), "b": network()}, prices=[0.4, 0.8])
 
@@ -49,13 +52,18 @@ def test_spread_counts_accepts_downward_and_rejects_upward():
     assert counts(learner) == ([1, 1, 1, 1], [1, 1, 0, 0])
 
 
-def test_one_choice_by_hand():
-    learner = learner_for(TWO, "ucb-greedy")
+@pytest.mark.parametrize("name", ["ucb-greedy", "ucb-greedy:spread=true"])
+def test_one_choice_by_hand(name):
+    learner = learner_for(TWO, name)
     memory = {"clock": [1000], "offers": [100, 400, 100, 25], "accepts": [90, 120, 50, 0]}
     learner.set_state({"memory": memory, "open": {}})
     # sqrt(1.5 ln 1000) = 3.21895. Then a earns 0.4 x 1 or 0.8 x 0.461, and b 0.4 x 0.822 or 0.8 x 0.644.
     assert proposal(learner) == [("b", 0.8), ("a", 0.4)]
-    assert learner.state.bounds == pytest.approx([1, 0.3 + 0.160947, 0.5 + 0.321895, 0.643790], abs=1e-6)
+
+
+def test_the_bound_by_hand():
+    assert upper_bound(120 / 400, 1 / 20, radius_at(1000)) == pytest.approx(0.3 + 0.160947, abs=1e-6)
+    assert upper_bound(90 / 100, 1 / 10, radius_at(1000)) == 1
 
 
 @pytest.mark.parametrize(
@@ -125,3 +133,19 @@ def test_results_do_not_depend_on_the_price_unit(learner):
     }
     scaled = scenario.replace(networks=networks, prices={"max": 330})
     assert math.isclose(wf.run(scaled, learner).revenue, 330 * wf.run(scenario, learner).revenue)
+
+
+@settings(max_examples=25)
+@given(scenarios(requests=1500))
+def test_greedys_shortcut_changes_no_choice(scenario):
+    quick, plain = learner_for(scenario, "ucb-greedy"), learner_for(scenario, "ucb-greedy")
+    plain.state = getattr(plain.state, "ucb", plain.state)
+    assert list(Simulation(scenario, quick).events()) == list(Simulation(scenario, plain).events())
+
+
+@pytest.mark.parametrize("name", ["synthetic", "ipinyou"])
+def test_greedys_shortcut_changes_no_long_run(name):
+    scenario = wf.load_scenario(name).replace(requests=300_000)
+    quick, plain = learner_for(scenario, "ucb-greedy"), learner_for(scenario, "ucb-greedy")
+    plain.state = plain.state.ucb
+    assert Simulation(scenario, quick).run("compiled") == Simulation(scenario, plain).run("compiled")

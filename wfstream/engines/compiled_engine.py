@@ -16,6 +16,7 @@ from wfstream.market.draws import Block, Share, draw_blocks
 from wfstream.oracles.demand import evaluation_space, named_lines
 from wfstream.scenario.model import Scenario
 from wfstream.streams import stream_key
+from wfstream.waterfall import Waterfall
 
 _SLICE_SECONDS = 0.05  # Python sees Ctrl-C and draws progress only between slices
 
@@ -43,13 +44,13 @@ def run_compiled(
         if block.period != period:
             period, market = block.period, _market(scenario, learner, block.period)
         if rows is None or len(rows.lengths) < len(block.requests):
-            rows = _rows(market, len(block.requests), learner.capacity)
+            rows = _rows(market, len(block.requests), learner.capacity, answers is not None)
             serve = bind(serve_block, learner.state, market, block, rows, 0, 0)
         done = 0
         while done < len(block.requests) and not stop():
             part, began = slice(done, min(done + size, len(block.requests))), time.monotonic()
-            serve(learner.state, market, block, rows, part.start, part.stop)
-            outcomes = _outcomes(yardstick, learner, block, rows, part)
+            entries = serve(learner.state, market, block, rows, part.start, part.stop)
+            outcomes = _outcomes(yardstick, learner, block, rows, part, entries)
             for watcher in watchers:
                 watcher.add(outcomes)
             quick = time.monotonic() - began < _SLICE_SECONDS
@@ -81,6 +82,7 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
         bidders=len(scenario.bidders),
         timeout=ticks(scenario.publisher.offer_timeout),
         slow=bool(delay.any()),
+        calls_again=scenario.limits.max_lines_per_buyer > 1,
         network=np.array([network.get(name, -1) for name in agents]),
         keep=np.array([1.0 - described[name].fee for name in agents]),
         accept=accept,
@@ -94,50 +96,54 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
     )
 
 
-def _rows(market: Market, size: int, capacity: int) -> Rows:
+def _rows(market: Market, size: int, capacity: int, with_answers: bool) -> Rows:
     def integers(*shape: int) -> Ints:
         return np.zeros(shape, np.int64)
 
     return Rows(
+        played=integers(size),
         lines=integers(size, capacity, 2),
         lengths=integers(size),
+        slots=integers(size),
+        latest=integers(len(market.models)),
         winners=integers(size),
         rewards=np.zeros(size),
         waits=integers(size),
-        answers=integers(len(market.models), market.buyers, len(market.prices), 2),
-        calls=integers(market.buyers),
-        ceilings=integers(market.buyers),
+        answers=integers(len(market.models) * with_answers, market.buyers, len(market.prices), 2),
+        calls=integers(market.buyers, 3) - 1,
         replies=np.zeros((len(market.keep), 3)),
     )
 
 
 def _outcomes(
-    yardstick: Yardstick, learner: BuiltinLearner, block: Block, rows: Rows, part: slice
+    yardstick: Yardstick, learner: BuiltinLearner, block: Block, rows: Rows, part: slice, entries: int
 ) -> Outcomes:
-    lines, lengths, buyers = rows.lines[part], rows.lengths[part], yardstick.scenario.buyers
+    def waterfall(row: int) -> Waterfall:
+        entry = rows.played[part.start + row]
+        return named_lines(
+            rows.lines[entry, : rows.lengths[entry]], yardstick.scenario.buyers, learner.prices
+        )
+
     return Outcomes(
         requests=block.requests[part],
         slots=block.slots[part],
         winners=rows.winners[part],
         rewards=rows.rewards[part],
         waits=rows.waits[part],
-        regrets=_regrets(yardstick, learner, block, rows, part)[part],
-        waterfall=lambda row: named_lines(lines[row, : lengths[row]], buyers, learner.prices),
+        regrets=_regrets(yardstick, learner, block.period, rows, entries).take(rows.played[part]),
+        waterfall=waterfall,
     )
 
 
-def _regrets(yardstick: Yardstick, learner: BuiltinLearner, block: Block, rows: Rows, part: slice) -> Floats:
-    regrets = np.full(part.stop, np.nan)
+def _regrets(yardstick: Yardstick, learner: BuiltinLearner, period: int, rows: Rows, entries: int) -> Floats:
+    regrets = np.full(entries, np.nan)
     if yardstick.inexact:
         return regrets
-    groups = [np.arange(part.start, part.stop)]
-    if len(learner.models) > 1:
-        order = np.argsort(block.slots[part].astype(np.int16), kind="stable") + part.start
-        groups = np.split(order, np.flatnonzero(np.diff(block.slots[order])) + 1)
-    for group in groups:
-        slot = int(block.slots[group[0]])
-        demand = yardstick.demand(slot, block.period, learner.prices)
-        optimum = yardstick.optimum(slot, block.period).expected_reward
+    order = np.argsort(rows.slots[:entries].astype(np.int16), kind="stable")
+    for group in np.split(order, np.flatnonzero(np.diff(rows.slots[order])) + 1):
+        slot = int(rows.slots[group[0]])
+        demand = yardstick.demand(slot, period, learner.prices)
+        optimum = yardstick.optimum(slot, period).expected_reward
         fill_regrets(demand, optimum, rows, group, evaluation_space(demand, learner.capacity), regrets)
     return regrets
 

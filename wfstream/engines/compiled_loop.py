@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from wfstream.events import TICKS_PER_SECOND
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.jit import Floats, Ints, as_index, inline_kernel, kernel
 from wfstream.learners.kernels import (
     ABANDONED,
     ACCEPTED,
@@ -30,6 +30,7 @@ class Market(NamedTuple):
     bidders: int
     timeout: int
     slow: bool  # whether anyone has a latency
+    calls_again: bool  # whether a buyer may have several lines
     network: Ints  # [A] the row of `Block.tails`, or -1 for an aggregator
     keep: Floats  # [A] 1 - fee
     accept: Floats  # [slots, A, M]
@@ -45,50 +46,77 @@ class Market(NamedTuple):
 class Rows(NamedTuple):
     """What happened in each request of a block, and working space."""
 
-    lines: Ints  # [n, capacity, 2]
+    played: Ints  # [n] an index into the table of waterfalls, where a slot's repeats share one entry
+    lines: Ints  # [n, capacity, 2] that table
     lengths: Ints
+    slots: Ints
+    latest: Ints  # [slots] each one's last entry
     winners: Ints
     rewards: Floats
     waits: Ints
-    answers: Ints  # [slots, buyers, M, 2] first answers: rejects and accepts
-    calls: Ints  # [buyers] so far in this request
-    ceilings: Ints  # [buyers]
+    answers: Ints  # [slots, buyers, M, 2] first answers, rejects and accepts; empty unless wanted
+    calls: Ints  # [buyers, 3] the last request that called it, how often, and the lowest level it rejected
     replies: Floats  # [A, 3] for an aggregator: the earliest accept, its payout, and the latest reject
 
 
 @kernel
-def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int, stop: int) -> None:
-    for row in range(start, stop):
-        slot, patience, lines = block.slots[row], block.patience[row], rows.lines[row]
-        model = market.models[slot]
-        count = rows.lengths[row] = propose(state, model, lines)
+def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int, stop: int) -> int:
+    """Serve some of a block's requests, and return the size of their table of waterfalls."""
+    entries = 0
+    for slot in range(len(rows.latest)):
+        rows.latest[slot] = -1
+    for number in range(start, stop):
+        row = as_index(number)
+        slot, patience, lines = as_index(block.slots[row]), block.patience[row], rows.lines[as_index(entries)]
+        model = as_index(market.models[slot])
+        count = propose(state, model, lines)
+        if not _repeats(rows, slot, lines, count):
+            rows.latest[slot], rows.lengths[entries], rows.slots[entries] = entries, count, slot
+            entries += 1
+        rows.played[row] = rows.latest[slot]
         winner, price, reward, bid, now = _gather_bids(market, block, row)
-        for at in range(count):
-            rows.calls[lines[at, BUYER]], rows.ceilings[lines[at, BUYER]] = 0, len(market.prices)
         for at in range(0 if winner == ABANDONED else count):
-            buyer, level = lines[at, BUYER], lines[at, LEVEL]
+            buyer, level = as_index(lines[at, BUYER]), as_index(lines[at, LEVEL])
             if winner != UNSOLD and market.prices[level] * market.keep[buyer] <= bid:
                 continue
-            payout, wait = _offer(market, block, rows, row, buyer, level)
+            call, ceiling = 0, len(market.prices)
+            if market.calls_again and rows.calls[buyer, 0] == block.requests[row]:
+                call, ceiling = rows.calls[buyer, 1], rows.calls[buyer, 2]
+            payout, wait = _offer(market, block, rows, row, buyer, level, call)
             outcome = REJECTED if payout == _REFUSED else ACCEPTED
             deadline = min(market.timeout, patience - now)
             if wait > deadline:
                 outcome, wait = TIMED_OUT if deadline == market.timeout else CUT_OFF, deadline
-            elif rows.calls[buyer] == 0:
+            elif call == 0 and len(rows.answers):
                 rows.answers[slot, buyer, level, outcome] += 1
             now += wait
-            rows.calls[buyer] += 1
-            learn_call(state, model, buyer, level, rows.ceilings[buyer], outcome, wait / TICKS_PER_SECOND)
+            learn_call(state, model, buyer, level, ceiling, outcome, wait / TICKS_PER_SECOND)
             if outcome == ACCEPTED:
                 winner, price, reward = buyer, market.prices[level], market.prices[level] * payout
                 break
             if outcome == CUT_OFF:
                 winner, price, reward = ABANDONED, 0.0, 0.0
                 break
-            if outcome == REJECTED:
-                rows.ceilings[buyer] = min(rows.ceilings[buyer], level)
+            if market.calls_again:
+                rows.calls[buyer, 0], rows.calls[buyer, 1] = block.requests[row], call + 1
+                rows.calls[buyer, 2] = min(ceiling, level) if outcome == REJECTED else ceiling
         learn_request(state, model, winner, price, reward, bid, now / TICKS_PER_SECOND)
         rows.winners[row], rows.rewards[row], rows.waits[row] = winner, reward, now
+    return entries
+
+
+@inline_kernel
+def _repeats(rows: Rows, slot: int, lines: Ints, count: int) -> bool:
+    latest = rows.latest[slot]
+    if latest < 0 or rows.lengths[latest] != count:
+        return False
+    for at in range(count):
+        if (
+            lines[at, BUYER] != rows.lines[latest, at, BUYER]
+            or lines[at, LEVEL] != rows.lines[latest, at, LEVEL]
+        ):
+            return False
+    return True
 
 
 @inline_kernel
@@ -118,14 +146,17 @@ def _latency(market: Market, block: Block, row: int, agent: int, call: int) -> i
 
 @inline_kernel
 def _network_reply(market: Market, block: Block, row: int, agent: int, level: int) -> float:
-    willing = block.tails[market.network[agent], row] < market.accept[block.slots[row], agent, level]
-    return market.payout[block.slots[row], agent] if willing else _REFUSED
+    slot = as_index(block.slots[row])
+    willing = block.tails[as_index(market.network[agent]), row] < market.accept[slot, agent, level]
+    return market.payout[slot, agent] if willing else _REFUSED
 
 
 @inline_kernel
-def _offer(market: Market, block: Block, rows: Rows, row: int, buyer: int, level: int) -> tuple[float, int]:
+def _offer(
+    market: Market, block: Block, rows: Rows, row: int, buyer: int, level: int, call: int
+) -> tuple[float, int]:
     """A buyer's reply, and the ticks that it takes."""
-    call, replies = rows.calls[buyer], rows.replies
+    replies = rows.replies
     if market.network[buyer] >= 0:
         return _network_reply(market, block, row, buyer, level), _latency(market, block, row, buyer, call)
     agents = market.under[market.under_start[buyer] : market.under_start[buyer + 1]]
@@ -150,16 +181,8 @@ def _offer(market: Market, block: Block, rows: Rows, row: int, buyer: int, level
 
 @kernel
 def fill_regrets(
-    demand: Demand, optimum: float, rows: Rows, chosen: Ints, space: Floats, regrets: Floats
+    demand: Demand, optimum: float, rows: Rows, entries: Ints, space: Floats, regrets: Floats
 ) -> None:
-    """The regret of the chosen rows, which are of one slot. Most repeat the waterfall before them."""
-    before = -1
-    for row in chosen:
-        same = before >= 0 and rows.lengths[row] == rows.lengths[before]
-        for at in range(rows.lengths[row] if same else 0):
-            same &= rows.lines[row, at, BUYER] == rows.lines[before, at, BUYER]
-            same &= rows.lines[row, at, LEVEL] == rows.lines[before, at, LEVEL]
-        regrets[row] = (
-            regrets[before] if same else optimum - evaluate(demand, rows.lines[row], rows.lengths[row], space)
-        )
-        before = row
+    """The regret of some waterfalls in the table, all of one slot."""
+    for entry in entries:
+        regrets[entry] = optimum - evaluate(demand, rows.lines[entry], rows.lengths[entry], space)

@@ -16,28 +16,24 @@ from wfstream.learners.guard import GuardedLearner, failure
 from wfstream.learners.klucb import klucb
 from wfstream.learners.names import LearnerName, Option, parse_name
 from wfstream.learners.plugins import installed_learners, load_plugin
+from wfstream.learners.thompson import thompson
 from wfstream.learners.ucb import ucb
 from wfstream.oracles.registry import ORACLES
 from wfstream.streams import stream_key
 
 LearnerSource = str | Learner | Callable[..., Learner]
 ReadyLearner = BuiltinLearner | GuardedLearner
-DEFAULT_LEARNER = "ucb-greedy"
+DEFAULT_LEARNER = "thompson"
 ALL_SLOTS = ""  # the one slot that a `joint-` learner knows
 
 FAMILIES: dict[str, Callable[..., BuiltinLearner]] = {
+    "thompson": thompson,
     "ucb": ucb,
     "klucb": klucb,
     "exp2": exp2,
     "offline": offline,
     "fixed": fixed,
 }
-try:
-    from wfstream.learners.thompson import thompson  # type: ignore[import-not-found,unused-ignore]
-
-    FAMILIES["thompson"], DEFAULT_LEARNER = thompson, "thompson"
-except ImportError:
-    pass
 
 
 class Knowledge(NamedTuple):

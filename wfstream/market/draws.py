@@ -80,6 +80,8 @@ def _tails(scenario: Scenario, keys: list[int], requests: Ints) -> Floats:
 
 def _bids(scenario: Scenario, period: int, slots: Ints, tails: Floats) -> Floats:
     bids = np.zeros((len(scenario.bidders), len(slots)))
+    if not scenario.bidders:
+        return bids
     for row, bidder in zip(bids, scenario.bidders, strict=True):
         own = tails[list(scenario.networks).index(bidder)]
         for slot in np.unique(slots):
