@@ -1,3 +1,5 @@
+import json
+import os
 from pathlib import Path
 
 import pytest
@@ -34,6 +36,12 @@ def test_an_existing_output_is_refused_before_anything_is_read(cli):
 def test_not_even_force_replaces_an_input(cli):
     assert cli("fit", write(PLAIN), "-o", "./report.csv", "--force").status == 2
     assert Path("report.csv").read_bytes() == PLAIN.encode()
+
+
+def test_half_characters_in_a_file_or_its_name_do_not_break_json(cli):
+    record = dict(zip(HEADER, ["a\ud800", 1, 10, 1], strict=True)) | {"\ud800": 1}
+    done = cli("fit", write(json.dumps([record]), os.fsdecode(b"caf\xe9.json")), "-o", "out.toml", "--json")
+    assert done.json["networks"] == ["a?"]
 
 
 def test_names_stay_text(cli):

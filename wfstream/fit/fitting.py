@@ -21,9 +21,10 @@ from wfstream.fit.report_scenario import report_scenario
 from wfstream.fit.reports.report import assemble_report
 from wfstream.fit.sources import Files, Source, file_list, read_sources, without_copies
 from wfstream.fit.tables.columns import Currency
-from wfstream.fit.tables.unpacking import open_unpacked
+from wfstream.fit.tables.unpacking import file_label, open_unpacked
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
+from wfstream.scenario.writing import scenario_toml
 
 Model = Literal["paper", "paying-price", "observed-prices", "report"]
 
@@ -113,7 +114,7 @@ def _distinct(paths: Sequence[StrPath], remarks: Remarks) -> list[StrPath]:
     distinct: dict[str, StrPath] = {}
     for path in paths:
         if (real := os.path.realpath(path)) in distinct:
-            remarks.warn("A file that is named twice was read once", str(path))
+            remarks.warn("A file that is named twice was read once", file_label(path))
         distinct.setdefault(real, path)
     return list(distinct.values())
 
@@ -136,7 +137,7 @@ def _read(
 
         with open_unpacked(path, advance) as stream:
             if not columns and (layout := recognise_log(stream.peek())):
-                logs.append(count_impressions(stream, str(path), layout, price_column, wins))
+                logs.append(count_impressions(stream, file_label(path), layout, price_column, wins))
             else:
                 sources += read_sources(stream, path, columns, remarks)
     return logs, without_copies(sources, remarks)
@@ -207,6 +208,9 @@ def _result(
         remarks.note(
             f"The scenario has the busiest {len(slots):,} of {counted(found, 'slot')}; see --top-slots"
         )
+    if len(scenario_toml(scenario).encode()) > caps.SCENARIO_BYTES * 0.99:  # leaves room for the comment
+        cause = f"the scenario would be over the limit of {caps.SCENARIO_BYTES >> 20} MiB"
+        raise InputError(cause, "Keep fewer slots, with --top-slots.")
     read, used = sum(file.rows for file in files), sum(file.used for file in files)
     return FitResult(
         model=model,

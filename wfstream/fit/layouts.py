@@ -164,6 +164,19 @@ def recognise(header: Sequence[str], mapped: Mapping[str, str]) -> tuple[Layout,
     return layout, found
 
 
+def any_positions(header: Sequence[str], preferred: Mapping[str, str]) -> dict[str, int]:
+    """The position of each field in a table that may borrow titles from any layout."""
+    fields = {
+        header_key(title): field for each in LAYOUTS for field in FIELDS for title in _titles(each, field)
+    }
+    fields |= {header_key(title): field for field, title in preferred.items()}
+    return {
+        fields[key]: at
+        for at, title in reversed(list(enumerate(header)))
+        if (key := header_key(title)) in fields
+    }
+
+
 def _titles(layout: Layout, field: str) -> list[str]:
     return [
         title for columns in (layout.columns, _COMMON) for title in columns.get(field, "").split("|") if title

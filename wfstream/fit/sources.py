@@ -11,6 +11,7 @@ from wfstream.fit.reading import FileReading, Remarks
 from wfstream.fit.tables.columns import Columns
 from wfstream.fit.tables.encodings import WRONG_KIND_REMEDY
 from wfstream.fit.tables.table import read_tables
+from wfstream.fit.tables.unpacking import file_label
 
 Files = StrPath | Iterable[StrPath]
 
@@ -45,7 +46,7 @@ def file_list(files: Files) -> list[StrPath]:
 def read_sources(
     stream: io.BufferedReader, file: StrPath, mapped: Mapping[str, str], remarks: Remarks
 ) -> Iterator[Source]:
-    for table in read_tables(stream, str(file), known_keys(mapped), remarks):
+    for table in read_tables(stream, file_label(file), known_keys(mapped), remarks):
         if not table.header:
             raise InputError("there are no rows", f"Check the report's period. {WRONG_KIND_REMEDY}")
         try:

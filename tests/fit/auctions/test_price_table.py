@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from tests.fit.samples import refusal, write
@@ -15,6 +16,16 @@ def test_rows_count_once_unless_a_column_says_otherwise():
         Histogram((1, 3), (2, 1)),
         Fixed(2),
     ]
+
+
+def test_many_prices_are_rounded_without_changing_demand_on_the_grid():
+    prices = np.random.default_rng(1).uniform(1, 3, 3000).round(6)
+    scenario = fit_scenario(write("network,price\n" + "".join(f"a,{price}\n" for price in prices))).scenario
+    network = scenario.networks["a"]
+    assert len(network.valuation.values) <= 200
+    assert network.acceptance(np.array(scenario.grid)) == pytest.approx(
+        [np.mean(prices >= p) for p in scenario.grid]
+    )
 
 
 def test_slots_weigh_as_their_counts_and_a_network_may_be_absent_from_one():

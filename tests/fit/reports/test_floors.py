@@ -70,6 +70,11 @@ def test_a_table_of_floors_comes_before_the_name():
     assert "'unknown'" in found.reading.warnings[0]
 
 
+@pytest.mark.parametrize("header", ["Network Placement,CPM", "Ad source instance,Floor (USD)", "name,price"])
+def test_a_table_of_floors_may_have_other_titles(header):
+    assert prices(report(("high", 9)), prices=write(f"{header}\nhigh,7\n", "floors.csv")) == [7]
+
+
 def test_the_closest_row_of_a_table_of_floors_wins():
     floors = write("network,line,price\n,same,1\nn0,same,3\n", "floors.csv")
     assert prices(report(("same", 3), ("same", 1)), prices=floors) == [3, 1]

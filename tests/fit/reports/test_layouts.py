@@ -125,6 +125,7 @@ def test_other_titles_are_mapped_by_the_user():
         ('{"error": "Authentication failed"}', "wrong kind of file"),
         (json.dumps([MAX[0] | {"ecpm": float("nan")}]), "record 1, column 'ecpm': nan is not a finite"),
         (json.dumps([{f"c{at}": 1 for at in range(1001)}]), "columns are over the limit"),
+        (json.dumps({f"c{at}": 1 for at in range(900)} | {"data": [{"a": 1}] * 6000}), "5,000,000 values"),
     ],
     ids=lambda _: "",
 )

@@ -26,7 +26,9 @@ def test_a_price_is_read_however_it_is_written(cell):
     assert lines_in(read(report([cell, 100, 5])))[0][1] == 1234.5
 
 
-@pytest.mark.parametrize("cell", ["1,234,567", "1.234.567", "1 234 567", "12,34,567", "1234567.0"])
+@pytest.mark.parametrize(
+    "cell", ["1,234,567", "1.234.567", "1 234 567", "12,34,567", "1234567.0", "1.234567E+06"]
+)
 def test_a_count_is_read_however_it_is_written(cell):
     assert lines_in(read(report([1, cell, 5])))[0][2] == 1_234_567
 
@@ -41,6 +43,10 @@ def test_another_cell_settles_an_ambiguous_price(other_row, price):
 
 def test_a_percentage_in_an_unused_column_settles_it_too():
     assert lines_in(read(report(["1,234", 100, 5, "5,00%"], header=[*HEADER, "Fill"])))[0][1] == 1.234
+
+
+def test_scientific_notation_has_no_thousands_separator():
+    assert lines_in(read(report([1, "1.234E+06", 5])))[0][2] == 1_234_000
 
 
 def test_a_point_is_decimal_where_commas_separate_cells():

@@ -1,5 +1,6 @@
 """Scenarios from counts of wins."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -11,15 +12,17 @@ from wfstream.scenario.model import DEFAULT_SLOT, PriceRange, Scenario
 from wfstream.scenario.parsing import parse_scenario
 
 _PAPER_SCALE = 330.0
+_MOST_VALUES = 1_000  # in a histogram that a person can still read
 
 
 def win_share_market(slots: Mapping[str, SlotWins], networks: Collection[str], scale: float) -> Scenario:
     """The paper's model: a network values a request, as often as it wins, at the price it won with."""
+    totals = {slot: total_wins(wins) for slot, wins in slots.items()}
     demand = {
         slot: {
             network: {
                 "valuation": _valuation(prices, scale),
-                "bid_rate": sum(prices.values()) / total_wins(wins),
+                "bid_rate": sum(prices.values()) / totals[slot],
             }
             for network, prices in wins.items()
         }
@@ -72,9 +75,20 @@ def _market(
 
 
 def _valuation(counts: Mapping[float, float], scale: float) -> Valuation:
+    if len(counts) > _MOST_VALUES:
+        counts = _rounded_down(counts)
     prices = sorted(counts)
     values = tuple(float(f"{price / scale:.12g}") for price in prices)
     return Fixed(values[0]) if len(prices) == 1 else Histogram(values, tuple(counts[p] for p in prices))
+
+
+def _rounded_down(counts: Mapping[float, float]) -> dict[float, float]:
+    """To three digits, which leaves the acceptance of every round price as it was."""
+    rounded: dict[float, float] = defaultdict(float)
+    for price, count in counts.items():
+        digits = f"{price:.11e}"
+        rounded[float(digits[:4] + digits[13:])] += count
+    return rounded
 
 
 def total_wins(wins: SlotWins) -> float:

@@ -2,78 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted
-from wfstream.files import StrPath
 from wfstream.fit.reading import Remarks, counted
 from wfstream.fit.reports.line_names import bare_numbers_are_prices, bare_price, is_near, marked_price
+from wfstream.fit.reports.price_list import PriceList
 from wfstream.fit.reports.slots import SlotLines
 from wfstream.fit.reports.tallies import LineKey, Tally
-from wfstream.fit.sources import read_sources
 from wfstream.fit.tables.columns import Columns, Currency
-from wfstream.fit.tables.unpacking import open_unpacked
-
-
-class ListedPrice(NamedTuple):
-    network: str
-    slot: str
-    price: float
-    row: int
-
-
-class PriceList:
-    """A user's table of floors, by line, or by network where each has one line."""
-
-    def __init__(self, path: StrPath, currency: Currency, remarks: Remarks) -> None:
-        self.file = str(path)
-        with open_unpacked(path) as stream:
-            self._columns = columns = next(read_sources(stream, path, {}, remarks)).columns
-        price = "price" if "price" in columns else "ecpm"
-        if price not in columns or not any(field in columns for field in ("line", "line_id", "network")):
-            cause = "a table of floors needs the columns line and price"
-            raise InputError(cause, "Add them, and network or slot where names repeat.", path)
-        prices = columns.numbers([], [price])[price]
-        columns.check_currency([price], currency)
-        lines, networks, slots = (
-            _first_given(columns, *fields)
-            for fields in (("line", "line_id"), ("network",), ("slot", "slot_id", "group", "country"))
-        )
-        self._entries: dict[str, list[ListedPrice]] = {}
-        self._unused: dict[int, str] = {}
-        for row, value in enumerate(prices):
-            if value is not None:
-                if value > caps.PRICE:
-                    raise columns.fault(
-                        row, price, f"{value:g} is over the limit of {caps.PRICE:g}", "Correct it."
-                    )
-                entry = ListedPrice(networks[row].casefold(), slots[row].casefold(), value, row)
-                self._entries.setdefault(lines[row].casefold(), []).append(entry)
-                self._unused[row] = lines[row] or networks[row]
-
-    def find(self, key: LineKey, labels: Iterable[str]) -> float | None:
-        """The price in the row that describes this line most closely."""
-        network, slots = key.network.casefold(), {"", *map(str.casefold, labels)}
-        matches = [
-            ((bool(name), bool(entry.slot), bool(entry.network)), entry)
-            for name in {key.name.casefold(), key.id.casefold(), ""}
-            for entry in self._entries.get(name, ())
-            if (entry.network == network or (name and not entry.network)) and entry.slot in slots
-        ]
-        if not matches:
-            return None
-        closest, first = max(matches)
-        for closeness, entry in matches:
-            self._unused.pop(entry.row, None)
-            if closeness == closest and entry.price != first.price:
-                cause = f"the line {line_label(key)} has two prices, {entry.price:g} and {first.price:g}"
-                remedy = "Keep one, or tell them apart with a line, network or slot column."
-                raise self._columns.fault(max(entry.row, first.row), "price", cause, remedy)
-        return first.price
-
-    def unused(self) -> Iterable[str]:
-        return self._unused.values()
 
 
 class Floors:
@@ -103,7 +40,7 @@ class Floors:
             source, price = "observed eCPM", float(f"{min(price, caps.PRICE):.5g}")
             self._remarks.warn(
                 "Observed eCPM stands in for floors, which may be lower; --prices FILE gives the real ones",
-                line_label(key),
+                key.label,
             )
         else:
             return None
@@ -136,11 +73,3 @@ def observed_ecpm(tally: Tally) -> float | None:
     revenue, impressions = tally.total("revenue"), tally.total("impressions")
     shown = tally.count("accepts") if impressions is None else impressions
     return tally.mean("ecpm") or (1000 * revenue / shown if revenue and shown else None)
-
-
-def line_label(key: LineKey) -> str:
-    return quoted(f"{key.network} {key.name or key.id}".strip())
-
-
-def _first_given(columns: Columns, *fields: str) -> list[str]:
-    return [next(filter(None, names), "") for names in zip(*map(columns.names, fields), strict=True)]

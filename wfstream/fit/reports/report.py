@@ -13,7 +13,8 @@ from wfstream.fit.layouts import PLAIN
 from wfstream.fit.observed import ObservedSlot
 from wfstream.fit.reading import Reading, Remarks
 from wfstream.fit.reports.completeness import check_complete
-from wfstream.fit.reports.floors import Floors, PriceList
+from wfstream.fit.reports.floors import Floors
+from wfstream.fit.reports.price_list import PriceList
 from wfstream.fit.reports.slots import group_slots
 from wfstream.fit.reports.tallies import tally_rows
 from wfstream.fit.reports.waterfalls import observe_slot
@@ -52,7 +53,7 @@ def assemble_report(sources: Sequence[Source], prices: StrPath | None, remarks: 
         check_complete(source, has_price_list=prices is not None)
     currency = Currency()
     grouped = group_slots(tally_rows(sources, currency, remarks), remarks)
-    listed = None if prices is None else PriceList(prices, currency, remarks)
+    listed = None if prices is None else PriceList(prices, sources[0].columns.titles, currency, remarks)
     floors = Floors(grouped, listed, currency, remarks)
     observed = {name: observe_slot(name, slot, floors, remarks) for name, slot in grouped.items()}
     slots = {name: slot for name, slot in observed.items() if slot}

@@ -15,7 +15,7 @@ from wfstream.fit.tables.columns import Columns, Currency
 
 _COUNTS = ("offers", "accepts", "impressions", "bids")
 _MONEY = ("price", "revenue", "ecpm")
-_BIDDER_NAME = re.compile(r"(?:^|[_ (-])bidd(?:ing|er)\)?$|^APPLOVIN.EXCHANGE$", re.IGNORECASE)
+_BIDDER_NAME = re.compile(r"(?:^|[_ (-])bidding\)?$|^APPLOVIN.EXCHANGE$", re.IGNORECASE)
 _NOT_A_BIDDER = re.compile(r"non?[_ -]?bidd", re.IGNORECASE)
 _YES = frozenset(["true", "1", "yes", "y", "bidder", "bidding", "wahr", "vrai", "verdadero"])
 _NO = frozenset(["false", "0", "no", "n", "", "-", "waterfall", "non-bidder", "falsch", "faux", "falso"])
@@ -28,6 +28,10 @@ class LineKey(NamedTuple):
     id: str
     price: float | None  # as the report states it
     marked_bidder: bool
+
+    @property
+    def label(self) -> str:
+        return quoted(f"{self.network} {self.name or self.id}".strip())
 
 
 class Segment(NamedTuple):

@@ -8,7 +8,7 @@ from wfstream import caps
 from wfstream.errors import quoted
 from wfstream.fit.observed import ObservedBidder, ObservedLine, ObservedSlot
 from wfstream.fit.reading import Remarks
-from wfstream.fit.reports.floors import Floors, line_label
+from wfstream.fit.reports.floors import Floors
 from wfstream.fit.reports.slots import SlotLines
 from wfstream.fit.reports.tallies import LineKey, Lines, Tally
 
@@ -27,7 +27,7 @@ def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -
         elif not tally.count("offers"):
             tally.leave_out("a line that was never offered a request", suspect=bool(tally.total("revenue")))
         elif key.price is None and key[:3] in stated:
-            cause = f"the cell is empty, though other rows give {line_label(key)} a price"
+            cause = f"the cell is empty, though other rows give {key.label} a price"
             raise tally.fault(
                 "price", cause, "Fill it in. For a bidder, add (bidding) to the network's name."
             )
@@ -37,9 +37,7 @@ def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -
         elif not tally.count("accepts") or tally.total("impressions") == 0:
             tally.leave_out("a line with no price, and no eCPM since it showed no ad", suspect=True)
         else:
-            cause = (
-                f"no price is known for the line {line_label(key)}: the report gives neither floor nor eCPM"
-            )
+            cause = f"no price is known for the line {key.label}: the report gives neither floor nor eCPM"
             column = "price" if "price" in next(iter(tally.origins)) else "line"
             raise tally.fault(column, cause, "Fill in a price column, or pass --prices FILE.")
     if not lines:
@@ -89,7 +87,7 @@ def _check_one_period(slot: str, lines: Lines, remarks: Remarks) -> None:
     for key, tally in dated.items():
         first = named.setdefault(key[:3], key)
         if key.name and None not in (key.price, first.price) and tally.dates.isdisjoint(dated[first].dates):
-            cause = f"the line {line_label(key)} is at {key.price:g} here, and {first.price:g} on other days"
+            cause = f"the line {key.label} is at {key.price:g} here, and {first.price:g} on other days"
             raise tally.fault("price", cause, f"{_SAME_PERIOD}. If this is an eCPM, pass --column ecpm=NAME.")
     if dated and not set.intersection(*(tally.dates for tally in dated.values())):
         remarks.warn(

@@ -1,7 +1,7 @@
 """The columns of a table that a reader needs, as names and numbers. Errors name the cell."""
 
+import functools
 import re
-import sys
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
@@ -20,6 +20,7 @@ _TOTAL = re.compile(
 _ALL_NETWORKS = re.compile(r"all(?: networks| ad sources)?|overall|.+ total", re.IGNORECASE)
 _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₽": "RUB", "₺": "TRY", "US$": "USD", "R$": "BRL"}
 _CODES_OF_SIGN = {"$": "..D|MXN|ARS|CLP|COP|BRL|.+[$]", "¥": "JPY|CNY|円|元"}
+_LABELS = ("network", "line", "date", "country", "slot", "slot_id", "group", "app", "platform", "format")
 _SAMPLED_ROWS = 200
 
 
@@ -123,13 +124,14 @@ class Columns:
         header, noun = self.table.header, self.table.row_noun
         columns = [(self._cells[field].append, at) for field, at in self._positions.items()]
         network_at = self._positions.get("network")
-        labels = {0, *self._positions.values()}
-        header_at, header_name = max(enumerate(map(str.casefold, header)), key=lambda at: len(at[1]))
+        labels = {0, *(at for field, at in self._positions.items() if field in _LABELS)}
+        header_at = max(self._positions.values(), key=lambda at: len(header[at]), default=0)
+        header_name, width = header[header_at].casefold(), max(self._positions.values(), default=0) + 1
         for number, cells in self.table.rows:
             filled = [cell for cell in cells if cell != ""]
             if len(filled) <= 2 and not any(map(cell_text, filled)):
                 continue
-            padded = cells if len(cells) >= len(header) else [*cells, *[""] * (len(header) - len(cells))]
+            padded = cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
             network = "" if network_at is None else cell_text(padded[network_at])
             if any(_is_total(padded[at]) for at in labels) or _ALL_NETWORKS.fullmatch(network):
                 self.omissions.add("a total", f"{noun} {number}")
@@ -145,9 +147,9 @@ class Columns:
                 self.row_numbers.append(number)
                 self.row_hashes.append(hash(tuple(filled)))
                 for append, at in columns:
-                    append(sys.intern(cell) if type(cell := padded[at]) is str else cell)
+                    append(padded[at])
                 if len(self.sample) < _SAMPLED_ROWS:
-                    self.sample.append(padded)
+                    self.sample.append([*cells, *[""] * (len(header) - len(cells))])
 
     def _parse(self, field: str) -> dict[Cell, Written]:
         written = {}
@@ -186,5 +188,6 @@ class Columns:
         return written.values[mark]
 
 
+@functools.lru_cache(maxsize=4096)
 def _is_total(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell[:1] > "9" and _TOTAL.fullmatch(cell.strip()) is not None
+    return isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()) is not None

@@ -17,6 +17,7 @@ _NUMBER = re.compile(
     rf"(?P<before>{_SIGN})? ?\+?(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][+-]?[0-9]{{1,3}})?"
     rf" ?(?P<after>{_SIGN})?"
 )
+_PLAIN = re.compile(r"(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]{1,15}(?:\.[0-9]+)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1)*[0-9]{3}|[1-9][0-9]?,(?:[0-9]{2},)+[0-9]{3}")
 
 
@@ -42,6 +43,8 @@ def is_blank(cell: Cell) -> bool:
 
 def read_number(cell: Cell) -> Written:
     """A cell that must hold a finite number that is not negative."""
+    if isinstance(cell, str) and _PLAIN.fullmatch(cell):  # nearly every cell, so worth a short cut
+        return Written(dict.fromkeys("." if "." in cell else ".,", float(cell)))
     if isinstance(cell, str) and (written := parse_number(cell)):
         value = min(written.values.values())
     else:
@@ -65,7 +68,7 @@ def parse_number(text: str) -> Written | None:
     values = {}
     for mark in ".,":
         whole, _, fraction = match["digits"].strip().partition(mark)
-        if _GROUPED.fullmatch(whole):
+        if _GROUPED.fullmatch(whole) and not match["exponent"]:
             whole = re.sub(r"\D", "", whole)
         if (whole + fraction).isdigit():
             values[mark] = float(f"{whole}.{fraction}{match['exponent'] or ''}")

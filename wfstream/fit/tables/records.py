@@ -20,12 +20,10 @@ def is_json(text: str) -> bool:
     return bool(_START.match(text))
 
 
-def read_records(text: str) -> list[Record]:
-    """The records of one JSON value, or of several in a row, as in JSON Lines."""
+def read_records(text: str) -> tuple[list[str], list[Record]]:
+    """The field names and records of one JSON value, or of several in a row, as in JSON Lines."""
     if sum(map(text.count, ",[{")) > 2 * caps.JSON_VALUES or text.count(",") > caps.JSON_VALUES:
-        raise InputError(
-            f"the JSON is over the limit of {caps.JSON_VALUES:,} values", "Export a shorter period."
-        )
+        raise _too_many_values()
     decoder = json.JSONDecoder(object_hook=_flatten_google_row, parse_int=str)  # long ids keep their digits
     values, at = [], 0
     try:
@@ -39,7 +37,15 @@ def read_records(text: str) -> list[Record]:
         raise InputError(cause, "Download the report again.", place=place) from None
     except RecursionError:
         raise _too_deep() from None
-    return list(_records(values, {}, 0))
+    fields, records = Record(), []
+    for record in _records(values, {}, 0):
+        fields |= record
+        records.append(record)
+        if len(fields) > caps.TABLE_COLUMNS:
+            raise InputError(f"the columns are over the limit of {caps.TABLE_COLUMNS:,}", "Export fewer.")
+        if len(fields) * len(records) > caps.JSON_VALUES or len(records) > caps.TABLE_ROWS:
+            raise _too_many_values()
+    return list(fields), records
 
 
 def _records(value: Any, inherited: Record, depth: int) -> Iterator[Record]:
@@ -52,11 +58,9 @@ def _records(value: Any, inherited: Record, depth: int) -> Iterator[Record]:
                 inherited = inherited | _currency(item["header"])
             elif not (isinstance(item, dict) and "footer" in item):
                 yield from _records(item, inherited, depth + 1)
-    elif isinstance(value, dict):
+    elif isinstance(value, dict) and value:
         nested = {key: item for key, item in value.items() if isinstance(item, list | dict)}
-        own = inherited | {key: _cell(item) for key, item in value.items() if key not in nested}
-        if len(own) > caps.TABLE_COLUMNS:
-            raise too_many_columns()
+        own = inherited | {_text(key): _cell(item) for key, item in value.items() if key not in nested}
         inner = [item for key, item in nested.items() if key.lower() in _LISTS] or [
             item for item in nested.values() if isinstance(item, list) and item and isinstance(item[0], dict)
         ]
@@ -85,20 +89,23 @@ def _flatten_google_row(value: dict[str, Any]) -> dict[str, Any]:
 def _currency(header: Any) -> Record:
     settings = header.get("localizationSettings") if isinstance(header, dict) else None
     code = settings.get("currencyCode") if isinstance(settings, dict) else None
-    return {"currency": code} if isinstance(code, str) else {}
+    return {"currency": _text(code)} if isinstance(code, str) else {}
 
 
 def _cell(value: Any) -> Cell:
-    if isinstance(value, float):
-        return value
-    text = "" if value is None else str(value)
+    return value if isinstance(value, float) else _text("" if value is None else str(value))
+
+
+def _text(text: str) -> str:
     return (
         text if text.isascii() else text.encode(errors="replace").decode()
     )  # JSON can hold half a character
 
 
-def too_many_columns() -> InputError:
-    return InputError(f"the columns are over the limit of {caps.TABLE_COLUMNS:,}", "Export fewer.")
+def _too_many_values() -> InputError:
+    return InputError(
+        f"the JSON is over the limit of {caps.JSON_VALUES:,} values", "Export a shorter period."
+    )
 
 
 def _too_deep() -> InputError:

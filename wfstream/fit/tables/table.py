@@ -3,7 +3,7 @@
 import hashlib
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
@@ -53,14 +53,13 @@ def read_tables(
             "A code page had to be guessed; if names look wrong, save the file as UTF-8",
             f"{file}: {encoding}",
         )
-    fingerprint = hashlib.sha256(content.encode()).digest()
+    utf8 = content.encode()
+    fingerprint = hashlib.sha256(utf8).digest()
     if records.is_json(content):
-        found = records.read_records(content)
-        if len(header := list(dict.fromkeys(key for record in found for key in record))) > caps.TABLE_COLUMNS:
-            raise records.too_many_columns()
+        del utf8
+        header, found = records.read_records(content)
         rows = ((at, [record.get(key, "") for key in header]) for at, record in enumerate(found, 1))
         return [Table(file, encoding, header, rows, "record", fingerprint, True)]
-    utf8 = content.encode()
     stated = re.match(r'"?sep=([^"\r\n])', content, re.IGNORECASE)
     headers = {each: _find_header(text.delimited_rows(utf8, each), known) for each in text.SEPARATORS}
     if stated:
@@ -124,7 +123,7 @@ def _read_all(stream: io.BufferedReader) -> bytes:
     if has_lines:
         refuse_binary(opening[:4096].rstrip("\0") or opening)
     content, lines = io.BytesIO(), 0
-    for chunk in _chunks(stream):
+    while chunk := stream.read(1 << 20):
         breaks = max(chunk.count(b"\n"), chunk.count(b"\r"))
         if has_lines and not breaks and len(chunk) > 4 * caps.TABLE_LINE_CHARACTERS:
             raise text.line_too_long(lines + 1)
@@ -132,15 +131,11 @@ def _read_all(stream: io.BufferedReader) -> bytes:
             raise InputError(
                 f"the rows are over the limit of {caps.TABLE_ROWS:,}", "Export a shorter period."
             )
-        if content.write(chunk) and content.tell() > caps.TABLE_BYTES:
+        content.write(chunk)
+        if content.tell() > caps.TABLE_BYTES:
             cause = f"the content is over the limit of {caps.TABLE_BYTES >> 20} MiB"
             raise InputError(cause, "Export a shorter period.")
     return content.getvalue()
-
-
-def _chunks(stream: io.BufferedReader) -> Iterator[bytes]:
-    while chunk := stream.read(1 << 20):
-        yield chunk
 
 
 def _empty() -> InputError:

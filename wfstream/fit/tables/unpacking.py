@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -66,6 +67,11 @@ def open_unpacked(path: StrPath, progress: Progress = no_progress) -> Iterator[i
             yield io.BufferedReader(_Chunks(chunks()), _CHUNK)
         except InputError as error:
             raise error.within(path) from None
+
+
+def file_label(path: StrPath) -> str:
+    """A path as text, even if its bytes are in no encoding."""
+    return os.fsencode(path).decode(errors="replace")
 
 
 def damaged_archive(error: Exception) -> InputError:
