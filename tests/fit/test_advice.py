@@ -1,0 +1,253 @@
+import csv
+import runpy
+import shlex
+from collections import Counter
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from tests.benchmarks.publishers import TUNING
+from wfstream import InputError, Line, advise, load_scenario
+
+EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "report.csv"
+HEADER = ("network", "price", "offers", "accepts")
+# Each buyer's valuation is uniform from 0 to 10.
+ROWS = [
+    ("a", 9, 100_000, 10_000),
+    ("b", 8, 90_000, 18_000),
+    ("a", 2, 72_000, 56_000),
+    ("b", 1, 16_000, 14_000),
+]
+
+
+def write(path, rows, header=HEADER):
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([header, *rows])
+    return path
+
+
+@pytest.fixture
+def advised(tmp_path):
+    def call(rows=ROWS, header=HEADER, **options):
+        [slot] = advise(write(tmp_path / "report.csv", rows, header), **options).slots.values()
+        return slot
+
+    return call
+
+
+def simulated(seed):
+    rng = np.random.default_rng(seed)
+    publisher = list(TUNING.values())[seed % len(TUNING)].publisher(rng)
+    lines = publisher.report(200_000, rng).lines
+    return publisher, [(line.buyer, line.price, line.offers, line.accepts) for line in lines]
+
+
+def applied(slot):
+    leaving = {change.old_position for change in slot.changes}
+    lines = [line for position, line in enumerate(slot.current.waterfall, 1) if position not in leaving]
+    for change in sorted((change for change in slot.changes if change.position), key=lambda c: c.position):
+        lines.insert(change.position - 1, Line(change.buyer, change.price))
+    return tuple(lines)
+
+
+def test_advice_gains_on_the_true_demand_and_its_interval_holds_the_gain(advised):
+    held = 0
+    for seed in range(14):
+        publisher, rows = simulated(seed)
+        slot = advised(rows)
+        today = publisher.reward(slot.current.waterfall)
+        lift = publisher.reward(slot.recommended.waterfall) / today - 1
+        assert slot.current.expected_reward == pytest.approx(today, rel=0.02)
+        assert lift > 0
+        held += slot.lift_ci[0] <= lift <= slot.lift_ci[1]
+    assert held >= 12
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {},
+        {"max_changes": 2},
+        {"max_lines": 9},
+        {"max_lines_per_buyer": 2},
+        {"max_lines_per_buyer": 5},
+        {"max_lines": 18, "max_lines_per_buyer": 5},
+        {"max_lines_per_buyer": 5, "max_changes": 3},
+    ],
+    ids=str,
+)
+def test_changes_keep_the_limits_and_turn_todays_waterfall_into_the_recommended(advised, limits):
+    slot = advised(simulated(1)[1], **limits)
+    lifts, lines = [change.lift for change in slot.changes], slot.recommended.waterfall
+    assert applied(slot) == lines
+    assert 0 < len(lifts) <= limits.get("max_changes", 30)
+    assert lifts == sorted(lifts, reverse=True)
+    assert sum(lifts) == pytest.approx(slot.lift)
+    assert len(set(lines)) == len(lines) <= limits.get("max_lines", 15)
+    assert max(Counter(line.buyer for line in lines).values()) <= limits.get("max_lines_per_buyer", 3)
+
+
+def test_wider_limits_add_lines(advised):
+    wider = advised(max_lines=6, max_lines_per_buyer=3)
+    assert [change.kind for change in wider.changes].count("add") == 2
+    assert wider.lift > advised().lift
+
+
+def test_no_buyer_gets_more_lines_than_it_has_today(advised):
+    slot = advised([("a", 9, 100_000, 0), ("a", 8, 100_000, 0), ("b", 3, 100_000, 70_000)])
+    assert [line.buyer for line in slot.recommended.waterfall].count("b") == 1
+
+
+def test_a_cheap_line_on_top_is_moved_down(advised):
+    rows = [("a", 1, 100_000, 90_000), ("b", 8, 10_000, 5_000), ("c", 6, 5_000, 2_500)]
+    slot = advised(rows, pins=["a", "b", "c"])
+    [move] = slot.changes
+    assert (move.kind, move.buyer, move.old_position, move.position) == ("move", "a", 1, 3)
+    assert slot.lift == pytest.approx((4 + 1.5 + 0.225) / (0.9 + 0.4 + 0.15) - 1, rel=0.01)
+
+
+def test_a_buyer_whose_ads_are_seldom_shown_is_called_later(advised):
+    rows = [("a", 6, 100_000, 50_000, 10_000), ("b", 5, 50_000, 25_000, 25_000)]
+    slot = advised(rows, (*HEADER, "impressions"), pins=["a", "b"])
+    assert slot.recommended.waterfall == (Line("b", 5), Line("a", 6))
+    assert slot.current.expected_reward == pytest.approx(0.6 + 1.25, rel=0.002)
+    assert slot.recommended.expected_reward == pytest.approx(2.5 + 0.3, rel=0.002)
+
+
+@pytest.mark.parametrize("pin", ["b@1.0", "last", Line("b", 1), "b"])
+def test_a_pinned_line_stays(advised, pin):
+    rows = [(*row, name) for row, name in zip(ROWS, ("top", "second", "third", "last"), strict=True)]
+    assert Line("b", 1) not in advised(rows, (*HEADER, "line")).recommended.waterfall
+    assert Line("b", 1) in advised(rows, (*HEADER, "line"), pins=[pin]).recommended.waterfall
+
+
+def test_a_line_that_earns_without_a_floor_stays(advised):
+    rows = [("a", 9, 100_000, 10_000, 90), ("a", 2, 90_000, 70_000, 140), ("b", 0, 20_000, 15_000, 9)]
+    assert Line("b", 0) in advised(rows, (*HEADER, "revenue")).recommended.waterfall
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"pins": ["b@1.5"]}, "no line of the report is 'b@1.5'. Did you mean 'b@1'"),
+        ({"pins": ["a"], "max_lines_per_buyer": 1}, "more lines are pinned"),
+        ({"max_lines": 2, "max_changes": 1}, "need 2 changes"),
+        ({"max_lines": 0}, "--max-lines: it is 0"),
+        ({"max_changes": -1}, "--max-changes: it is -1"),
+    ],
+)
+def test_limits_that_cannot_be_kept_are_refused(advised, options, cause):
+    with pytest.raises(InputError, match=cause):
+        advised(**options)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "reason"),
+    [
+        (
+            [(buyer, price, offers // 500, accepts // 500) for buyer, price, offers, accepts in ROWS],
+            {},
+            "little",
+        ),
+        ([("a", 9, 100_000, 0)], {}, "little"),
+        ([("a", 0, 100_000, 500)], {}, "No line has a floor"),
+        ([("a", 200 - at, 10**6 - at, 1) for at in range(151)], {}, "limit is 150"),
+        (ROWS, {"max_changes": 0}, "within the limits"),
+    ],
+)
+def test_without_grounds_the_advice_is_to_change_nothing(advised, rows, options, reason):
+    slot = advised(rows, **options)
+    assert (slot.recommended, slot.lift, slot.lift_ci, slot.changes) == (slot.current, 0, (0, 0), ())
+    assert reason in slot.reason
+
+
+def test_prices_to_try_are_untried(advised):
+    slot = advised()
+    assert 0 < len(slot.try_next) <= 3
+    assert {Line(trial.buyer, trial.price) for trial in slot.try_next}.isdisjoint(slot.current.waterfall)
+
+
+def test_advice_depends_on_neither_row_order_nor_price_unit(advised):
+    rows = simulated(3)[1]
+    slot = advised(rows)
+    assert advised(rows[::-1]) == slot
+    for factor, tolerance in ((1000, 1e-6), (330, 0.04)):  # only powers of ten keep round prices round
+        scaled = advised([(buyer, price * factor, *counts) for buyer, price, *counts in rows])
+        assert scaled.current.expected_reward == pytest.approx(slot.current.expected_reward * factor)
+        assert scaled.lift == pytest.approx(slot.lift, rel=tolerance)
+
+
+def test_todays_reward_is_the_reports_with_its_bidders():
+    with EXAMPLE.open() as file:
+        revenue = sum(float(row["revenue"]) for row in csv.DictReader(file))
+    slot = advise(EXAMPLE).slots["interstitial"]
+    assert slot.current.expected_reward == pytest.approx(1000 * revenue / 210_000, rel=0.02)
+    assert slot.best_bid
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ([("a", 9, 100_000, 10_000, 180), ("b", 2, 90_000, 9_000, 36)], "eCPM differs"),
+        ([("a", 9, 100_000, 10_000, 90), ("b", 2, 50_000, 9_000, 18)], "leave before the end"),
+        ([("a", 2, 100_000, 10_000, 20), ("a", 9, 90_000, 9_000, 81)], "after refusing a lower price"),
+    ],
+)
+def test_a_report_that_breaks_an_assumption_is_warned_of(tmp_path, rows, warning):
+    [found] = advise(write(tmp_path / "report.csv", rows, (*HEADER, "revenue"))).warnings
+    assert warning in found
+
+
+def test_the_command_prints_the_changes_and_the_contracts_keys(cli, tmp_path):
+    report = write(tmp_path / "report.csv", ROWS)
+    slot = cli("advise", report, "--json").json["slots"]["default"]
+    assert {"current", "recommended", "lift", "lift_ci", "try_next"} <= set(slot)
+    assert slot["current"]["waterfall"][0] == {"buyer": "a", "price": 9}
+    assert slot["current"]["expected_reward"] == pytest.approx(0.9 + 1.44 + 1.12 + 0.14, rel=0.002)
+    assert "{old_price:g} -> {price:g}".format(**slot["changes"][0]) in cli("advise", report).out
+
+
+def test_the_scenario_holds_the_advice(cli, tmp_path):
+    report = write(tmp_path / "report.csv", ROWS)
+    command = shlex.split(cli("advise", report, "--out", "my advice").out.splitlines()[-1])
+    slot, scenario = advise(report).slots["default"], load_scenario(command[2])
+    lines = command[-1].removeprefix("fixed:lines=").split("/")
+    assert tuple(Line(line[0], float(line[2:])) for line in lines) == slot.recommended.waterfall
+    assert scenario.waterfall == slot.current.waterfall
+    for buyer, curve in slot.curves.items():
+        assert scenario.networks[buyer].acceptance(np.array(curve.prices)) == pytest.approx(curve.accept)
+
+
+def test_names_stay_text_in_every_file(cli, tmp_path):
+    names = {"a": "=cmd|<script>", "b": "'quoted\x1b[31m"}
+    rows = [(names[buyer], *rest, slot) for slot in ("@top", "侧栏") for buyer, *rest in ROWS]
+    report = write(tmp_path / "report.csv", rows, (*HEADER, "slot"))
+    printed = cli("advise", report, "--out", "out").out
+    page, table = ((tmp_path / "out" / name).read_text("utf-8") for name in ("advice.html", "waterfall.csv"))
+    assert "\x1b" not in printed + page
+    assert "<script>" not in page
+    assert page.count('class="band" points') == 4
+    assert not any(cell.startswith(("=", "@")) for row in csv.reader(table.splitlines()) for cell in row)
+    assert printed.endswith("out/recommended.py:Recommended\n")
+    scenario = load_scenario("out/scenario.toml")
+    learner = runpy.run_path("out/recommended.py")["Recommended"](SimpleNamespace(slots=scenario.slots), None)
+    for name, slot in advise(report).slots.items():
+        assert tuple(learner.propose(SimpleNamespace(slot=name))) == slot.recommended.waterfall
+
+
+@pytest.mark.parametrize("name", ["advice.html", "waterfall.csv", "scenario.toml", "recommended.py"])
+def test_nothing_is_written_if_any_file_exists(cli, tmp_path, name):
+    report, kept = write(tmp_path / "report.csv", ROWS), tmp_path / "out" / name
+    kept.parent.mkdir()
+    kept.write_text("mine")
+    assert cli("advise", report, "--out", "out").status == 2
+    assert (list(kept.parent.iterdir()), kept.read_text()) == ([kept], "mine")
+    assert cli("advise", report, "--out", "out", "--force").status == 0
+    assert kept.read_text() != "mine"
+
+
+def test_not_even_force_replaces_the_report(cli, tmp_path):
+    result = cli("advise", write(tmp_path / "waterfall.csv", ROWS), "--out", ".", "--force")
+    assert (result.status, "one of the files to read" in result.err) == (2, True)

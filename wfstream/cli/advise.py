@@ -1,0 +1,74 @@
+"""`wfstream advise`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfstream.cli.fit import ColumnOption, PricesOption, parse_columns
+from wfstream.cli.output import ForceFlag, JsonFlag, examples, print_json, progress_bar, warn
+
+EXAMPLES = examples(
+    "advise report.csv --out advice",
+    "advise admob_report.csv --prices floors.csv --max-changes 3",
+    "advise report.csv --max-lines 20 --max-lines-per-buyer 5 --pin Unity@4.5",
+)
+_PAGE = "advice.html"
+
+
+def command(
+    reports: Annotated[list[str], typer.Argument(metavar="REPORT...", help="Mediation reports.")],
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Write the new waterfall as CSV, a scenario and an HTML page here."),
+    ] = None,
+    max_lines: Annotated[
+        int | None, typer.Option(metavar="N", help="The most lines in a slot. Default: as many as today.")
+    ] = None,
+    max_lines_per_buyer: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most lines for one network. Default: as many as it has today."),
+    ] = None,
+    max_changes: Annotated[int | None, typer.Option(metavar="N", help="The most changes in a slot.")] = None,
+    pin: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LINE",
+            help="Keep a line as priced: NETWORK@PRICE, its name, or NETWORK for all its lines. Repeatable.",
+        ),
+    ] = None,
+    column: ColumnOption = None,
+    prices: PricesOption = None,
+    force: ForceFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Turn a mediation report into a better waterfall."""
+    from wfstream.files import write_output
+    from wfstream.fit.advice import advise, check_target
+    from wfstream.report.advice import advice_parts
+    from wfstream.report.fit import reading_warnings
+    from wfstream.report.terminal import show
+
+    page = None if out is None else Path(out, _PAGE)
+    if page:
+        check_target(page, [*reports, prices], force=force)
+    with progress_bar("Advising") as progress:
+        advice = advise(
+            reports,
+            columns=parse_columns(column),
+            prices=prices,
+            max_lines=max_lines,
+            max_lines_per_buyer=max_lines_per_buyer,
+            max_changes=max_changes,
+            pins=pin or (),
+            out=out,
+            force=force,
+            progress=progress,
+        )
+    if page:
+        from wfstream.report.advice_page import advice_page
+
+        write_output(page, advice_page(advice), force=force)
+    for warning in (*reading_warnings(advice.reading), *advice.warnings):
+        warn(warning)
+    print_json(advice) if as_json else show(*advice_parts(advice, page))
