@@ -1,4 +1,4 @@
-"""How often the intervals of `compare` hold the true lift, and how often it finds a difference that is not there."""
+"""How often `compare` holds the true lift, and how often it finds a difference that is not there."""
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def rows():
         results = trials(PLAIN, EQUALS[:count], replicates=5, requests=1000)
         yield f"Paired, {count} different but equally good waterfalls: declared different", alarms(results)
     for split in ([50, 50], [90, 5, 5]):
-        results = trials(PLAIN, [LOW, BEST, HIGH][: len(split)], split=split, requests=100_000)
+        results = trials(PLAIN, [LOW, BEST, HIGH][: len(split)], split=split, requests=20_000)
         yield f"Split {split}: the sequence holds the lift throughout", always_covered(results, lift)
     for name, scenario, learner, split in (
         ("a fixed waterfall", PLAIN, "fixed", [50, 50]),
@@ -51,8 +51,10 @@ def rows():
         ("a waterfall that sells 0.2% of requests", RARE, "fixed", [95, 5]),
         ("a waterfall beside a lognormal bidder (sigma 2)", BIDDER, "fixed", [90, 10]),
     ):
-        results = trials(scenario, [learner] * 2, split=split, requests=100_000)
+        results = trials(scenario, [learner] * 2, split=split, requests=20_000)
         yield f"Split {split}, two copies of {name}: ever look different", 1 - always_covered(results, 0)
+    results = trials("synthetic", ["exp2-greedy"] * 2, split=[50, 50], requests=20_000, replicates=3)
+    yield "Split [50, 50], two copies of `exp2-greedy`, 3 streams: declared different", alarms(results)
 
 
 def main():

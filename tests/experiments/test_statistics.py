@@ -87,6 +87,19 @@ def test_a_test_stopped_when_the_winner_became_clear_says_so_and_one_stopped_ear
     assert split(int(marks[marks < whole.clear_after][-1])).winner is None
 
 
+def test_several_streams_allow_for_a_learner_that_settles_by_luck():
+    class Gambler(wf.Learner):
+        price = None
+
+        def propose(self, request):
+            self.price = self.price or 0.1 + request.request % 5 / 5  # by the first request that it is given
+            return [wf.Line("a", self.price)]
+
+    sure = market({"a": network(1.0)}, requests=1500)
+    results = [wf.compare(sure, [Gambler] * 2, split=[1, 1], replicates=n, jobs=1) for n in (1, 8)]
+    assert [each.winner is None for each in results] == [False, True]
+
+
 def test_several_streams_are_pooled_and_timed_one_by_one():
     one, many = (
         wf.compare(MARKET, [BASE, BETTER], split=[1, 1], requests=9000, replicates=n) for n in (1, 9)

@@ -86,22 +86,31 @@ class Split:
         scatter = np.maximum(sums[..., SQUARES] - sums[..., REWARD] * self._means, 0)
         # A short sample can miss rare, large sales, and would then look far steadier than it is.
         largest = np.maximum(totals[..., LARGEST].max(axis=(0, 1)), top_price)
-        self._variances = _ratio(scatter + _UNSEEN_SALES * largest**2, self._counts**2)
+        self._within = _ratio(scatter + _UNSEEN_SALES * largest**2, self._counts**2)
+        self._streams = streams = totals.shape[1]
+        residuals = totals[..., REWARD] - self._means[:, None] * totals[..., COUNT]
+        self._between = _ratio(streams * (residuals**2).sum(axis=1), (streams - 1) * self._counts**2)
 
     def reward(self, learner: int) -> Band:
         reach = _mixture(self._counts[learner], ALPHA)
-        return _around(self._means[learner], self._variances[learner], reach)
+        return _around(self._means[learner], self._variance(learner, reach, ALPHA), reach)
 
     def contrast(self, learner: int, base: int, alpha: float = ALPHA) -> Contrast:
-        apart = learner != base
+        reach, apart = _mixture(np.minimum(self._counts[learner], self._counts[base]), alpha), learner != base
+        base_variance = self._variance(base, reach, alpha)
         return Contrast(
             base=self._means[base],
             difference=self._means[learner] - self._means[base],
-            base_variance=self._variances[base],
-            variance=apart * (self._variances[learner] + self._variances[base]),
-            covariance=apart * -self._variances[base],
-            reach=_mixture(np.minimum(self._counts[learner], self._counts[base]), alpha),
+            base_variance=base_variance,
+            variance=apart * (self._variance(learner, reach, alpha) + base_variance),
+            covariance=apart * -base_variance,
+            reach=reach,
         )
+
+    def _variance(self, learner: int, reach: Floats, alpha: float) -> Floats:
+        """Several streams also show a learner's luck in learning, so they get at least Student's interval."""
+        student = self._between[learner] * (_student(self._streams, alpha) / reach) ** 2
+        return np.asarray(np.fmax(self._within[learner], student))
 
 
 def mean_band(samples: Floats) -> Band:
