@@ -56,6 +56,16 @@ def test_a_tie_at_the_top_still_names_who_is_behind():
     assert result.verdict.endswith(f"exactly the same. {LOW} is clearly behind.")
 
 
+def test_a_note_warns_when_the_learner_behind_is_catching_up():
+    class Late(wf.Learner):
+        def propose(self, request):
+            return [wf.Line("a", 0.6)] if request.request >= 30 else []
+
+    result = wf.compare(SURE, [HIGH, Late], replicates=2)
+    assert (result.winner, "a longer run may reverse" in result.note) == (HIGH, True)
+    assert "reverse" not in str(wf.compare(SURE, [LOW, HIGH], replicates=2).note)
+
+
 def test_regret_is_unknown_where_a_run_has_none():
     slow = {name: network(latency=exponential(1)) for name in "ab"}
     scenario = market(slow, [("a", 0.5)], requests=50, traffic={"patience": {"kind": "fixed", "value": 1}})
@@ -134,5 +144,5 @@ def test_the_page_opens_with_the_verdict_and_keeps_names_as_text():
     learners = [f"fixed:lines={name}@{price}" for price in (0.2, 0.5)]
     page = comparison_page(wf.compare(scenario, learners, split=[1, 1]))
     assert re.search(r'<body>\s*<p class="verdict">[^<]* is ahead of', page)
-    assert (page.count("<svg"), "Confidence sequence" in page, "clear after" in page) == (5, True, True)
+    assert (page.count("<svg"), "Confidence sequence" in page, "clear after" in page) == (6, True, True)
     assert not re.search(r"<script|<img|(src|href)=\"[^#]", page)

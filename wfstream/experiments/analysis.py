@@ -9,6 +9,9 @@ from wfstream.experiments.intervals import Evidence, Paired, Split, mean_band
 from wfstream.experiments.replicates import COUNT, REGRET, REWARD, Plan, Run, checkpoints
 from wfstream.experiments.results import Band, Comparison, Curves, Interval, LearnerResult, with_extras
 from wfstream.experiments.verdict import judge
+from wfstream.jit import Floats
+
+_LATE_CHECKPOINTS = 8  # about the last fifth of a run
 
 
 def analyse(
@@ -61,8 +64,22 @@ def analyse(
         verdict=verdict.text,
         winner=None if verdict.winner is None else labels[verdict.winner],
         clear_after=verdict.clear_after,
-        note=busiest.note,
+        note=" ".join(filter(None, [busiest.note, _catching_up(totals, labels, verdict.winner)])) or None,
         interrupted=interrupted,
+    )
+
+
+def _catching_up(totals: Floats, labels: Sequence[str], winner: int | None) -> str | None:
+    """A verdict is about the whole run, and the winner may not be the better learner by its end."""
+    if winner is None or totals.shape[2] < _LATE_CHECKPOINTS:
+        return None
+    late = (totals[:, :, -1] - totals[:, :, -_LATE_CHECKPOINTS]).sum(axis=1)
+    losses = late[:, REGRET] / np.where(late[:, COUNT] > 0, late[:, COUNT], np.nan)
+    if not losses.min() + 1e-9 * late[winner, REWARD] / max(late[winner, COUNT], 1) < 0.9 * losses[winner]:
+        return None
+    return (
+        f"By the end, {labels[losses.argmin()]} had less regret per request than {labels[winner]}, "
+        "so a longer run may reverse their order."
     )
 
 

@@ -17,7 +17,7 @@ class Band(NamedTuple):
     low: Floats
     high: Floats
 
-    def times(self, factor: Floats) -> "Band":
+    def times(self, factor: Floats | float) -> "Band":
         return Band(*(part * factor for part in self))
 
 

@@ -1,7 +1,9 @@
 """A comparison in words and tables, for a terminal and for its page."""
 
 import functools
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from rich.console import RenderableType
 
@@ -10,38 +12,48 @@ from wfstream.experiments.verdict import percent
 from wfstream.report.terminal import figure, plain, table
 
 
+class Row(NamedTuple):
+    name: str
+    figures: list[str]
+    intervals: list[str]  # empty where there is none
+
+
 def comparison_parts(comparison: Comparison) -> list[RenderableType]:
-    headers, rows = comparison_table(comparison)
+    (headers, rows), lines = comparison_table(comparison), []
+    for row in rows:
+        lines.append([row.name, *row.figures])
+        lines += [["  95% interval", *row.intervals]] if any(row.intervals) else []
     return [
-        comparison_heading(comparison),
-        table(headers, rows),
+        f"{comparison.scenario}: {comparison_size(comparison)}",
+        table(["Learner", *headers], lines),
         "\n".join(comparison_notes(comparison)),
         plain(comparison.verdict, "bold"),
     ]
 
 
-def comparison_heading(comparison: Comparison) -> str:
+def comparison_size(comparison: Comparison) -> str:
     unit = "stream" if comparison.is_split else "paired replicate"
     size = f"{comparison.replicates:,} {unit}{'s' * (comparison.replicates > 1)}"
     split = ", split at random" * comparison.is_split
-    return f"{comparison.scenario}: {size} of {comparison.requests:,} requests{split}, seed {comparison.seed}"
+    return f"{size} of {comparison.requests:,} requests{split}, seed {comparison.seed}"
 
 
-def comparison_table(comparison: Comparison) -> tuple[list[str], list[list[str]]]:
-    """Headers, and two rows for each learner: its figures, and their intervals."""
+def comparison_table(comparison: Comparison) -> tuple[list[str], list[Row]]:
+    """The headers of the figures, and a row for each learner."""
+    worst = max(each.regret or 0 for each in comparison.learners)
+    decimals = max(1, 2 - math.floor(math.log10(worst))) if worst > 1e-6 else 1
     signed = functools.partial(percent, sign="+")
-    reward, regret = (functools.partial(figure, spec=spec) for spec in ("#,.5g", "z,.1f"))
+    reward, regret = (functools.partial(figure, spec=spec) for spec in ("#,.5g", f"z,.{decimals}f"))
     rows = []
     for at, each in enumerate(comparison.learners):
         lift = "baseline" if at == 0 else "unknown" if each.lift is None else signed(each.lift)
-        rows.append([_name(each), reward(each.mean_reward), lift, regret(each.regret)])
         intervals = [
             _interval(each.mean_reward_ci, reward),
             _interval(each.lift_ci if at else None, signed),
             _interval(each.regret_ci, regret),
         ]
-        rows += [["  95% interval", *intervals]] if any(intervals) else []
-    return ["Learner", f"Mean reward{' (CPM)' * (comparison.price_unit == 'cpm')}", "Lift", "Regret"], rows
+        rows.append(Row(_name(each), [reward(each.mean_reward), lift, regret(each.regret)], intervals))
+    return [f"Mean reward{' (CPM)' * (comparison.price_unit == 'cpm')}", "Lift", "Regret"], rows
 
 
 def comparison_notes(comparison: Comparison) -> list[str]:
@@ -67,4 +79,6 @@ def _name(learner: LearnerResult) -> str:
 
 
 def _interval(interval: Interval | None, spell: Callable[[float], str]) -> str:
-    return "" if interval is None else f"{spell(interval[0])} to {spell(interval[1])}"
+    if interval is None or spell(interval[0]) == spell(interval[1]):
+        return ""
+    return f"{spell(interval[0])} to {spell(interval[1])}"

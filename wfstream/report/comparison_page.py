@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from wfstream.experiments.results import Band, Comparison
 from wfstream.jit import Ints
-from wfstream.report.comparison import comparison_heading, comparison_notes, comparison_table
+from wfstream.report.comparison import comparison_notes, comparison_size, comparison_table
 from wfstream.report.page import COLOURS, GREY, inline_svg, label, plot_style, render_page
 from wfstream.report.terminal import printable
 
@@ -34,9 +34,9 @@ def comparison_page(comparison: Comparison) -> str:
         "comparison.html",
         scenario=printable(comparison.scenario),
         verdict=printable(comparison.verdict),
-        heading=printable(comparison_heading(comparison)),
+        size=comparison_size(comparison),
         headers=headers,
-        rows=[[printable(cell) for cell in row] for row in rows],
+        rows=[row._replace(name=printable(row.name)) for row in rows],
         notes=[printable(note) for note in comparison_notes(comparison)],
         bands=_about_bands(comparison),
         plots=plots,
@@ -46,58 +46,87 @@ def comparison_page(comparison: Comparison) -> str:
 def _plots(comparison: Comparison) -> list[Plot]:
     split, several = comparison.is_split, len(comparison.learners) > 1
     first = printable(comparison.learners[0].label)
-    unit = "CPM" if comparison.price_unit == "cpm" else "price per impression"
+    unit = "CPM" if comparison.price_unit == "cpm" else "per impression"
     plots = []
+    if several and split:
+        caption = f"Mean reward so far, less that of {first}. A band clear of zero is a real difference."
+        plots.append(Plot("Confidence sequence", caption, _sequence(comparison, unit)))
     if several and comparison.learners[0].lift is not None:
-        caption = f"Mean reward so far, relative to {first}. A band clear of zero is a real difference."
-        plots.append(Plot("Confidence sequence" if split else "Lift", caption, _lift(comparison)))
+        plots.append(Plot("Lift", f"Mean reward so far, relative to {first}.", _lift(comparison)))
     plots.append(Plot("Reward", "The mean over all requests so far.", _reward(comparison, unit)))
-    if any(each.regret is not None for each in comparison.learners):
-        caption = "Expected reward lost against the best waterfall" + ", in each learner's own share" * split
-        axes = _chart(comparison, "regret", f"Regret ({unit} \N{MULTIPLICATION SIGN} requests)")
-        plots.append(Plot("Regret", f"{caption}. Flat means nothing more is lost.", _drawn(axes)))
     scaled = ", scaled to all of the traffic" * split
-    axes = _chart(comparison, "revenue", "Revenue (currency units)")
+    if any(each.regret is not None for each in comparison.learners):
+        caption = f"Expected reward lost against the best waterfall{scaled}. Flat means nothing more is lost."
+        plots.append(Plot("Regret", caption, _regret(comparison)))
+    axes = _chart(comparison, _bands(comparison, "revenue"), "Revenue (currency units)")
     plots.append(Plot("Revenue", f"Earned up to each request{scaled}.", _drawn(axes)))
     if several:
-        axes = _chart(comparison, "revenue_difference", "Difference (currency units)", from_first=True)
+        axes = _chart(
+            comparison,
+            _bands(comparison, "revenue_difference"),
+            "Difference (currency units)",
+            from_first=True,
+        )
         caption = f"Revenue less that of {first}{scaled}. Above zero, a switch has paid for itself."
         plots.append(Plot("Difference in revenue", caption, _drawn(axes)))
     return plots
 
 
 def _reward(comparison: Comparison, unit: str) -> Markup:
-    axes, optimum = _chart(comparison, "mean_reward", f"Mean reward ({unit})"), comparison.optimal_reward
+    axes, optimum = (
+        _chart(comparison, _bands(comparison, "mean_reward"), f"Mean reward ({unit})"),
+        comparison.optimal_reward,
+    )
     if optimum is not None:
         name = "optimum" if comparison.proven_optimal else "best found"
         axes.axhline(optimum, color=GREY, linestyle=":", linewidth=1.2, label=name)
-    _zoom(axes, comparison, "mean_reward", optimum)
+    _zoom(axes, comparison, _bands(comparison, "mean_reward"), optimum)
     return _drawn(axes)
 
 
+def _regret(comparison: Comparison) -> Markup:
+    unit = "CPM \N{MULTIPLICATION SIGN} requests" if comparison.price_unit == "cpm" else "currency units"
+    bands = [each.curves.regret.times(1 / (each.share or 1)) for each in comparison.learners]
+    return _drawn(_chart(comparison, bands, f"Regret ({unit})"))
+
+
 def _lift(comparison: Comparison) -> Markup:
-    axes = _chart(comparison, "lift", "Lift (%)", from_first=True)
+    axes = _chart(comparison, _bands(comparison, "lift"), "Lift (%)", from_first=True)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _zoom(axes, comparison, _bands(comparison, "lift"), 0.0)
+    return _drawn(axes)
+
+
+def _sequence(comparison: Comparison, unit: str) -> Markup:
+    """On a log scale, since a test is often decided within its first hundredth."""
+    scale = (1000 if comparison.price_unit == "cpm" else 1) / comparison.learners[0].curves.requests
+    bands = [band.times(scale) for band in _bands(comparison, "revenue_difference")]
+    axes = _chart(comparison, bands, f"Difference ({unit})", from_first=True)
     start = comparison.requests * _SETTLED
     if comparison.clear_after is not None and comparison.replicates == 1:
         name = f"clear after {comparison.clear_after:,}"
         axes.axvline(comparison.clear_after, color=GREY, linestyle=":", linewidth=1.2, label=name)
-        start = min(start, comparison.clear_after)
-    if comparison.is_split and comparison.requests > 100:  # a test is often decided in its first hundredth
-        axes.set(xscale="log", xlim=(max(start / 3, 1), comparison.requests), xlabel="Requests (log scale)")
+        start = min(start, comparison.clear_after / 4)
+    if comparison.requests > 100:
+        axes.set_xlim(max(start / 2, 1), comparison.requests)
+        axes.set(xscale="log", xlabel="Requests (log scale)")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    _zoom(axes, comparison, "lift", 0.0, start)
+    _zoom(axes, comparison, bands, 0.0, start)
     return _drawn(axes)
 
 
-def _chart(comparison: Comparison, curve: str, title: str, *, from_first: bool = False) -> Axes:
+def _bands(comparison: Comparison, curve: str) -> list[Band]:
+    return [getattr(learner.curves, curve) for learner in comparison.learners]
+
+
+def _chart(comparison: Comparison, bands: Sequence[Band], title: str, *, from_first: bool = False) -> Axes:
     axes = Figure().subplots()
     for at, learner in enumerate(comparison.learners):
-        requests, band = learner.curves.requests, getattr(learner.curves, curve)
+        requests, band = learner.curves.requests, bands[at]
         colour, dash = COLOURS[at % len(COLOURS)], _DASHES[at % len(_DASHES)]
         marker = "o" if len(requests) == 1 else ""
         axes.plot(
-            requests, band.mean, marker=marker, color=colour, linestyle=dash, label=label(learner.label, 44)
+            requests, band.mean, marker=marker, color=colour, linestyle=dash, label=label(learner.label, 40)
         )
         if at or not from_first:
             axes.fill_between(requests, band.low, band.high, color=colour, alpha=0.18, linewidth=0)
@@ -109,11 +138,10 @@ def _chart(comparison: Comparison, curve: str, title: str, *, from_first: bool =
 
 
 def _zoom(
-    axes: Axes, comparison: Comparison, curve: str, level: float | None, start: float | None = None
+    axes: Axes, comparison: Comparison, bands: Sequence[Band], level: float | None, start: float | None = None
 ) -> None:
     """Fit the plot to the curves from `start` on, and to `level`."""
     start = comparison.requests * _SETTLED if start is None else start
-    bands = [getattr(learner.curves, curve) for learner in comparison.learners]
     values = _values(bands, comparison.learners[0].curves.requests, start) + (
         [] if level is None else [level]
     )
@@ -134,8 +162,8 @@ def _drawn(axes: Axes) -> Markup:
     figure, names = axes.figure, axes.get_legend_handles_labels()[1]
     assert isinstance(figure, Figure)
     columns = 2 if max(map(len, names)) <= 20 else 1
-    figure.legend(loc="outside upper left", ncols=columns, labelspacing=0.3, borderpad=0)
-    figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(names) / columns))
+    figure.legend(loc="outside upper left", ncols=columns, labelspacing=0.3, borderpad=0.3)
+    figure.set_figheight(figure.get_figheight() + 0.22 * math.ceil(len(names) / columns))
     return inline_svg(figure)
 
 
