@@ -1,0 +1,15 @@
+"""How long should a waterfall be? The best one found for each limit, with and without bidders."""
+
+import wfstream as wf
+
+app = wf.load_scenario("mobile-app").replace(waterfall=None)  # today's 15 lines would break a lower limit
+markets = [app, app.replace(networks=dict.fromkeys(app.bidders))]
+
+print("Expected revenue per 1,000 requests\n")
+print(f"{'Lines allowed':>13}{'With bidders':>15}{'(used)':>7}{'Without':>11}{'(used)':>7}")
+for limit in (1, 2, 3, 5, 8, 12, 15, 20, 24):
+    cells = []
+    for market in markets:
+        [best] = wf.optimize(market.replace(publisher={"max_lines": limit})).slots.values()
+        cells.append(f"{best.expected_reward:>11.3f}{len(best.waterfall):>7}")
+    print(f"{limit:>13}    {''.join(cells)}")

@@ -1,0 +1,110 @@
+"""Every script in scenarios/ runs from any folder, and prints what it promises."""
+
+import csv
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import wfstream as wf
+
+SCRIPTS = Path(__file__).parent.parent / "scenarios"
+
+
+@pytest.fixture
+def script(tmp_path, monkeypatch, capsys):
+    """Runs a script in this process, in an empty folder, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, arguments=""):
+        monkeypatch.setattr(sys, "argv", [name, *arguments.split()])
+        runpy.run_path(str(SCRIPTS / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def numbers(output, start):
+    """The decimal numbers in the first line that starts so."""
+    line = next(line for line in output.splitlines() if " ".join(line.split()).startswith(start))
+    return [float(number) for number in re.findall(r"\d+\.\d+", line)]
+
+
+@pytest.mark.parametrize("path", sorted(SCRIPTS.glob("*.py")), ids=lambda path: path.stem)
+def test_each_script_has_a_test_and_uses_only_public_names(path):
+    assert f"test_{path.stem}" in globals()
+    assert not re.search(r"(from|import) wfstream\.", path.read_text("utf-8"))
+
+
+def test_ab_test(script):
+    output = script("ab_test")
+    early, late = numbers(output, "ucb-greedy mean reward")[:2]
+    assert early < late < 0.518
+    assert output.splitlines()[-1].startswith("ucb-greedy is ahead of fixed")
+
+
+def test_aggregated(script):
+    output = script("aggregated")
+    direct, two, charged = (numbers(output, name)[0] for name in ("nine", "two aggregators", "two, with"))
+    assert direct == pytest.approx(0.552681, abs=1e-4)
+    assert two < direct
+    assert charged == pytest.approx(0.9 * two, abs=1e-4)
+    networks = wf.load_scenario("aggregated").networks.values()
+    at_one_price = 0.7 * (1 - np.prod([1 - each.bid_rate for each in networks if each.valuation.value]))
+    assert numbers(output, "one aggregator")[0] == pytest.approx(at_one_price, abs=1e-4)
+
+
+def test_example_report(script):
+    rows = list(csv.DictReader(script("example_report", "700").splitlines()))
+    assert len(rows) == 7 * (15 + 2)
+    assert sum(int(row["accepts"]) for row in rows) == wf.run("mobile-app", "fixed", requests=700).sold
+
+
+def test_multi_slot(script):
+    output = script("multi_slot", "20 --requests 3000")
+    [apart], [joint], [best] = (numbers(output, name) for name in ("ucb-greedy", "joint-ucb", "optimum"))
+    assert apart < joint < best == pytest.approx(0.59634, abs=1e-4)
+
+
+def test_own_learner(script):
+    output = script("own_learner")
+    assert numbers(output, "Mine mean reward")[0] > 0.95 * 0.517939
+    assert "Mine is ahead of ucb-greedy" in output
+
+
+def test_waterfall_length(script):
+    rows = np.loadtxt(script("waterfall_length").splitlines()[3:])
+    limit, with_bidders, used, without, _ = rows.T
+    assert (np.diff(rows[:, [1, 3]], axis=0) > 0).all()
+    assert (with_bidders > without).all()
+    assert (used <= limit).all()
+
+
+def test_paper(script, tmp_path):
+    output = script("paper", "--scale 0.02 --runs 1 --jobs 1 --out here")
+    ours, _, _, published = numbers(output, "| synthetic | offline-greedy |")
+    assert (ours, published) == (pytest.approx(0.504778, abs=0.015), 0.504)
+    assert numbers(output, "| nine of 1 | offline-lp |")[0] == pytest.approx(0.552681, abs=0.015)
+    assert numbers(output, "| 20 slots | joint-ucb-greedy")[0] > numbers(output, "| 20 slots | ucb-greedy")[0]
+    # The rule at n = 2,000: the square root of 2000 / (123.3 + 0.632).
+    assert numbers(output, "| ucb-lp | 2,000 |")[0] == 4.0
+    assert [path.read_bytes()[1:4] for path in (tmp_path / "here").iterdir()] == [b"PNG"] * 8
+
+
+def test_the_papers_markets_are_the_busiest_slots_and_whole_partitions():
+    market = runpy.run_path(str(SCRIPTS / "paper.py"))["market"]
+    assert wf.optimize(market("5 slots", 0)).expected_reward == pytest.approx(0.61678, abs=1e-5)
+    top_ten = [wf.optimize(market("top ten", run)).expected_reward for run in range(10)]
+    assert np.mean(top_ten) == pytest.approx(0.60818, abs=1e-5)
+    assert [len(group.members) for group in market("4+4+1", 0).aggregators.values()] == [4, 4, 1]
+    assert market("6+3", 0).aggregators != market("6+3", 1).aggregators
+
+
+def test_paper_replaces_no_figure_unasked(script, tmp_path):
+    (tmp_path / "regret.png").write_text("mine")
+    with pytest.raises(SystemExit, match="2"):
+        script("paper", "--out .")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
