@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from scipy.stats import beta
 
-from wfstream.oracles.demand import plain_demand
+from wfstream.oracles.demand import expected_reward, plain_demand
 from wfstream.waterfall import Limits, Line, find_fault
 
 FEATURES = ("fees", "shows", "bidders", "timeouts", "patience", "correlation")
@@ -98,3 +98,17 @@ def is_valid(demand, lines):
     named = [Line(str(buyer), demand.prices[level]) for buyer, level in lines]
     buyers = [str(buyer) for buyer in range(len(demand.keep))]
     return find_fault(named, buyers, Limits(demand.max_lines, demand.max_per_buyer)) is None
+
+
+def brute_force(demand):
+    return max(expected_reward(demand, lines) for lines in every_waterfall(demand))
+
+
+def some_features(seed, among=FEATURES):
+    return [feature for bit, feature in enumerate(among) if seed >> bit & 1]
+
+
+def in_unit(demand, unit):
+    return demand._replace(
+        prices=demand.prices * unit, displaced=demand.displaced * unit, bids=demand.bids * unit
+    )

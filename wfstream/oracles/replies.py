@@ -11,7 +11,18 @@ import numpy as np
 from wfstream.jit import Floats, Ints, inline_kernel, kernel
 from wfstream.oracles.base import NEGLIGIBLE, ZERO
 from wfstream.oracles.demand import BUYER, LEVEL, Demand
-from wfstream.oracles.rivals import Rivals, gather, open_gap, reach_and_tail, rivals
+from wfstream.oracles.rivals import (
+    CALLED,
+    DISPLACED,
+    ENDED,
+    SALE,
+    Rivals,
+    belongs_before,
+    gather,
+    open_gap,
+    reach_and_tail,
+    rivals,
+)
 
 UNKNOWN = -1.0  # in place of a waterfall's reward
 _BASE, _ALIVE = 0, 1
@@ -27,7 +38,7 @@ class Replies(NamedTuple):
     gain: Floats  # [L + 1, C] what the cell's lines add to the rivals'. The last row is working space
     links: Ints  # [L + 1, C, 3] the last line's place among the rivals, the candidate before, and its level
     state: Floats  # [L + 1, Z, 2, C] `base`, and the chance that the buyer's lines let the waterfall go on
-    bids: Floats  # [Z, 2] the part of the open gap's bids that is below the candidate
+    line: Floats  # [Z, 4] the line being tried
     steps: Ints  # [1] those left. They bound a search, where a clock would make it unrepeatable
 
 
@@ -36,14 +47,16 @@ def replies(demand: Demand) -> Replies:
     own = min(demand.max_per_buyer, demand.max_lines)
     stride = -(-levels // (48 if own > 1 else 128 if nodes > 1 else 512))
     candidates = min(levels, 2 * (levels // stride + 2) + own * (2 * stride.bit_length() + 1))
+    state = np.zeros((own + 1, nodes, 2, candidates))
+    state[0, :, _ALIVE, 0] = 1.0
     return Replies(
         rivals=rivals(demand),
         stride=stride,
         wanted=np.ones(levels, dtype=np.int64),
         gain=np.zeros((own + 2, candidates)),
         links=np.zeros((own + 1, candidates, 3), dtype=np.int64),
-        state=np.ones((own + 1, nodes, 2, candidates)) * [[0.0], [1.0]],
-        bids=np.zeros((nodes, 2)),
+        state=state,
+        line=np.zeros((nodes, 4)),
         steps=np.zeros(1, dtype=np.int64),
     )
 
@@ -70,7 +83,7 @@ def take_turns(
             _choose_candidates(space.wanted, space.stride, demand, lines, count, buyer)
         candidates = _fill_cells(space, demand, buyer, size, most) if most > 0 else 0
         cells, gaps = candidates * most, size if demand.bids[0] > 0.0 else 1
-        space.steps[0] -= 100 + len(space.bids) * (
+        space.steps[0] -= 100 + len(space.line) * (
             size * (3 * gaps + 15) + cells * 15 + (cells - candidates) * candidates // 2
         )
         best, taken, last = 0.0, 0, 0
@@ -122,8 +135,8 @@ def _choose_candidates(
 def _fill_cells(space: Replies, demand: Demand, buyer: int, size: int, most: int) -> int:
     """Fill the cells for up to `most` lines among `size` rivals, and return the number of candidates."""
     correlated, _, _, floors, floor_bids, places, _ = space.rivals
-    gain, links, state, bids = space.gain, space.links, space.state, space.bids
-    nodes, scores = len(bids) if len(correlated) else 1, len(gain) - 1
+    gain, links, state, line = space.gain, space.links, space.state, space.line
+    nodes, scores = len(line) if len(correlated) else 1, len(gain) - 1
     refused, missed = demand.refused[buyer], demand.missed[buyer]
     cell, gap, first_place, dearer = 0, size, ZERO, 0.0
     for level in range(len(demand.prices) - 1, -1, -1):
@@ -135,8 +148,8 @@ def _fill_cells(space: Replies, demand: Demand, buyer: int, size: int, most: int
         mean_accept = 0.0
         for node in range(nodes):
             weight = demand.weight[node]
-            bids[node, 0] = weight * (demand.called[node, buyer, level] - floor_bids[node, gap, 0])
-            bids[node, 1] = weight * (demand.displaced[node, buyer, level] - floor_bids[node, gap, 1])
+            line[node, CALLED] = weight * (demand.called[node, buyer, level] - floor_bids[node, gap, 0])
+            line[node, DISPLACED] = weight * (demand.displaced[node, buyer, level] - floor_bids[node, gap, 1])
             mean_accept += weight * demand.accept[node, buyer, level]
         if mean_accept == 0.0 or mean_accept < dearer:  # an optimistic table may rise with the price
             continue
@@ -149,7 +162,7 @@ def _fill_cells(space: Replies, demand: Demand, buyer: int, size: int, most: int
                 for other in range(k - 2, cell):
                     gain[scores, other] = gain[k - 1, other]
                 for node in range(nodes):
-                    reach, tail = reach_and_tail(places, node, place, bids[node, 0], bids[node, 1])
+                    reach, tail = reach_and_tail(places, line, node, place)
                     worth, wait = sale * reach - (refused - missed) * tail, (1.0 - refused) * tail
                     for other in range(k - 2, cell):
                         gain[scores, other] += (
@@ -162,36 +175,25 @@ def _fill_cells(space: Replies, demand: Demand, buyer: int, size: int, most: int
                         top, before = gain[scores, other], other
                 earliest = links[k - 1, before, _PLACE]
                 place = max(place, earliest)
-            # What the line adds rises and then falls with its place: walk up, or else down, to the peak.
-            added, at, step = -np.inf, place, 1
-            while True:
-                here, slack = 0.0, 0.0
-                for node in range(nodes):
-                    reach, tail = reach_and_tail(places, node, at, bids[node, 0], bids[node, 1])
-                    willing = state[k - 1, node, _BASE, before] + waited * demand.accept[node, buyer, level]
-                    ended = (1.0 - refused) * state[k - 1, node, _ALIVE, before] + (
-                        refused - missed
-                    ) * willing
-                    here += willing * sale * reach - ended * tail
-                    slack += NEGLIGIBLE * ended * tail
-                if here > added + slack:
-                    if at > place:
-                        earliest = at
-                    added, place = here, at
-                if k > 1 and refused == 1.0:
-                    break
-                at += step
-                if here < added - slack or at > size or at < earliest:
-                    if step < 0 or place <= earliest:
-                        break
-                    at, step = place - 1, -1
             for node in range(nodes):
-                accept = demand.accept[node, buyer, level]
-                willing = state[k - 1, node, _BASE, before] + waited * accept
-                state[k, node, _BASE, cell] = missed * willing - waited * refused * accept
-                state[k, node, _ALIVE, cell] = (
-                    refused * state[k - 1, node, _ALIVE, before] - (refused - missed) * willing
+                willing = state[k - 1, node, _BASE, before] + waited * demand.accept[node, buyer, level]
+                line[node, SALE] = willing * sale
+                line[node, ENDED] = (1.0 - refused) * state[k - 1, node, _ALIVE, before] + (
+                    refused - missed
+                ) * willing
+                state[k, node, _BASE, cell] = (
+                    missed * willing - waited * refused * demand.accept[node, buyer, level]
                 )
+                state[k, node, _ALIVE, cell] = state[k - 1, node, _ALIVE, before] - line[node, ENDED]
+            if k == 1 or refused < 1.0:
+                while place > earliest and belongs_before(places, line, nodes, place - 1):
+                    place -= 1
+                while place < size and not belongs_before(places, line, nodes, place):
+                    place += 1
+            added = 0.0
+            for node in range(nodes):
+                reach, tail = reach_and_tail(places, line, node, place)
+                added += line[node, SALE] * reach - line[node, ENDED] * tail
             gain[k, cell] = gain[k - 1, before] + added
             links[k, cell, _PLACE], links[k, cell, _BEFORE], links[k, cell, _LEVEL] = place, before, level
             first_place, waited = place if k == 1 else first_place, waited * refused

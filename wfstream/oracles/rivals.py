@@ -11,11 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstream.jit import Floats, Ints, inline_kernel
-from wfstream.oracles.base import ZERO
+from wfstream.oracles.base import NEGLIGIBLE, ZERO
 from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines
 
 # Columns of `places`: of the line there; within the open gap; and summed over the gaps below that one.
 _SALE, _ONWARD, _GAP_REACH, _GAP_SALES, _GAP_THROUGH, _REACH, _TAIL = range(7)
+# Columns that describe the mover's line at each node: the part of the open gap's bids below it, and, if it is
+# reached, its expected sale and the chance that it ends the request.
+CALLED, DISPLACED, SALE, ENDED = range(4)
 
 
 class Rivals(NamedTuple):
@@ -121,9 +124,19 @@ def open_gap(rivals: Rivals, weight: Floats, size: int, gap: int, sign: float) -
 
 
 @inline_kernel
-def reach_and_tail(
-    places: Floats, node: int, at: int, called: float, displaced: float
-) -> tuple[float, float]:
-    """The two numbers at a place, for a line that has this much of the open gap's bids below it."""
+def reach_and_tail(places: Floats, line: Floats, node: int, at: int) -> tuple[float, float]:
+    """The two numbers at a place, counting only the bids under which the line is called."""
+    called, displaced = line[node, CALLED], line[node, DISPLACED]
     tail = called * places[node, at, _GAP_SALES] + displaced * places[node, at, _GAP_THROUGH]
     return places[node, at, _REACH] + called * places[node, at, _GAP_REACH], places[node, at, _TAIL] + tail
+
+
+@inline_kernel
+def belongs_before(places: Floats, line: Floats, nodes: int, at: int) -> bool:
+    """Whether the line earns more than this rival per request that it ends, and so should be called first."""
+    mine, theirs = 0.0, 0.0
+    for node in range(nodes):
+        reach = reach_and_tail(places, line, node, at)[0] + NEGLIGIBLE if nodes > 1 else 1.0
+        mine += reach * line[node, SALE] * (1.0 - places[node, at, _ONWARD])
+        theirs += reach * line[node, ENDED] * places[node, at, _SALE]
+    return mine > theirs * (1.0 + 1e-9)

@@ -19,7 +19,7 @@ class Search(NamedTuple):
     effort: int  # the most steps of one call; a step takes about a nanosecond
 
 
-def search(demand: Demand, kicks: int = 8, effort: int = 10**9) -> Search:
+def search(demand: Demand, kicks: int = 16, effort: int = 10**9) -> Search:
     return Search(replies(demand), np.zeros((4, demand.max_lines, 2), dtype=np.int64), kicks, effort)
 
 
@@ -42,7 +42,7 @@ def improve(search: Search, demand: Demand, lines: Ints, count: int) -> int:
 def explore(search: Search, demand: Demand, lines: Ints, count: int, kicks: int) -> int:
     """`improve`, and then so many times: disturb the best waterfall so far, and climb again."""
     space, copies = search.replies, search.copies
-    short, trial, filled, kicked = copies[_SHORT], copies[_TRIAL], copies[_FILLED], copies[_KICKED]
+    short, filled, kicked = copies[_SHORT], copies[_FILLED], copies[_KICKED]
     buyers = len(demand.keep)
     space.steps[0] = search.effort
     best, best_count, random = UNKNOWN, count, ONE
@@ -57,31 +57,41 @@ def explore(search: Search, demand: Demand, lines: Ints, count: int, kicks: int)
                     count, first = _kick(demand, kicked, count, random)
         _dearest_first(kicked, count)
         count, reward = take_turns(space, demand, kicked, count, UNKNOWN, first, search.effort, ONE)
-        # A full waterfall can only gain by an exchange: one buyer gives up a line, and another takes it.
-        giver, quiet = first, 0
-        while count == demand.max_lines < buyers * demand.max_per_buyer and quiet < buyers:
-            if space.steps[0] <= 0 or (kick > 0 and reward <= best * (1.0 + NEGLIGIBLE)):
+        # A full waterfall can still gain if the line that is missed least goes to another buyer.
+        while count == demand.max_lines < buyers * demand.max_per_buyer and space.steps[0] > 0:
+            size, less, giver = _best_turn(search, demand, kicked, count, reward, -ONE, -ONE, short)
+            size, more, _ = _best_turn(search, demand, short, size, less, ONE, giver, filled)
+            if more <= reward * (1.0 + 4 * NEGLIGIBLE):
                 break
-            giver, quiet = (giver + 1) % buyers, quiet + 1
-            if not _has_line(kicked, count, giver):
-                continue
-            size, less = take_turns(
-                space, demand, short, _copy(kicked, count, short), reward, giver, ONE, -ONE
+            count, reward = take_turns(
+                space, demand, kicked, _copy(filled, size, kicked), more, giver, search.effort, ONE
             )
-            found, most = ZERO, reward * (1.0 + 4 * NEGLIGIBLE)
-            for taker in range(buyers):
-                if taker != giver:
-                    length, more = take_turns(
-                        space, demand, trial, _copy(short, size, trial), less, taker, ONE, ONE
-                    )
-                    if more > most:
-                        found, most = _copy(trial, length, filled), more
-            if found:
-                found, quiet = _copy(filled, found, kicked), 0
-                count, reward = take_turns(space, demand, kicked, found, most, giver, search.effort, ONE)
         if reward > best * (1.0 + NEGLIGIBLE):
             best, best_count = reward, _copy(kicked, count, lines)
     return best_count
+
+
+@inline_kernel
+def _best_turn(
+    search: Search,
+    demand: Demand,
+    lines: Ints,
+    count: int,
+    reward: float,
+    more: int,
+    barred: int,
+    result: Ints,
+) -> tuple[int, float, int]:
+    """Of all single turns with `more` lines, the best: its length, its reward and its buyer."""
+    trial = search.copies[_TRIAL]
+    best_count, best, best_buyer = ZERO, UNKNOWN, ZERO
+    for buyer in range(len(demand.keep)):
+        if buyer != barred and (more > 0 or _has_line(lines, count, buyer)):
+            _copy(lines, count, trial)
+            size, value = take_turns(search.replies, demand, trial, count, reward, buyer, ONE, more)
+            if value > best + NEGLIGIBLE * reward:
+                best_count, best, best_buyer = _copy(trial, size, result), value, buyer
+    return best_count, best, best_buyer
 
 
 @inline_kernel
