@@ -81,3 +81,11 @@ def test_correlated_buyers_are_priced_by_their_marginal_curves():
     demand = random_market(3, 5, 21, features=["correlation"])
     marginal = plain_demand(demand.prices, np.average(demand.accept, 0, demand.weight), Limits())
     assert find_waterfall("lp", demand).lines.tolist() == find_waterfall("lp", marginal).lines.tolist()
+
+
+def test_glop_copes_with_the_far_tails_of_curves():
+    demand = random_market(0, 9, 31)
+    kept = Glop(demand)
+    for seed in range(300):
+        accept = random_market(seed, 9, 31).accept ** (1, 4, 12)[seed % 3]
+        assert kept.smallest_dual(accept) == pytest.approx(smallest_dual(lp(demand), accept), abs=1e-9)

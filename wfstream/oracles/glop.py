@@ -1,6 +1,7 @@
 """The paper's LP oracle, solved by OR-Tools on a model that is kept between solves.
 
-At an optimum y(a, p) = u(a, p) x(a, p), which leaves one variable per item and K + 1 constraints.
+The y(a, p) matter only through their sum at each price, so the model has one y(p) <= sum_a u(a, p) x(a, p)
+in their place. Each u then stands in one coefficient, and updating those takes most of a solve.
 """
 
 from typing import Any
@@ -8,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from wfstream.jit import Floats, Ints
-from wfstream.oracles.base import solve
+from wfstream.oracles.base import NEGLIGIBLE, solve
 from wfstream.oracles.demand import Demand
 from wfstream.oracles.lp import SUPPLY, lines_at_dual, lp
 
 # Presolve would discard the last basis, from which the next solve needs only a pivot or two.
-_PARAMETERS = """use_preprocessing: false use_scaling: false
+_WARM = """use_preprocessing: false use_scaling: false
     primal_feasibility_tolerance: 1e-11 dual_feasibility_tolerance: 1e-11"""
 
 
@@ -23,36 +24,45 @@ class Glop:
 
         self._demand = demand
         self.pricing = lp(demand)
-        buyers, levels = demand.accept.shape[1:]
-        self._prices = np.tile(self.pricing.prices, buyers)
-        self._accept = np.zeros(buyers * levels)
+        self._accept = np.zeros(demand.accept[0].size)
         self._solver = solver = pywraplp.Solver.CreateSolver("GLOP")
-        solver.SetSolverSpecificParametersAsString(_PARAMETERS)
-        # An upper bound on x would be redundant, but would change the duals.
-        self._offers = [solver.NumVar(0, solver.infinity(), "") for _ in range(buyers * levels)]
-        self._supply = solver.Constraint(-solver.infinity(), SUPPLY)
-        for buyer in range(buyers):
-            one_price = solver.Constraint(-solver.infinity(), 1)
-            for offer in self._offers[buyer * levels : (buyer + 1) * levels]:
+        solver.SetSolverSpecificParametersAsString(_WARM)
+        solver.Objective().SetMaximization()
+        unbounded = solver.infinity()  # an upper bound on x would be redundant, but would change the duals
+        self._supply = solver.Constraint(-unbounded, SUPPLY)
+        at_price = [solver.Constraint(0, unbounded) for _ in demand.prices]
+        for row, price in zip(at_price, self.pricing.prices.tolist(), strict=True):
+            sales = solver.NumVar(0, unbounded, "")
+            row.SetCoefficient(sales, -1)
+            self._supply.SetCoefficient(sales, 1)
+            solver.Objective().SetCoefficient(sales, price)
+        self._items = []
+        for _ in demand.keep:
+            one_price = solver.Constraint(-unbounded, 1)
+            for row in at_price:
+                offer = solver.NumVar(0, unbounded, "")
                 one_price.SetCoefficient(offer, 1)
-        self._revenue = solver.Objective()
-        self._revenue.SetMaximization()
+                self._items.append((row.SetCoefficient, offer))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Glop, (self._demand,)  # a solver cannot be pickled or copied
 
     def smallest_dual(self, accept: Floats) -> float:
         """The paper's tau*, as a share of the highest price."""
-        table = accept[0].ravel()
-        changed = np.flatnonzero(table != self._accept)
-        self._accept[:] = table
-        set_supply, set_revenue = self._supply.SetCoefficient, self._revenue.SetCoefficient
-        columns = changed.tolist(), table[changed].tolist(), self._prices[changed].tolist()
-        for item, chance, price in zip(*columns, strict=True):
-            set_supply(self._offers[item], chance)
-            set_revenue(self._offers[item], chance * price)
-        if (status := self._solver.Solve()) != self._solver.OPTIMAL:
-            raise ArithmeticError(f"GLOP ended with status {status} on a feasible, bounded LP")
+        table, solver = accept[0].ravel(), self._solver
+        table = table * (table > NEGLIGIBLE)  # smaller coefficients can make the basis singular
+        for (update, offer), now, before in zip(
+            self._items, table.tolist(), self._accept.tolist(), strict=True
+        ):
+            if now != before:
+                update(offer, now)
+        self._accept = table
+        if solver.Solve() != solver.OPTIMAL:  # the old basis has become unusable: start afresh, once
+            solver.SetSolverSpecificParametersAsString("")
+            status = solver.Solve()
+            solver.SetSolverSpecificParametersAsString(_WARM)
+            if status != solver.OPTIMAL:
+                raise ArithmeticError(f"GLOP ended with status {status} on a feasible, bounded LP")
         return float(self._supply.dual_value())
 
 
