@@ -114,6 +114,10 @@ def test_a_truncated_archive_is_refused(compress):
     assert "cut short" in refusal(fit_scenario, write(compress(RAW.encode() * 50)[:-9]))
 
 
+def test_slot_ids_that_are_not_utf8_stay_apart():
+    assert fit_scenario(write(tabbed(map(impression, "éè")).encode("cp1252"))).slots_found == 2
+
+
 def test_counts_are_exact_when_they_spill_to_disk(monkeypatch):
     monkeypatch.setattr(wins, "_HELD_IN_MEMORY", 3)
     slots = [f"s{at * at % 37}" for at in range(500)]

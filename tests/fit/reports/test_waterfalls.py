@@ -40,6 +40,10 @@ def test_names_that_differ_in_case_are_one():
     assert lines_in(read(PLAIN + PLAIN.upper().split("\n", 1)[1])) == DOUBLED
 
 
+def test_one_country_in_two_spellings_is_one_waterfall():
+    assert lines_in(read(report("country", {"SPAIN": LINES[:1], "Spain": LINES[1:]}))) == LINES
+
+
 def test_overlapping_files_count_each_day_once():
     first = write(report("date", {"d1": LINES}), "first.csv")
     both = write(report("date", {"d1": LINES, "d2": LINES}), "both.csv")

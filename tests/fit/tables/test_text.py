@@ -39,7 +39,13 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(form):
 
 @pytest.mark.parametrize(
     ("name", "page"),
-    [("Главный баннер", "cp1251"), ("バナー広告", "cp932"), ("穿山甲", "gbk"), ("전면 광고", "cp949")],
+    [
+        ("Главный баннер", "cp1251"),
+        ("バナー広告", "cp932"),
+        ("穿山甲", "gbk"),
+        ("优量汇", "gbk"),
+        ("전면 광고", "cp949"),
+    ],
 )
 def test_a_code_page_is_guessed_with_a_warning(name, page):
     report = read(PLAIN.replace("Café", name).encode(page))

@@ -75,7 +75,7 @@ def count_impressions(
     slot_at, network_at, price_at = (layout.columns[name] for name in needed.values())
     kind_at = layout.columns.get("logtype")
     omissions, used, highest = Omissions(), 0, 0.0
-    lines = lines_of(io.TextIOWrapper(stream, layout.encoding, errors="replace"))
+    lines = lines_of(io.TextIOWrapper(stream, layout.encoding, errors="backslashreplace"))  # keeps ids apart
     for number, cells in _whole_rows(lines, layout, omissions):
         slot, network = cells[slot_at].strip(' "'), _advertiser(cells[network_at])
         if kind_at is not None and cells[kind_at].strip(' "') in ("2", "3"):

@@ -90,18 +90,21 @@ def tally_rows(sources: Iterable[Source], currency: Currency, remarks: Remarks) 
     for source in sources:
         columns = source.columns
         values = _measures(source, currency, remarks)
-        names = {each: _one_spelling(columns, each, spellings, remarks) for each in ("network", *SLOT_FIELDS)}
+        names = {
+            each: _one_spelling(columns, each, spellings, remarks)
+            for each in ("network", "line", "country", *SLOT_FIELDS)
+        }
         slots = zip(*(names[each] for each in SLOT_FIELDS), strict=True)
         keys = map(
             LineKey,
             names["network"],
-            columns.names("line"),
+            names["line"],
             columns.names("line_id"),
             values["price"],
             _bidders(columns),
         )
         for row, (slot, country, key, date) in enumerate(
-            zip(slots, columns.names("country"), keys, columns.names("date"), strict=True)
+            zip(slots, names["country"], keys, columns.names("date"), strict=True)
         ):
             if key.network in ("", "-"):
                 columns.omissions.add(

@@ -12,6 +12,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 _DOUBLE_BYTE_PAGES = ["gb18030", "cp949"]
 _CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 950)), *_DOUBLE_BYTE_PAGES]
 _COMMON_DOUBLE_BYTES = re.compile(rb"(?:[\xa1-\xa8\xb0-\xd7][\xa1-\xfe]|[\x00-\x7f])*+")
+_NOT_HANGUL = re.compile("[\u4e00-\ufaff\ufffd](?<![\uac00-\ud7a3])")
 # Western text has accents singly or in pairs among plain letters; other scripts read as runs of them.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{3}|[A-Za-z][³¹¥£¿¡¯¼¾¨][^\s\d]")
 _SAMPLE = 1 << 16
@@ -60,9 +61,11 @@ def _code_page(sample: bytes) -> str:
     """The detector strays on the few words that a report has, so two common cases are narrowed first."""
     if "\ufffd" not in (western := _western(sample)) and not _NOT_WESTERN.search(western):
         return "cp1252"
+    pages = _DOUBLE_BYTE_PAGES if _COMMON_DOUBLE_BYTES.fullmatch(sample) else _CODE_PAGES
+    if pages is _DOUBLE_BYTE_PAGES and _NOT_HANGUL.search(sample.decode("cp949", errors="replace")):
+        return "gb18030"
     from charset_normalizer import from_bytes
 
-    pages = _DOUBLE_BYTE_PAGES if _COMMON_DOUBLE_BYTES.fullmatch(sample) else _CODE_PAGES
     best = from_bytes(sample, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"
 
