@@ -34,7 +34,7 @@ class Publisher(NamedTuple):
         accept = self.networks[buyer].accept(np.asarray(prices))[None]
         if not self.correlation:
             return accept, np.ones(1)
-        nodes, weights = np.polynomial.hermite_e.hermegauss(24)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(16)
         scores = ndtri(np.clip(accept, 0, 1)) + self.correlation**0.5 * nodes[:, None]
         return ndtr(scores / (1 - self.correlation) ** 0.5), weights / weights.sum()
 

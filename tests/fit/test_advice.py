@@ -154,6 +154,8 @@ def test_limits_that_cannot_be_kept_are_refused(advised, options, cause):
         ([("a", 9, 100_000, 0)], {}, "little"),
         ([("a", 0, 100_000, 500)], {}, "No line has a floor"),
         ([("a", 200 - at, 10**6 - at, 1) for at in range(151)], {}, "limit is 150"),
+        ([("a", 2, 100_000, 10_000), ("a", 9, 90_000, 9_000)], {}, "had just refused a lower price"),
+        ([(buyer, 5, 100_000, 95_000) for buyer in "abc"], {}, "not those of one waterfall"),
         (ROWS, {"max_changes": 0}, "within the limits"),
     ],
 )
@@ -250,4 +252,4 @@ def test_nothing_is_written_if_any_file_exists(cli, tmp_path, name):
 
 def test_not_even_force_replaces_the_report(cli, tmp_path):
     result = cli("advise", write(tmp_path / "waterfall.csv", ROWS), "--out", ".", "--force")
-    assert (result.status, "one of the files to read" in result.err) == (2, True)
+    assert (result.status, "already uses the file" in result.err) == (2, True)

@@ -147,4 +147,4 @@ def test_the_size_of_an_ab_test_is_the_textbooks():
     accept = np.array([[[0.5, 0.26]]])
     belief = Belief(("a",), np.array([1.0, 2.0]), accept, np.ones((1, 1)), np.zeros((1, 2)))
     per_group = stats.norm.isf([0.025, 0.2]).sum() ** 2 * (0.25 + 4 * 0.26 * 0.74) / 0.02**2
-    assert 2 * per_group <= ab_test_requests(belief, [(0, 0)], [(0, 1)]) < 2 * per_group + 1000
+    assert 2 * per_group <= ab_test_requests(belief, [(0, 0)], [(0, 1)], 0.02) < 2 * per_group + 1000

@@ -43,15 +43,14 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a mediation report into a better waterfall."""
-    from wfstream.files import write_output
-    from wfstream.fit.advice import advise, check_target
+    from wfstream.files import check_outputs, write_output
+    from wfstream.fit.advice import advise
     from wfstream.report.advice import advice_parts
     from wfstream.report.fit import reading_warnings
     from wfstream.report.terminal import show
 
     page = None if out is None else Path(out, _PAGE)
-    if page:
-        check_target(page, [*reports, prices], force=force)
+    check_outputs([page], inputs=[*reports, prices], force=force)
     with progress_bar("Advising") as progress:
         advice = advise(
             reports,

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from wfstream.errors import InputError
-from wfstream.files import StrPath, check_output
+from wfstream.files import StrPath, check_outputs
 from wfstream.fit.advising.bounds import Rules, check_rules
 from wfstream.fit.advising.caveats import remark_on
 from wfstream.fit.advising.folder import FILES, write_folder
@@ -39,8 +38,7 @@ def advise(
     """
     files = file_list(reports)
     if out is not None:
-        for name in FILES:
-            check_target(Path(out, name), [*files, prices], force=force)
+        check_outputs([Path(out, name) for name in FILES], inputs=[*files, prices], force=force)
     report = read_reports(files, columns=columns, prices=prices)
     rules = Rules(
         max_lines, max_lines_per_buyer, max_changes, (pins,) if isinstance(pins, str) else tuple(pins)
@@ -50,13 +48,6 @@ def advise(
     if out is not None:
         write_folder(out, report, advice, force=force)
     return advice
-
-
-def check_target(target: Path, inputs: Iterable[StrPath | None], *, force: bool) -> None:
-    """Not even `force` replaces a file that the advice is made from."""
-    if target.is_file() and any(file and Path(file).exists() and target.samefile(file) for file in inputs):
-        raise InputError("this is one of the files to read", "Name another folder to write to.", target)
-    check_output(target, force=force)
 
 
 def _advise_report(report: Report, rules: Rules, progress: Progress) -> Advice:

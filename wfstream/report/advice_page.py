@@ -81,13 +81,14 @@ def _charts(slot: SlotAdvice) -> list[Chart]:
 def _chart(title: str, curve: DemandCurve, span: Point, *marks: Sequence[float]) -> Chart:
     lowest, highest = max(span[0], min(filter(None, curve.prices))), min(span[1], curve.prices[-1])
     prices = [lowest, *(price for price in curve.prices if lowest < price < highest), highest]
-    step, steps = _share_steps(float(np.interp(lowest, curve.prices, curve.high)))
+    mean, high = (float(np.interp(lowest, curve.prices, shares)) for shares in (curve.accept, curve.high))
+    step, steps = _share_steps(min(high, 1.3 * mean))  # a wide band may run off the top
 
     def x(price: float) -> float:
         return round(_LEFT + (_RIGHT - _LEFT) * math.log(price / lowest, highest / lowest), 1)
 
     def y(share: float) -> float:
-        return round(_BOTTOM - (_BOTTOM - _TOP) * share / (step * steps), 1)
+        return round(_BOTTOM - (_BOTTOM - _TOP) * min(share / (step * steps), 1), 1)
 
     def points(at: Sequence[float], shares: Sequence[float]) -> list[Point]:
         return list(zip(map(x, at), map(y, np.interp(at, curve.prices, shares).tolist()), strict=True))
@@ -119,10 +120,10 @@ def _share_steps(highest: float) -> tuple[float, int]:
 def _price_ticks(lowest: float, highest: float) -> list[float]:
     """The finest round prices whose labels do not touch."""
     powers = range(math.floor(math.log10(lowest)), math.ceil(math.log10(highest)) + 1)
-    for digits in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+    for digits in ((1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,)):
         ticks = [
             tick for power in powers for digit in digits if lowest <= (tick := digit * 10**power) <= highest
         ]
-        if (room := 32 // max((len(f"{tick:g}") + 1 for tick in ticks), default=1)) >= len(ticks):
+        if (room := 27 // max((len(f"{tick:g}") + 1 for tick in ticks), default=1)) >= len(ticks):
             break
     return ticks[:: math.ceil(len(ticks) / room) or 1]

@@ -37,10 +37,13 @@ class Belief(NamedTuple):
         show, outbid = (table.mean(axis=0, keepdims=True) for table in (self.show, self.outbid))
         return self._replace(accept=falling[None], show=show, outbid=outbid)
 
-    def bids(self) -> tuple[Floats, Floats]:
-        """The best bid [M + 1] if it is below, between or above the prices, and the chances [D, M + 1]."""
-        middles = np.concatenate([[0], (self.prices[:-1] + self.prices[1:]) / 2, self.prices[-1:]])
-        return middles, -np.diff(self.outbid, prepend=1.0, append=0.0)
+    def bids(self) -> Floats:
+        """[M + 1] what the best bid is taken to be when it is below, between or above the prices."""
+        return np.concatenate([[0], (self.prices[:-1] + self.prices[1:]) / 2, self.prices[-1:]])
+
+    @property
+    def has_bidders(self) -> bool:
+        return bool(self.outbid[:, 0].any())
 
     def cells(self, lines: Iterable[Line]) -> list[Cell]:
         return [(self.buyers.index(line.buyer), int(self.prices.searchsorted(line.price))) for line in lines]
@@ -83,7 +86,10 @@ def _bid_fills(slot: ObservedSlot, bid: Override, least: float) -> Fills:
     below = np.append(1, 1 - bid.bid_rate * bid.valuation.survival(floors))
     reach = [min(line.offers for line in slot.lines if line.price >= floor) for floor in floors]
     offers = np.array([slot.requests, *reach[:-1]], dtype=float)
-    return Fills(floors, offers, offers * np.clip(1 - below[1:] / np.maximum(below[:-1], 1e-300), 0, 1))
+    wins = offers * np.clip(1 - below[1:] / np.maximum(below[:-1], 1e-300), 0, 1)
+    # Visitors who left pass for wins above the last line, so having none left below it proves nothing.
+    known = len(floors) - (wins[-1] < 1)
+    return Fills(floors[:known], offers[:known], wins[:known])
 
 
 def _show_rates(slot: ObservedSlot, buyers: Sequence[str], rng: np.random.Generator) -> Floats:

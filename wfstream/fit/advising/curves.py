@@ -26,6 +26,8 @@ _FEWEST_SHAPES = 60  # the effective number, below which weights are tempered
 _SHAPE_OFFERS = 10  # a shape's own fill rate counts as this many offers
 _POOL = 3000  # draws for each buyer, from which `draw_alike` picks
 _INFORMED_FLOORS = 1.2  # how strongly a floor suggests valuations near it
+_MOST_FLOORS = 6  # that choose the shapes; with more, no shape fits them all
+_NEGLIGIBLE = 15  # in log weight
 _TINY = 1e-12
 
 
@@ -40,6 +42,14 @@ class Fills(NamedTuple):
         """The observed chance of a valuation of at least each price."""
         return 1 - np.cumprod(1 - self.accepts / self.offers)
 
+    def merged(self, most: int) -> "Fills":
+        """With neighbouring lines joined, until there are no more than `most`."""
+        if len(self.prices) <= most:
+            return self
+        lasts = np.linspace(0, len(self.prices) - 1, most).round().astype(int)
+        offers = self.offers[np.append(0, lasts[:-1] + 1)]
+        return Fills(self.prices[lasts], offers, offers * _fill_rates(self.acceptance()[lasts, None])[:, 0])
+
 
 class _Placed(NamedTuple):
     shapes: Indices
@@ -51,32 +61,31 @@ class _Placed(NamedTuple):
 
     def acceptance(self, log_prices: Floats) -> Floats:
         """[price, shape]"""
-        return self.bid_rates * survival(self.shapes, log_prices[:, None] - self.centres)
+        return self.bid_rates * survival(self.shapes, log_prices[:, None] - self.centres)[0]
 
 
 def draw_curves(buyers: Sequence[Fills], prices: Floats, rng: np.random.Generator) -> Floats:
     """[draw, buyer, price] the chance of a valuation of at least each price, all above 0."""
     unit = np.log(np.concatenate([fills.prices for fills in buyers])).mean()
-    tried = [np.log(fills.prices) - unit for fills in buyers]
-    pools = [_fitting_shapes(fills, own, rng) for fills, own in zip(buyers, tried, strict=True)]
+    pools = [_fitting_shapes(fills.merged(_MOST_FLOORS), unit, rng) for fills in buyers]
     picks = draw_alike(np.array([_traits(pool, rng) for pool in pools]), DRAWS, rng)
     curves = [
-        _bend(pool.take(pick), fills, own, np.log(prices) - unit, rng).T
-        for pool, pick, fills, own in zip(pools, picks, buyers, tried, strict=True)
+        _bend(pool.take(pick), fills, np.log(fills.prices) - unit, np.log(prices) - unit, rng).T
+        for pool, pick, fills in zip(pools, picks, buyers, strict=True)
     ]
     return np.stack(curves, axis=1)
 
 
-def _fitting_shapes(fills: Fills, tried: Floats, rng: np.random.Generator) -> _Placed:
+def _fitting_shapes(fills: Fills, unit: float, rng: np.random.Generator) -> _Placed:
     """Draws from the posterior that the buyer would have on its own."""
+    tried = np.log(fills.prices) - unit
     placed, log_prior = _place(fills, tried - tried.mean(), rng)
-    placed = placed._replace(centres=placed.centres + tried.mean())
-    possible = np.flatnonzero((log_prior > -np.inf) & (placed.bid_rates > 0))
-    placed, log_prior = placed.take(possible), log_prior[possible]
+    possible = np.flatnonzero(log_prior > log_prior.max() - _NEGLIGIBLE)
+    placed = placed._replace(centres=placed.centres + tried.mean()).take(possible)
+    tails, densities = survival(placed.shapes, tried[:, None] - placed.centres)
     # People set floors where valuations are, more often than in a gap between them or beyond them all.
-    near = (placed.acceptance(tried - 0.1) - placed.acceptance(tried + 0.1)) / placed.bid_rates
-    log_prior += _INFORMED_FLOORS * np.log(near + 0.02).mean(axis=0)
-    log_likelihood = _log_likelihood(fills, _fill_rates(placed.acceptance(tried)))
+    log_prior = log_prior[possible] + _INFORMED_FLOORS * np.log(densities + 0.1).mean(axis=0)
+    log_likelihood = _log_likelihood(fills, _fill_rates(placed.bid_rates * tails))
     return placed.take(_resample(log_prior, log_likelihood, rng))
 
 
@@ -96,8 +105,8 @@ def _place(fills: Fills, tried: Floats, rng: np.random.Generator) -> tuple[_Plac
 
     A buyer that always bids gets there by its centre, and any other by its bid rate.
     """
-    shapes = np.tile(np.arange(SHAPES), 3)
-    always = np.arange(len(shapes)) < SHAPES
+    shapes = np.repeat(np.arange(SHAPES), 3)
+    always = np.arange(len(shapes)) % 3 == 0
     centres = rng.normal(0, _CENTRE_SPREAD, len(shapes))
     log_prior = np.log(np.where(always, _ALWAYS_BIDS, (1 - _ALWAYS_BIDS) / 2))
     observed = fills.acceptance()
@@ -114,11 +123,11 @@ def _place(fills: Fills, tried: Floats, rng: np.random.Generator) -> tuple[_Plac
     own, height = shapes[always], through[always]
     offsets = offset_at(own, height)
     centres[always] = tried[at] - offsets
-    slopes = (survival(own, offsets - 0.02) - survival(own, offsets + 0.02)) / 0.04
+    slopes = survival(own, offsets)[1]
     density = np.exp(-0.5 * (centres[always] / _CENTRE_SPREAD) ** 2) / (_CENTRE_SPREAD * np.sqrt(2 * np.pi))
     log_prior[always] += np.log(density / np.maximum(slopes, 0.1 * spread[at]) + _TINY)
 
-    bid_rates = through / np.maximum(survival(shapes, tried[at] - centres), _TINY)
+    bid_rates = through / np.maximum(survival(shapes, tried[at] - centres)[0], _TINY)
     rest = np.log(_BID_RATE_POWER * bid_rates**_BID_RATE_POWER / through)
     log_prior[~always] += np.where(bid_rates <= 1, rest, -np.inf)[~always]
     return _Placed(shapes, centres, np.where(always, 1, np.minimum(bid_rates, 1))), log_prior

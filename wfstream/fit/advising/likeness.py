@@ -10,7 +10,7 @@ from wfstream.scenario.distributions import Floats
 
 _LEVEL_CORRELATIONS = (0.0, 0.6, 0.85, 0.93, 0.97, 0.99)  # equally likely, for the first trait
 _OTHER_CORRELATIONS = (0.0, 0.4, 0.7, 0.85, 0.95)
-_SWEEPS = 40
+_SWEEPS = 50
 
 
 def draw_alike(traits: Floats, draws: int, rng: np.random.Generator) -> Indices:
@@ -20,34 +20,35 @@ def draw_alike(traits: Floats, draws: int, rng: np.random.Generator) -> Indices:
     """
     buyers, kinds, candidates = traits.shape
 
+    by_candidate = np.ascontiguousarray(traits.transpose(0, 2, 1))
+
     def random_correlations() -> Floats:
-        others = rng.choice(_OTHER_CORRELATIONS, (kinds - 1, draws))
-        return np.vstack([rng.choice(_LEVEL_CORRELATIONS, draws), others])
+        others = rng.choice(_OTHER_CORRELATIONS, (draws, kinds - 1))
+        return np.hstack([rng.choice(_LEVEL_CORRELATIONS, (draws, 1)), others])
 
     def log_ratio(total: Floats, squares: Floats, correlations: Floats) -> Floats:
-        """[trait, draw] of the buyers' joint density to what it would be if they were independent."""
+        """[draw, trait] of the buyers' joint density to what it would be if they were independent."""
         apart, together = 1 - correlations, 1 + (buyers - 1) * correlations
         distance = (squares - correlations * total**2 / together) / apart
         return np.asarray((squares - distance - (buyers - 1) * np.log(apart) - np.log(together)) / 2)
 
     picks, correlations = rng.integers(candidates, size=(buyers, draws)), random_correlations()
-    held = np.take_along_axis(traits, picks[:, None], axis=2)
-    total, squares = held.sum(axis=0), (held**2).sum(axis=0)
+    if buyers == 1:
+        return picks
+    held = np.take_along_axis(by_candidate, picks[..., None], axis=1)
     for _ in range(_SWEEPS):
-        proposed = random_correlations()
+        total, squares, proposed = held.sum(axis=0), (held**2).sum(axis=0), random_correlations()
         rise = log_ratio(total, squares, proposed) - log_ratio(total, squares, correlations)
         correlations = np.where(rise > -rng.exponential(size=rise.shape), proposed, correlations)
         # Between two candidates only these two coefficients of `log_ratio` matter.
         on_squares = correlations / (1 - correlations) / 2
         on_total = on_squares / (1 + (buyers - 1) * correlations)
-        for buyer in range(buyers):
-            pick = rng.integers(candidates, size=draws)
-            new, old = traits[buyer][:, pick], held[buyer]
-            step, square_step = new - old, new**2 - old**2
-            rise = (on_total * step * (2 * total + step) - on_squares * square_step).sum(axis=0)
-            taken = rise > -rng.exponential(size=draws)
-            picks[buyer, taken] = pick[taken]
-            held[buyer] += taken * step
-            total += taken * step
-            squares += taken * square_step
+        offers, bars = rng.integers(candidates, size=picks.shape), -rng.exponential(size=picks.shape)
+        for buyer, (pick, old, bar) in enumerate(zip(offers, held, bars, strict=True)):
+            new = by_candidate[buyer].take(pick, axis=0)
+            step = new - old
+            rises = np.einsum("dt,dt->d", step, on_total * (2 * total + step) - on_squares * (new + old))
+            taken = np.flatnonzero(rises > bar)
+            picks[buyer, taken], old[taken] = pick[taken], new[taken]
+            total[taken] += step[taken]
     return picks

@@ -18,19 +18,20 @@ def reward(belief: Belief, lines: Sequence[Cell], *, power: int = 1) -> Floats:
 
 def subset_rewards(belief: Belief, lines: Sequence[Cell], used: Mask, *, power: int = 1) -> Floats:
     """`reward` for each row of `used`, which picks lines. Either it or the belief has just one row."""
-    buyers, levels = np.array(lines, dtype=np.intp).reshape(-1, 2).T
     # The best bid falls into one of the gaps between the lines' prices, and the lines above it are called.
-    gaps = np.unique([0, *(levels + 1)]) if belief.outbid.any() else np.zeros(1, dtype=np.intp)
-    bids, chances = belief.bids()
-    gap_chances = np.add.reduceat(chances, gaps, axis=1)
-    gap_rewards = np.add.reduceat(chances * belief.bid_show * bids**power, gaps, axis=1)
-    accept = belief.accept[:, None, buyers, levels] * (used[:, None] & (levels >= gaps[:, None]))
-    refused = np.zeros_like(accept)  # a buyer keeps its valuation, so its earlier lines have taken this much
-    for buyer in np.unique(buyers):
-        own = np.flatnonzero(buyers == buyer)
-        refused[..., own[1:]] = np.maximum.accumulate(accept[..., own[:-1]], axis=-1)
-    fill = np.maximum(accept - refused, 0) / np.maximum(1 - refused, 1e-300)
-    reach = np.cumprod(np.concatenate([np.ones((*fill.shape[:2], 1)), 1 - fill], axis=-1), axis=-1)
-    sales = (reach[..., :-1] * fill * (belief.show[:, None, buyers] * belief.prices[levels] ** power)).sum(-1)
-    total = (gap_chances * sales + gap_rewards * reach[..., -1]).sum(axis=-1)
-    return np.asarray(total + belief.bid_excess * (power == 1))
+    gaps = np.unique([0, *(level + 1 for _, level in lines)] if belief.has_bidders else [0])
+    bids, chances = belief.bids(), -np.diff(belief.outbid, prepend=1.0, append=0.0)
+    gap_chances = np.add.reduceat(chances, gaps, axis=1).T
+    gap_rewards = np.add.reduceat(chances * (belief.bid_show * bids**power), gaps, axis=1).T
+    shape = len(gaps), max(len(used), len(belief.accept))
+    sales, reach, refusing = np.zeros(shape), np.ones(shape), np.ones((len(belief.buyers), *shape))
+    for (buyer, level), on in zip(lines, used.T, strict=True):
+        called = slice(gaps.searchsorted(level, side="right"))
+        # A buyer keeps its valuation, so a line fills only with what the buyer's earlier lines left.
+        before = refusing[buyer, called]
+        after = np.minimum(before, np.maximum(1 - on * belief.accept[:, buyer, level], 1e-100))
+        sold = reach[called] * (1 - after / before)
+        sales[called] += sold * (belief.show[:, buyer] * belief.prices[level] ** power)
+        reach[called] -= sold
+        refusing[buyer, called] = after
+    return np.asarray((gap_chances * sales + gap_rewards * reach).sum(axis=0) + belief.bid_excess)

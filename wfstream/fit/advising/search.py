@@ -13,7 +13,7 @@ from wfstream.fit.advising.rewards import Mask, reward
 from wfstream.fit.advising.shapes import Indices
 from wfstream.scenario.distributions import Floats
 
-_RESTARTS = 10
+_RESTARTS = 4
 
 
 def best_lines(belief: Belief, bounds: Bounds, change_cost: float) -> Mask:
@@ -49,19 +49,18 @@ def sale_values(belief: Belief, chosen: Mask) -> Floats:
     worth = belief.show[0, :, None] * belief.prices
     buyers, levels = np.nonzero(chosen)
     worths, accept = worth[buyers, levels], belief.accept[0, buyers, levels]
-    if belief.outbid.any():
+    if belief.has_bidders:
         buyers = np.append(buyers, np.full(len(belief.prices), len(chosen)))
-        worths, accept = (
-            np.append(worths, belief.bid_show * belief.bids()[0][1:]),
-            np.append(accept, belief.outbid[0]),
-        )
+        worths = np.append(worths, belief.bid_show * belief.bids()[1:])
+        accept = np.append(accept, belief.outbid[0])
     order = np.argsort(worths)
     offered = np.zeros((len(chosen) + 1, len(order) + 1))
     offered[buyers[order], np.arange(len(order))] = accept[order]
     short = np.log(np.maximum(1 - np.maximum.accumulate(offered[:, ::-1], axis=1)[:, ::-1], 1e-15))
     alone = np.exp(short.sum(axis=0) - short[:-1])
     edges = np.concatenate([[0], worths[order], [2 * belief.prices[-1]]])
-    integrals = np.cumsum(alone * np.diff(edges), axis=1) - alone * np.diff(edges)
+    areas = alone * (edges[1:] - edges[:-1])
+    integrals = np.cumsum(areas, axis=1) - areas
     at = np.searchsorted(edges, worth, side="right") - 1
     rows = np.arange(len(chosen))[:, None]
     return np.asarray(integrals[rows, at] + alone[rows, at] * (worth - edges[at]))

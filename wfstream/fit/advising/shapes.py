@@ -13,14 +13,15 @@ Indices = NDArray[np.intp]
 SHAPES = 6000
 _START, _STEP, _POINTS = -6.0, 0.03, 350
 _HUMP_SHARES = (0.48, 0.47, 0.05)  # of shapes with one, two and three humps
+_NARROWING = (0.46, 0.65, 0.65)  # the width of each of several humps, dearest first, against a single one's
+_MOST_SKEW = 0.03
 # Each pair is the mean and standard deviation of a normal distribution.
-_LOG_WIDTH = (-0.55, 0.42)  # of a single hump
-_SKEW = (-0.18, 0.25)
+_LOG_WIDTH = (-0.52, 0.46)  # of a single hump
+_SKEW = (-0.16, 0.27)
 _LOG_GAP = (0.1, 0.32)  # between two humps
 _LOG_WEIGHT = (0.5, 0.75)  # of a hump, over that of the next dearer one
-_NARROWING = (0.4, 0.6, 0.6)  # of each of several humps, dearest first
-_MOST_SKEW = 0.02
-_TOP = 0.1  # a shape's level is the log price that this share of its valuations exceed
+
+_TOP = 0.1  # the share of a shape's valuations that lie above its level
 
 
 @functools.cache
@@ -31,15 +32,18 @@ def traits() -> Floats:
 
 @functools.cache
 def levels() -> Floats:
+    """[shape] the offsets at which the top of the valuations begins."""
     return offset_at(np.arange(SHAPES), np.full(SHAPES, _TOP))
 
 
-def survival(shapes: Indices, offsets: Floats) -> Floats:
-    """The chance that each shape's log valuation lies at least this far above the shape's centre."""
+def survival(shapes: Indices, offsets: Floats) -> tuple[Floats, Floats]:
+    """The chance of a log valuation at least this far above each shape's centre, and its density there."""
     place = np.clip((offsets - _START) / _STEP, 0, _POINTS - 1.000001)
     whole = place.astype(np.intp)
-    at, table = shapes * _POINTS + whole, _table()
-    return np.asarray(table[at] + (place - whole) * (table[at + 1] - table[at]))
+    at = shapes * _POINTS + whole
+    left = _table().take(at)
+    drop = left - _table()[1:].take(at)
+    return left - (place - whole) * drop, drop / _STEP
 
 
 def offset_at(shapes: Indices, tails: Floats) -> Floats:
@@ -59,7 +63,7 @@ def _table() -> Floats:
     """Every shape's survival at `_POINTS` offsets, end to end.
 
     A shape mixes up to three humps. A hump is Tukey's g-distribution: a skew of 0 is a lognormal valuation,
-    a negative one has a highest valuation, and a positive one has a heavier tail than any power.
+    and a negative one has a highest valuation and a long tail towards 0.
     """
     rng, places = np.random.default_rng(1), np.arange(len(_HUMP_SHARES))[:, None, None]
 

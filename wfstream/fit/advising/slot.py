@@ -1,23 +1,25 @@
 """The advice for one slot, from its counts to its changes."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import msgspec
 import numpy as np
 
-from wfstream.fit.advising.belief import Belief, Cell, estimate
+from wfstream.fit.advising.belief import Belief, Cell, estimate, telling_lines
 from wfstream.fit.advising.bounds import MOST_LINES, Rules, bounds_for
-from wfstream.fit.advising.edits import Edits, ranked
-from wfstream.fit.advising.planning import choose, lift_interval
+from wfstream.fit.advising.changes import listed_changes
+from wfstream.fit.advising.planning import choose
 from wfstream.fit.advising.prices import price_grid
-from wfstream.fit.advising.results import Change, DemandCurve, SlotAdvice, Trial, Valued
+from wfstream.fit.advising.results import DemandCurve, SlotAdvice, Trial, Valued
 from wfstream.fit.advising.rewards import reward
 from wfstream.fit.advising.trials import ab_test_requests, worth_trying
-from wfstream.fit.observed import ObservedSlot
+from wfstream.fit.observed import ObservedLine, ObservedSlot
 from wfstream.fit.reading import counted
 from wfstream.scenario.distributions import Floats
 
 _FEWEST_REQUESTS, _FEWEST_FILLS = 1000, 100
+_MOST_UNEXPLAINED = 0.1  # of revenue
 _CURVE_POINTS = 40  # beside the prices of the buyer's own lines
 _BAND = (0.025, 0.975)
 
@@ -25,40 +27,50 @@ _BAND = (0.025, 0.975)
 def advise_slot(name: str, slot: ObservedSlot, rules: Rules, per_money: float) -> SlotAdvice:
     """`per_money` is the price of an impression that earns one unit of money: 1,000 for CPM."""
     obstacle = _obstacle(slot)
+    reported = _at_floors(slot.lines) / slot.requests + (_bid_reward(slot, per_money) or 0)
     if slot.requests < _FEWEST_REQUESTS or len(slot.lines) > MOST_LINES or not _has_floor(slot):
-        at_floors = sum(line.price * min(line.shown, line.accepts) for line in slot.lines) / slot.requests
-        current = Valued(slot.waterfall, at_floors + (_bid_reward(slot, per_money) or 0))
+        current = Valued(slot.waterfall, reported)
         return SlotAdvice(slot.requests, current, current, reason=obstacle)
-    belief = estimate(slot, price_grid([line.price for line in slot.lines]), per_money)
-    today = belief.cells(slot.waterfall)
-    if (reported := _bid_reward(slot, per_money)) is not None:
-        modelled = reward(belief._replace(show=0 * belief.show), today).mean()
-        belief = belief._replace(bid_excess=reported - float(modelled))
-    bounds = bounds_for(name, slot, belief, rules)
-    plan, reason = (None, obstacle) if obstacle else choose(belief, today, bounds)
-    proposed = plan.waterfall() if plan else today
-    advice = SlotAdvice(
-        slot.requests,
-        _valued(belief, today),
-        _valued(belief, proposed),
-        reason=reason,
+    belief = _belief(slot, per_money)
+    today, bounds = belief.cells(slot.waterfall), bounds_for(name, slot, belief, rules)
+    before = reward(belief, today)
+    current = Valued(slot.waterfall, float(before.mean()))
+    if not obstacle and (before.min() <= 0 or before.mean() < reported / 2):
+        obstacle = "The counts are not those of one waterfall: lines were offered requests that were sold."
+    plan = obstacle or choose(belief, today, before, bounds)
+    if isinstance(plan, str):
+        proposed, advice = today, SlotAdvice(slot.requests, current, current, reason=plan)
+    else:
+        proposed, lift = plan.edits.waterfall(), plan.reward / current.expected_reward - 1
+        mean = belief.cautious(0)
+        advice = SlotAdvice(
+            slot.requests,
+            current,
+            Valued(tuple(map(belief.line, proposed)), plan.reward),
+            lift,
+            plan.lift_ci,
+            tuple(listed_changes(slot, mean, plan.edits, lift)),
+            ab_test_requests=ab_test_requests(mean, today, proposed, plan.reward - current.expected_reward),
+        )
+    return msgspec.structs.replace(
+        advice,
         try_next=tuple(_trial(belief, cell) for cell in worth_trying(belief, proposed, bounds)),
         curves={
             buyer: _curve(belief.prices, belief.accept[:, at], [c for c in today + proposed if c[0] == at])
             for at, buyer in enumerate(belief.buyers)
         },
-        best_bid=_curve(belief.prices, belief.outbid, today + proposed) if belief.outbid.any() else None,
+        best_bid=_curve(belief.prices, belief.outbid, today + proposed) if belief.has_bidders else None,
     )
-    if not plan:
-        return advice
-    lift = advice.recommended.expected_reward / advice.current.expected_reward - 1
-    return msgspec.structs.replace(
-        advice,
-        lift=lift,
-        lift_ci=lift_interval(belief, today, proposed),
-        changes=tuple(_changes(slot, belief, plan, lift)),
-        ab_test_requests=ab_test_requests(belief, today, proposed),
-    )
+
+
+def _belief(slot: ObservedSlot, per_money: float) -> Belief:
+    """Counts place the bids only between floors, so the bidders' revenue settles what they earn today."""
+    belief = estimate(slot, price_grid([line.price for line in slot.lines]), per_money)
+    if (reported := _bid_reward(slot, per_money)) is None:
+        return belief
+    mean = belief.cautious(0)
+    modelled = reward(mean._replace(show=0 * mean.show), belief.cells(slot.waterfall))[0]
+    return belief._replace(bid_excess=reported - float(modelled))
 
 
 def _obstacle(slot: ObservedSlot) -> str | None:
@@ -72,7 +84,14 @@ def _obstacle(slot: ObservedSlot) -> str | None:
             f"Too little data: {counted(slot.requests, 'request')} and {counted(fills, 'paid fill')}, where "
             f"advice needs {_FEWEST_REQUESTS:,} and {_FEWEST_FILLS}. Export a longer period."
         )
+    telling = (line for buyer in {line.buyer for line in slot.lines} for line in telling_lines(slot, buyer))
+    if _at_floors(telling) < (1 - _MOST_UNEXPLAINED) * _at_floors(slot.lines):
+        return "Much of the revenue comes from networks that had just refused a lower price. Check the order."
     return None
+
+
+def _at_floors(lines: Iterable[ObservedLine]) -> float:
+    return math.fsum(line.price * min(line.shown, line.accepts) for line in lines)
 
 
 def _has_floor(slot: ObservedSlot) -> bool:
@@ -82,10 +101,6 @@ def _has_floor(slot: ObservedSlot) -> bool:
 def _bid_reward(slot: ObservedSlot, per_money: float) -> float | None:
     revenue = sum(bidder.revenue or 0 for bidder in slot.bidders)
     return revenue * per_money / slot.requests if revenue else None
-
-
-def _valued(belief: Belief, lines: Sequence[Cell]) -> Valued:
-    return Valued(tuple(map(belief.line, lines)), float(reward(belief, lines).mean()))
 
 
 def _trial(belief: Belief, cell: Cell) -> Trial:
@@ -100,33 +115,3 @@ def _curve(prices: Floats, draws: Floats, lines: Sequence[Cell]) -> DemandCurve:
     mean, (low, high) = draws[:, levels].mean(axis=0), np.quantile(draws[:, levels], _BAND, axis=0)
     rows = np.minimum.accumulate([mean, np.minimum(low, mean), np.maximum(high, mean)], axis=1).round(7)
     return DemandCurve(tuple(prices[levels].tolist()), *map(tuple, rows.tolist()))
-
-
-def _changes(slot: ObservedSlot, belief: Belief, plan: Edits, lift: float) -> Iterator[Change]:
-    old_positions, positions = np.cumsum(plan.today).tolist(), np.cumsum(plan.used()).tolist()
-    mean = belief.cautious(0)
-    gains, today = ranked(mean, plan), float(reward(mean, belief.cells(slot.waterfall))[0])
-    # Buyers' likeness makes the mean curves earn not quite the mean reward, so the parts are made to add up.
-    total = sum(gain for _, gain in gains) / today
-    scale = lift / total if lift * total > 0 else 1
-    for (old, new), gain in gains:
-        before = None if old is None else slot.lines[old_positions[old] - 1]
-        after = None if new is None else belief.line(plan.lines[new])
-        either = before or after
-        assert either is not None
-        yield Change(
-            "add"
-            if not before
-            else "drop"
-            if not after
-            else "move"
-            if before.price == after.price
-            else "reprice",
-            either.buyer,
-            before.name if before else None,
-            before.price if before else None,
-            after.price if after else None,
-            None if old is None else old_positions[old],
-            None if new is None else positions[new],
-            scale * gain / today,
-        )

@@ -11,6 +11,7 @@ from wfstream.fit.advising.rewards import reward
 from wfstream.fit.advising.search import line_gains, sale_values
 
 _TRIALS = 3
+_DRAWS = 150  # enough to rank prices
 _APART = 1.1  # a price within this ratio of one that is in use teaches little more
 _SCORES = 1.959964 + 0.841621  # a two-sided test at 5%, with a power of 80%
 _FEWEST_TEST_REQUESTS = 1000  # so that the means are near normal
@@ -26,7 +27,7 @@ def worth_trying(belief: Belief, waterfall: Sequence[Cell], bounds: Bounds) -> l
     chosen[tuple(np.array(waterfall).T)] = True
     values, levels, found = sale_values(belief.cautious(0), chosen), np.arange(len(belief.prices)), []
     for buyer, own in enumerate(chosen):
-        accept = belief.accept[:, buyer]
+        accept = belief.accept[:_DRAWS, buyer]
         best = np.zeros_like(accept)
         for level in np.flatnonzero(own & ~bounds.pinned[buyer]):
             gains = line_gains(accept, values[buyer], own & (levels != level))
@@ -38,13 +39,16 @@ def worth_trying(belief: Belief, waterfall: Sequence[Cell], bounds: Bounds) -> l
     return [(buyer, level) for score, buyer, level in sorted(found, reverse=True)[:_TRIALS] if score > 0]
 
 
-def ab_test_requests(belief: Belief, today: Sequence[Cell], proposed: Sequence[Cell]) -> int | None:
-    """In two equal groups together, rounded up to two digits. None if there is no gain to confirm."""
-    means = [float(reward(belief, lines).mean()) for lines in (today, proposed)]
-    squares = [float(reward(belief, lines, power=2).mean()) for lines in (today, proposed)]
-    if means[1] <= means[0]:
+def ab_test_requests(
+    mean: Belief, today: Sequence[Cell], proposed: Sequence[Cell], gain: float
+) -> int | None:
+    """To confirm a gain per request, in two equal groups together. Rounded up to two digits."""
+    if gain <= 0:
         return None
-    variances = sum(squares) - sum(mean**2 for mean in means)
-    requests = max(2 * _SCORES**2 * variances / (means[1] - means[0]) ** 2, _FEWEST_TEST_REQUESTS)
+    paid = mean._replace(bid_excess=0.0)
+    variances = sum(
+        reward(paid, lines, power=2)[0] - reward(paid, lines)[0] ** 2 for lines in (today, proposed)
+    )
+    requests = max(2 * _SCORES**2 * variances / gain**2, _FEWEST_TEST_REQUESTS)
     step: int = 10 ** (int(math.log10(requests)) - 1)
-    return math.ceil(requests / step) * step
+    return int(math.ceil(requests / step) * step)
