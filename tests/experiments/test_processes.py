@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -98,6 +99,20 @@ def test_a_class_from_a_script_without_a_main_guard_runs_in_workers(spawn, tmp_p
     (tmp_path / "script.py").write_text(UNGUARDED)
     assert spawn("script.py").communicate(timeout=120)[0] == "started\n(0.0, 0.0)\n"
     assert len(list(tmp_path.glob("*.pid"))) == 2
+
+
+def test_a_module_that_compares_on_import_does_not_do_so_again_in_a_worker(pair, plugin, notes):
+    again = "if os.getpid() != CALLER:\n    import wfstream; wfstream.compare('synthetic', ['ucb-greedy'])\n"
+    plugin.write_text(plugin.read_text() + again)
+
+    def hurry(message, *_):
+        told.append(str(message))
+        notes.write_text("1 2")
+
+    with warnings.catch_warnings(action="always"):
+        told, warnings.showwarning = [], hurry
+        assert pair(f"notes={notes},wait=true", jobs=2).replicates == 10
+    assert any("calls compare when a worker imports it" in message for message in told)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])

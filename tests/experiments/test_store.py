@@ -13,9 +13,10 @@ from wfstream.experiments import store
 (FIXTURE,) = (Path(__file__).parent.parent / "fixtures" / "comparison-1").glob("*.json")
 FIXED = "fixed:lines=high@0.6"
 SCRIPT = """
-import wfstream as wf
+import re, wfstream as wf
 PRICE = 0.5
-def price(): return PRICE
+ANY = re.compile("")
+def price(): return ANY and PRICE
 class Base(wf.Learner):
     buyers = {"high", "low1", "low2"}
     def propose(self, request): return [wf.Line(min(self.buyers), price() + self.extra())]

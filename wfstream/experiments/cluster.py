@@ -1,8 +1,12 @@
 """Runs tasks on an existing Dask cluster."""
 
 import functools
+import importlib
+import logging
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -11,7 +15,7 @@ from wfstream.experiments.agenda import Agenda
 from wfstream.experiments.replicates import Outcome, Plan, Task
 from wfstream.experiments.shipping import pack, unpack
 
-_CONNECT_SECONDS = 4
+_CONNECT_SECONDS = 3
 _WORKERLESS_SECONDS = 60  # long enough for a cluster to restart a worker, or to start its first
 _TICK_SECONDS = 0.2
 # A worker's threads could not run side by side anyway, and a plug-in need not be safe for threads.
@@ -22,24 +26,35 @@ _unpack_once = functools.lru_cache(1)(unpack)
 def run_on_cluster(plan: Plan, agenda: Agenda, address: str) -> None:
     parcel, place = pack(plan), f"scheduler {quoted(address)}"
     try:
-        with _connect(address) as client:
+        with _connection(address) as client:
             _gather(client, parcel, agenda)
     except InputError as error:
         raise error.within(None, place) from None
 
 
-def _connect(address: str) -> Any:
+@contextmanager
+def _connection(address: str) -> Iterator[Any]:
     try:
-        import distributed
+        distributed: Any = importlib.import_module("distributed")
     except ImportError:
         remedy = "Install wfstream with its extra, as in pip install '.[dask]', or use --jobs."
         raise InputError("Dask is not installed", remedy) from None
-    client: Any = distributed.Client
     try:
-        return client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        distributed.comm.resolve_address(address)  # a client that is given a malformed one is slow to close
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         cause = "nothing answers there" if isinstance(error, OSError) else f"cannot be used ({error})"
         raise InputError(cause, "Start `dask scheduler`, and give the address that it prints.") from None
+    # Dask logs tracebacks when a scheduler is lost, which we tell in one message.
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for log in levels:
+        log.setLevel(logging.CRITICAL)
+    try:
+        with client:
+            yield client
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)
 
 
 def _gather(client: Any, parcel: bytes, agenda: Agenda) -> None:

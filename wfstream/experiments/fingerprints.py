@@ -1,5 +1,6 @@
 """What a plug-in is made of, so that a change to it can be noticed and a copy of it sent to a worker."""
 
+import copyreg
 import dis
 import functools
 import hashlib
@@ -132,7 +133,8 @@ class _Walk:
             return [value.__qualname__, value.__bases__, *members]
         if isinstance(value, staticmethod | classmethod | property | functools.cached_property):
             return [getattr(value, key, None) for key in ("__func__", "fget", "fset", "func")]
-        reduced = value.__reduce_ex__(4)
+        reducer: Any = copyreg.dispatch_table.get(type(value))
+        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return [reduced, getattr(value, "__wrapped__", None)]
         return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]

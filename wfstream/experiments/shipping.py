@@ -47,6 +47,8 @@ def unpack(parcel: bytes) -> Plan:
     _UNPACKING.set()
     try:
         return pickle.loads(plan)  # type: ignore[no-any-return]
+    except InputError:
+        raise
     except (Exception, SystemExit) as error:
         cause = f"a worker cannot load a learner ({type(error).__name__}: {str(error).rstrip('.')})"
         raise InputError(cause, "Check that the worker has all that it needs.") from None
@@ -57,7 +59,10 @@ def unpack(parcel: bytes) -> Plan:
 def refuse_while_unpacking() -> None:
     """Each worker would otherwise start a comparison of its own, and so on without end."""
     if _UNPACKING.is_set():
-        raise InputError("its file calls compare on import", 'Put that under `if __name__ == "__main__":`.')
+        raise InputError(
+            "a learner's file calls compare when a worker imports it",
+            'Put that under `if __name__ == "__main__":`.',
+        )
 
 
 class _Loader(SourceFileLoader):
