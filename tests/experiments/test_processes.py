@@ -1,5 +1,6 @@
 """Real workers, signals and a real Dask cluster."""
 
+import functools
 import json
 import os
 import signal
@@ -116,11 +117,13 @@ def test_a_module_that_compares_on_import_does_not_do_so_again_in_a_worker(pair,
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_comparison_leaves_no_worker_and_resumes(spawn, cli, plugin, notes, tmp_path, number):
+def test_a_stopped_comparison_leaves_no_worker_and_resumes(spawn, plugin, notes, tmp_path, number):
     plugin.write_text(plugin.read_text().replace("self.wait and", "os.getenv('SLOW') and self.wait and"))
-    arguments = ["compare", "synthetic", "-l", f"{plugin}:Mine:notes={notes},wait=true", "--requests", 200]
-    command = [*arguments, "--out", "kept", "--json", "--replicates"]
-    process = spawn("-m", "wfstream", *command, 50_000, "--jobs", 2, env=os.environ | {"SLOW": "1"})
+    name = f"{plugin}:Mine:notes={notes},wait=true"
+    options = "--requests", 200, "--out", "kept", "--json", "--replicates", 5000, "--jobs", 2
+    process = spawn(
+        "-m", "wfstream", "compare", "synthetic", "-l", name, *options, env=os.environ | {"SLOW": "1"}
+    )
     until(lambda: len(processes(notes)) == 2 and len(list(tmp_path.glob("kept/runs/*.json"))) >= 10)
     process.send_signal(number)
     out, err = process.communicate(timeout=120)
@@ -128,10 +131,10 @@ def test_a_stopped_comparison_leaves_no_worker_and_resumes(spawn, cli, plugin, n
     assert "Traceback" not in err
     if number == signal.SIGINT:
         assert (process.returncode, json.loads(out)["interrupted"]) == (130, True)
-    resumed = cli(*command, 20)
-    assert "reused" in resumed.err
-    assert "warning" not in resumed.err
-    assert resumed.json == cli(*arguments, "--json", "--replicates", 20).json
+    again = functools.partial(wf.compare, "synthetic", [name], requests=200, replicates=20, jobs=1)
+    with warnings.catch_warnings(action="error"):  # as a damaged file would raise
+        resumed = again(out=tmp_path / "kept")
+    assert (resumed.reused >= 10, resumed) == (True, again())
 
 
 def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_worker(

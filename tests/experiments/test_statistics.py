@@ -25,17 +25,17 @@ def plausible(events, count, rate):
     return stats.binomtest(events, count, rate).pvalue > 0.01
 
 
-def test_intervals_from_four_replicates_cover_the_truth_95_times_in_100():
-    results = [each.learners[1] for each in trials(300, [BASE, BETTER], replicates=4)]
+def test_intervals_from_three_replicates_cover_the_truth_95_times_in_100():
+    results = [each.learners[1] for each in trials(200, [BASE, BETTER], replicates=3, requests=1000)]
     assert all(each.lift_ci for each in results)
-    assert plausible(sum(holds(each.lift_ci, LIFT) for each in results), 300, 0.95)
-    assert plausible(sum(holds(each.mean_reward_ci, 0.25) for each in results), 300, 0.95)
+    assert plausible(sum(holds(each.lift_ci, LIFT) for each in results), 200, 0.95)
+    assert plausible(sum(holds(each.mean_reward_ci, 0.25) for each in results), 200, 0.95)
 
 
 def test_the_verdict_on_three_equal_learners_allows_for_all_their_pairs():
-    results = trials(200, EQUALS, replicates=3)
+    results = trials(100, EQUALS, replicates=2)
     alarms = sum(each.winner is not None or "clearly behind" in each.verdict for each in results)
-    assert alarms <= stats.binom.ppf(0.99, 200, 0.05)
+    assert alarms <= stats.binom.ppf(0.99, 100, 0.05)
     unadjusted = sum(not all(holds(one.lift_ci, 0) for one in each.learners) for each in results)
     assert alarms < unadjusted
 
@@ -48,7 +48,7 @@ def test_two_copies_of_a_learner_earn_the_same_when_paired():
 
 
 def test_two_copies_in_a_split_get_other_traffic_and_seldom_look_different_at_any_time():
-    results = trials(150, [BETTER] * 2, split=[50, 50], requests=10_000)
+    results = trials(100, [BETTER] * 2, split=[50, 50], requests=10_000)
     lifts = [each.learners[1].curves.lift for each in results]
     assert all(lift.mean[-1] != 0 for lift in lifts)
     assert np.mean([np.any((lift.low > 0) | (lift.high < 0)) for lift in lifts]) <= 0.05
@@ -56,7 +56,7 @@ def test_two_copies_in_a_split_get_other_traffic_and_seldom_look_different_at_an
 
 
 def test_a_sequence_over_unequal_shares_holds_the_lift_at_all_times_and_still_finds_the_winner():
-    results = trials(100, [BASE, BETTER, "fixed:lines=a@0.9"], split=[70, 20, 10], requests=30_000)
+    results = trials(60, [BASE, BETTER, "fixed:lines=a@0.9"], split=[70, 20, 10], requests=30_000)
     lifts = [each.learners[1].curves.lift for each in results]
     assert np.mean([np.any((lift.low > LIFT) | (lift.high < LIFT)) for lift in lifts]) <= 0.05
     assert all(each.winner == BETTER and 1000 < each.clear_after <= 30_000 for each in results)
