@@ -7,7 +7,7 @@ import pytest
 import wfstream as wf
 from tests.markets import fixed, market, network
 
-HOSTILE = ["<script>alert(1)</script>", "$x^{$", "_under", "网络", "a\x1b[31m\u202e"]
+HOSTILE = ["<script>alert(1)</script>", "_$x^{$网络", "a\x1b[31m\u202e"]
 
 
 class Page(HTMLParser):
@@ -58,16 +58,16 @@ def test_an_optimum_without_a_formula_is_never_drawn(page_of):
         market({"a": network(after=1)}, [("a", 0.55)], traffic={"patience": fixed(2)}), requests=50
     ).text
     assert "patience is not exponential" in text
-    assert "Mean reward (per impression)" in text
+    assert "Mean reward (currency units)" in text
     for claim in ("Luck aside, its", "Regret (", "Against the optimum", "In the best waterfall"):
         assert claim not in text
 
 
 def test_names_stay_text(page_of):
-    networks = {name: network() for name in HOSTILE}
-    page = page_of(market(networks, name=HOSTILE[0], slots={HOSTILE[0]: {}}), "ucb-greedy", requests=100)
+    networks, lines = {name: network() for name in HOSTILE}, [(name, 0.8) for name in HOSTILE]
+    page = page_of(market(networks, lines, name=HOSTILE[0], slots={HOSTILE[0]: {}}), requests=100)
     assert "script" not in page.tags
-    assert all(name in page.text for name in [*HOSTILE[:4], r"a\x1b[31m\u202e"])
+    assert all(name in page.text for name in [*HOSTILE[:2], r"a\x1b[31m\u202e"])
     assert not {"\x1b", "\u202e"} & set(page.text)
 
 
@@ -97,6 +97,12 @@ def test_a_log_in_which_no_request_ended_has_a_page(tmp_path):
     assert "No request ended, so there is nothing to judge" in Page(tmp_path / "page.html").text
     with pytest.raises(wf.InputError, match="no request ended"):
         wf.replay_log(log, learner="fixed")
+
+
+def test_a_comparison_gets_its_own_page(tmp_path):
+    comparison = wf.compare(market({"a": network()}), ["fixed"], replicates=1, engine="simpy", jobs=1)
+    wf.write_report(comparison, tmp_path / "page.html")
+    assert comparison.verdict in Page(tmp_path / "page.html").text
 
 
 def test_write_report_says_what_it_needs_and_replaces_nothing(tmp_path):

@@ -37,7 +37,7 @@ def run_page(result: RunResult, history: History) -> str:
     scenario, cpm = history.scenario, result.price_unit == "cpm"
     period = bisect.bisect_left(scenario.period_starts, max(result.requests, 1)) - 1
     frame = Frame(
-        price="CPM" if cpm else "per impression",
+        price="CPM" if cpm else "currency units",
         total="CPM \N{MULTIPLICATION SIGN} requests" if cpm else "currency units",
         rewards_per_money=1000 if cpm else 1,
         changes=scenario.period_starts[1 : period + 1],

@@ -143,7 +143,7 @@ def demand(estimate: DemandEstimate, prices: Floats, truth: Floats | None, frame
     # Neither the price 0, which is always accepted, nor one lucky offer may flatten a thin demand.
     heights = estimate.accepted if truth is None else truth[prices > 0]
     top = np.append(heights, estimate.low[estimate.prices > 0]).max(initial=0) or 1
-    axes.set_ylim(-0.04 * top, min(1.3 * top, 1.04))
+    axes.set_ylim(-0.04 * top, min(1.7 * top, 1.04))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
     axes.xaxis.set_major_formatter(_AMOUNT)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5]))
