@@ -63,6 +63,12 @@ def test_simulating_gives_back_each_lines_offers_and_fill_rate():
         )
 
 
+def test_visitors_who_left_do_not_inflate_the_bidders_revenue():
+    poor = fit_scenario(write(MIXED.replace("320,2.24", "320,0.8"))).scenario.replace(slots={"side": None})
+    result = run(poor, requests=500_000, engine="compiled")
+    assert result.revenue / 500 == pytest.approx(0.45 + 1.14 + 0.282 + 0.8, rel=0.01)
+
+
 def test_slots_weigh_as_their_traffic_and_an_absent_network_never_fills():
     result = fit_scenario(write(MIXED))
     assert (result.slots, result.scenario.slot_shares) == ({"side": 3000, "full": 1000}, (0.75, 0.25))
@@ -83,6 +89,7 @@ def test_a_line_without_a_floor_keeps_its_fill_rate():
     ("rows", "phrase"),
     [
         ("a,2,1000,500,500,1.2", "20.0% above the floors"),
+        ("a,2,1000,500,500,1\nx_BIDDING,,1000,100,100,0.9", "no room for all that the bidders earned"),
         ("a,2,1000,500,800,1.6", "refreshed banners"),
         ("a,2,1000,500,500,1\nb,1,250,125,125,0.125", "differs from the report's ('default' +11%)"),
         ("a,1,1000,500,500,0.5\na,2,500,50,50,0.1", "after refusing a lower price"),

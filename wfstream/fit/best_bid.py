@@ -4,6 +4,7 @@ A bid stops the waterfall at its own price. So requests that one line refused an
 had a best bid between the two prices.
 """
 
+import math
 from itertools import pairwise
 
 from wfstream import caps
@@ -43,6 +44,19 @@ def best_bid(slot: ObservedSlot, per_money: float) -> Override | None:
         bid_rate=float(f"{1 - below:.9g}"),
         show_rate=float(f"{min(shown / sum(wins), 1):.9g}"),
     )
+
+
+def expected_bid_reward(slot: ObservedSlot, bid: Override) -> float:
+    """What the best bid earns for each request: it wins when every dearer line refuses."""
+    assert isinstance(bid.valuation, Histogram)
+    values, weights = bid.valuation.values, bid.valuation.weights
+    earned = sum(
+        weight
+        * value
+        * math.prod(1 - line.accepts / line.offers for line in slot.lines if line.price > value)
+        for value, weight in zip(values, weights, strict=True)
+    )
+    return earned / sum(weights) * (bid.bid_rate or 0) * (bid.show_rate or 0)
 
 
 def _bids(prices: list[float], wins: list[float], mean: float | None) -> list[float]:

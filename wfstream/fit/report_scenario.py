@@ -11,7 +11,7 @@ import numpy as np
 
 from wfstream import caps
 from wfstream.errors import quoted
-from wfstream.fit.best_bid import best_bid
+from wfstream.fit.best_bid import best_bid, expected_bid_reward
 from wfstream.fit.grids import round_prices_between
 from wfstream.fit.observed import ObservedLine, ObservedSlot
 from wfstream.fit.reading import Remarks
@@ -38,7 +38,8 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
     for name, slot in slots.items():
         own = {buyer: _network(name, lines, between, remarks) for buyer, lines in _by_buyer(slot).items()}
         if bid := best_bid(slot, per_money):
-            own[bidder], networks[bidder] = bid, {"valuation": Fixed(0.0), "role": "bidder"}
+            own[bidder] = _earning_as_reported(name, slot, bid, per_money, remarks)
+            networks[bidder] = {"valuation": Fixed(0.0), "role": "bidder"}
             remarks.note(
                 f"One bidder, {quoted(bidder)}, stands for the best bid. It bids between two floors as often "
                 "as requests vanish between those lines, and as near the reported eCPM as that allows"
@@ -149,6 +150,26 @@ def _bidder_name(slots: Mapping[str, ObservedSlot], buyers: Sequence[str]) -> st
     while name in buyers:
         name += " (bidding)"
     return name
+
+
+def _earning_as_reported(
+    name: str, slot: ObservedSlot, bid: Override, per_money: float, remarks: Remarks
+) -> Override:
+    """Visitors who left between lines look like bids, but paid nothing."""
+    reported = sum(bidder.revenue or 0 for bidder in slot.bidders)
+    simulated = expected_bid_reward(slot, bid) * slot.requests / per_money
+    if not reported or abs(simulated / reported - 1) <= _NOTABLE:
+        return bid
+    case = f"{quoted(name)} {simulated / reported - 1:+.0%}"
+    if simulated < reported:
+        remarks.warn("The lines' offers leave no room for all that the bidders earned", case)
+        return bid
+    remarks.note(
+        "More requests vanish than the bidders' revenue explains, as when visitors leave, "
+        "so the bidder's show_rate is lowered to remove the excess",
+        case,
+    )
+    return msgspec.structs.replace(bid, show_rate=float(f"{(bid.show_rate or 0) * reported / simulated:.9g}"))
 
 
 def _compare_reach(name: str, slot: ObservedSlot, bid: Override | None, remarks: Remarks) -> None:

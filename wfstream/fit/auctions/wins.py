@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 
 from wfstream import caps
 from wfstream.errors import InputError
+from wfstream.fit.tables.unpacking import no_temporary_space
 
 SlotWins = dict[str, dict[float, float]]  # network -> price -> wins
 
@@ -56,6 +57,4 @@ def counting_wins() -> Iterator[Wins]:
         with closing(sqlite3.connect("")) as database:  # a file that is deleted on closing, or on a kill
             yield Wins(database)
     except sqlite3.OperationalError as error:
-        raise InputError(
-            f"counts cannot be kept in a temporary file: {error}", "Set TMPDIR to a folder with free space."
-        ) from None
+        raise no_temporary_space(error) from None

@@ -22,8 +22,6 @@ def is_json(text: str) -> bool:
 
 def read_records(text: str) -> tuple[list[str], list[Record]]:
     """The field names and records of one JSON value, or of several in a row, as in JSON Lines."""
-    if sum(map(text.count, ",[{")) > 2 * caps.JSON_VALUES or text.count(",") > caps.JSON_VALUES:
-        raise _too_many_values()
     decoder = json.JSONDecoder(object_hook=_flatten_google_row, parse_int=str)  # long ids keep their digits
     values, at = [], 0
     try:
@@ -44,7 +42,7 @@ def read_records(text: str) -> tuple[list[str], list[Record]]:
         if len(fields) > caps.TABLE_COLUMNS:
             raise InputError(f"the columns are over the limit of {caps.TABLE_COLUMNS:,}", "Export fewer.")
         if len(fields) * len(records) > caps.JSON_VALUES or len(records) > caps.TABLE_ROWS:
-            raise _too_many_values()
+            raise too_many_values()
     return list(fields), records
 
 
@@ -102,7 +100,7 @@ def _text(text: str) -> str:
     )  # JSON can hold half a character
 
 
-def _too_many_values() -> InputError:
+def too_many_values() -> InputError:
     return InputError(
         f"the JSON is over the limit of {caps.JSON_VALUES:,} values", "Export a shorter period."
     )

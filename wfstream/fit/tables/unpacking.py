@@ -79,7 +79,13 @@ def damaged_archive(error: Exception) -> InputError:
     return InputError(f"the file {cause}", "Download or save it again.")
 
 
-def is_workbook(archive: zipfile.ZipFile) -> bool:
+def no_temporary_space(error: Exception) -> InputError:
+    return InputError(
+        f"a temporary file cannot be written: {error}", "Set TMPDIR to a folder with free space."
+    )
+
+
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
     return any(name in ("[Content_Types].xml", "mimetype") for name in archive.namelist())
 
 
@@ -118,7 +124,7 @@ def _only_member(file: IO[bytes]) -> IO[bytes]:
     """The one file in a zip archive, or the archive itself if it is a workbook."""
     try:
         archive = zipfile.ZipFile(file)
-        if is_workbook(archive):
+        if _is_workbook(archive):
             file.seek(0)
             return file
         members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
