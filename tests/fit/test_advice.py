@@ -181,12 +181,21 @@ def test_advice_depends_on_neither_row_order_nor_price_unit(advised):
         assert scaled.lift == pytest.approx(slot.lift, rel=tolerance)
 
 
-def test_todays_reward_is_the_reports_with_its_bidders():
-    with EXAMPLE.open() as file:
-        revenue = sum(float(row["revenue"]) for row in csv.DictReader(file))
-    slot = advise(EXAMPLE).slots["interstitial"]
-    assert slot.current.expected_reward == pytest.approx(1000 * revenue / 210_000, rel=0.02)
-    assert slot.best_bid
+def test_the_best_bid_is_told_apart_from_visitors_who_leave():
+    market, bid = load_scenario("mobile-app"), advise(EXAMPLE).slots["interstitial"].best_bid
+    prices = np.array([3.0, 5, 10, 20])
+    below = [
+        1 - market.networks[name].acceptance(prices / (1 - market.fees[name])) for name in market.bidders
+    ]
+    assert np.interp(prices, bid.prices, bid.accept) == pytest.approx(1 - np.prod(below, axis=0), abs=0.04)
+
+
+def test_a_bidder_earns_what_the_report_says_and_makes_low_floors_worth_less(advised):
+    lines = [("a", 9, 100_000, 10_000, 90), ("a", 4, 45_000, 25_000, 100)]
+    slot = advised([*lines, ("x (bidding)", "", 100_000, 65_000, 330)], (*HEADER, "revenue"))
+    alone = advised([lines[0], ("a", 4, 90_000, 50_000, 200)], (*HEADER, "revenue"))
+    assert slot.current.expected_reward == pytest.approx(5.2, rel=0.005)
+    assert slot.recommended.waterfall[-1].price > alone.recommended.waterfall[-1].price
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfstream.fit.advising.bidders import bid_fills
 from wfstream.fit.advising.curves import DRAWS, Fills, draw_curves
-from wfstream.fit.best_bid import best_bid
 from wfstream.fit.observed import ObservedLine, ObservedSlot
 from wfstream.scenario.distributions import Floats
-from wfstream.scenario.model import Override
 from wfstream.waterfall import Line
 
 # A line as indices into `Belief.buyers` and `Belief.prices`.
@@ -59,9 +58,8 @@ def estimate(slot: ObservedSlot, prices: Floats, per_money: float) -> Belief:
     positive = np.maximum(prices, least)
     accept = draw_curves([_fills(telling_lines(slot, buyer), least) for buyer in buyers], positive, rng)
     belief = Belief(buyers, prices, accept, _show_rates(slot, buyers, rng), np.zeros((DRAWS, len(prices))))
-    if bid := best_bid(slot, per_money):
-        outbid = draw_curves([_bid_fills(slot, bid, least)], positive, rng)[:, 0]
-        belief = belief._replace(outbid=outbid, bid_show=bid.show_rate or 0.0)
+    if bid := bid_fills(slot, per_money, least):
+        belief = belief._replace(outbid=draw_curves([bid[0]], positive, rng)[:, 0], bid_show=bid[1])
     return belief
 
 
@@ -76,20 +74,6 @@ def telling_lines(slot: ObservedSlot, buyer: str) -> list[ObservedLine]:
 
 def _fills(lines: Sequence[ObservedLine], least: float) -> Fills:
     return Fills(*np.array([(max(line.price, least), line.offers, line.accepts) for line in lines]).T)
-
-
-def _bid_fills(slot: ObservedSlot, bid: Override, least: float) -> Fills:
-    """The best bid as one more buyer, with a line at every floor and one near 0."""
-    assert bid.valuation is not None
-    assert bid.bid_rate is not None
-    floors = np.array([*sorted({line.price for line in slot.lines} - {0}, reverse=True), least])
-    below = np.append(1, 1 - bid.bid_rate * bid.valuation.survival(floors))
-    reach = [min(line.offers for line in slot.lines if line.price >= floor) for floor in floors]
-    offers = np.array([slot.requests, *reach[:-1]], dtype=float)
-    wins = offers * np.clip(1 - below[1:] / np.maximum(below[:-1], 1e-300), 0, 1)
-    # Visitors who left pass for wins above the last line, so having none left below it proves nothing.
-    known = len(floors) - (wins[-1] < 1)
-    return Fills(floors[:known], offers[:known], wins[:known])
 
 
 def _show_rates(slot: ObservedSlot, buyers: Sequence[str], rng: np.random.Generator) -> Floats:

@@ -1,10 +1,10 @@
 """Where a report departs from what advice assumes, and what that does to the advice."""
 
 from collections import Counter
-from itertools import pairwise
 
 from wfstream.errors import quoted
 from wfstream.fit.advising.belief import telling_lines
+from wfstream.fit.advising.bidders import leavers
 from wfstream.fit.advising.bounds import Rules, earns_without_floor
 from wfstream.fit.advising.results import SlotAdvice
 from wfstream.fit.observed import ObservedSlot
@@ -19,6 +19,7 @@ def remark_on(
     name: str, slot: ObservedSlot, advice: SlotAdvice, rules: Rules, per_money: float, remarks: Remarks
 ) -> None:
     _on_bidders(name, slot, advice, remarks)
+    _on_leaving(name, slot, per_money, remarks)
     _on_payment(name, slot, per_money, remarks)
     _on_lines(name, slot, advice, remarks)
     _on_limits(slot, rules, remarks)
@@ -36,11 +37,13 @@ def _on_bidders(name: str, slot: ObservedSlot, advice: SlotAdvice, remarks: Rema
             "the bidders is not deducted, so the lift may be overstated",
             quoted(name),
         )
-    lost = sum(max(above.offers - above.accepts - below.offers, 0) for above, below in pairwise(slot.lines))
-    if (share := (lost - slot.bidder_wins) / slot.requests) > _NOTABLE:
+
+
+def _on_leaving(name: str, slot: ObservedSlot, per_money: float, remarks: Remarks) -> None:
+    if (share := leavers(slot, per_money).sum() / slot.requests) > _NOTABLE:
         remarks.warn(
-            "Some requests leave before the end of the waterfall. Advice assumes that none do, so it "
-            "overstates rewards, and undervalues filling early",
+            "Some visitors seem to leave before the end of the waterfall. Advice assumes that none do, so "
+            "it overstates rewards, and what extra lines would add",
             f"{quoted(name)} {share:.0%}",
         )
 
