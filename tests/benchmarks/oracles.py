@@ -140,7 +140,7 @@ def best():
     for label, demand in markets.items():
         _, reward, proven = find_waterfall("best", demand)
         spent = seconds(find_waterfall, "best", demand)
-        rows.append([label, f"{reward:.6f}", "yes" if proven else "no", f"{spent * 1000:,.1f}"])
+        rows.append([label, f"{reward:.7g}", "yes" if proven else "no", f"{spent * 1000:,.2f}"])
     show(["Market", "Reward of `best`", "Proven", "Milliseconds"], rows)
 
 

@@ -41,7 +41,7 @@ def search_hard(demand: Demand) -> Ints:
 def _explored(demand: Demand, start: Ints, kicks: int) -> Ints:
     lines = empty_lines(demand.max_lines)
     lines[: len(start)] = start
-    effort = min(max(200 * demand.accept.size * demand.max_lines, 2 * 10**8), 10**9)
+    effort = min(max(200 * demand.accept[0].size * demand.max_lines, 2 * 10**8), 10**9)
     return lines[: explore(search(demand, effort=effort), demand, lines, len(start), kicks)]
 
 
