@@ -1,13 +1,15 @@
-"""A varied set of markets with one line per buyer, split into those for tuning and those for reporting."""
+"""Markets for measuring learners. Tune on `tuning_markets`, and report on `reporting_markets`."""
 
 import numpy as np
 from scipy import stats
+
+import wfstream as wf
 
 PRICE_COUNTS = (11, 11, 21, 31, 41)
 
 
 def smooth(rng):
-    return {"valuation": {"kind": "beta", "a": rng.uniform(1, 7), "b": rng.uniform(1.5, 7)}}
+    return beta(rng.uniform(1, 7), rng.uniform(1.5, 7))
 
 
 def skewed(rng):
@@ -55,16 +57,48 @@ def mixed(rng):
 FAMILIES = (smooth, skewed, crowded, stepped, cliff, humped, thin, mixed)
 
 
-def market(networks, prices=11, top=1.0):
-    return {"prices": {"min": 0.0, "max": top, "count": prices}, "networks": networks}
+def beta(a, b, **keys):
+    return {"valuation": {"kind": "beta", "a": a, "b": b}, **keys}
 
 
-def random_markets(seed):
-    """Five markets of each family, of 3 to 10 networks."""
+def market(networks, prices=11, **keys):
+    networks = {f"n{at}": network for at, network in enumerate(networks)}
+    return wf.load_scenario({"prices": {"min": 0, "max": 1, "count": prices}, "networks": networks, **keys})
+
+
+def like_the_papers(rng, prices):
+    """One network that pays well, and two to four that do not."""
+    low = [beta(rng.uniform(1.5, 3), rng.uniform(4, 7)) for _ in range(rng.integers(2, 5))]
+    return market([beta(rng.uniform(4, 7), rng.uniform(1.5, 3)), *low], prices)
+
+
+def ipinyou(slots):
+    """Some of the 20 busiest iPinYou slots, chosen by a slice."""
+    scenario = wf.load_scenario("multi-slot")
+    return scenario.replace(slots=dict.fromkeys(set(scenario.slots) - set(scenario.slot_names[slots])))
+
+
+def tuning_markets():
+    return _invented(1) | {"iPinYou model": [ipinyou(slice(at, at + 1)) for at in range(1, 20, 2)]}
+
+
+def reporting_markets(histograms=None):
+    """Lists of markets by family. `histograms` is a table of network, price and count, of iPinYou's."""
+    markets = _invented(2) | {"iPinYou model": [ipinyou(slice(at, at + 1)) for at in range(0, 20, 2)]}
+    if histograms:
+        fitted = wf.fit_scenario(histograms).scenario
+        grids = ({"min": 0, "max": 300, "count": count} for count in (11, 31, 41))
+        markets["paying prices"] = [wf.load_scenario(fitted.to_dict() | {"prices": grid}) for grid in grids]
+    return markets
+
+
+def _invented(seed):
+    """Five markets of each family, with 3 to 10 networks."""
     markets = {}
     for number, family in enumerate(FAMILIES):
-        for copy, prices in enumerate(PRICE_COUNTS):
-            rng = np.random.default_rng([seed, number, copy])
-            networks = {f"n{at}": family(rng) for at in range(rng.integers(3, 11))}
-            markets[f"{family.__name__} {copy + 1}"] = market(networks, prices)
-    return markets
+        rng = np.random.default_rng([seed, number])
+        markets[family.__name__] = [
+            market([family(rng) for _ in range(rng.integers(3, 11))], prices) for prices in PRICE_COUNTS
+        ]
+    rng = np.random.default_rng([seed, len(FAMILIES)])
+    return markets | {"like the paper's": [like_the_papers(rng, prices) for prices in PRICE_COUNTS]}

@@ -6,8 +6,8 @@ from wfstream.learners.thompson.records import Records
 from wfstream.learners.thompson.sharing import borrow
 
 _GROWTH = 0.2  # a posterior is out of date once the answers at one price have grown by this share
-_HEAD_START = 3000  # requests that are expected to come, even at the first
-_CAUTION, _CAUTION_POWER = 0.5, 0.7
+_HEAD_START = 2000  # requests that are expected to come, even at the first
+_CAUTION, _CAUTION_POWER = 0.55, 0.75
 
 
 @inline_kernel
@@ -31,7 +31,7 @@ def update_beliefs(posterior: Posterior, cells: Records, slot: int, buyer: int, 
     if len(cells) > 1:
         borrow(cells, slot, buyer, posterior.accepts, posterior.rejects)
     values = posterior.support.value[: infer(posterior)]
-    hope = 1.0
+    hope, fewest = 1.0, max(2.0, len(curve) / 8)  # on a fine grid, a few calls at one price are no news
     for level in range(len(curve)):
         cell = curve[level]
         answers, mean = cell["accepts"] + cell["rejects"], 1.0
@@ -40,7 +40,7 @@ def update_beliefs(posterior: Posterior, cells: Records, slot: int, buyer: int, 
             mean = _normalise(values, chances)
             caution = _CAUTION * ((answers + 1.0) / (clock + _HEAD_START)) ** _CAUTION_POWER
             hope = min(hope, optimistic_value(values, chances, mean, caution))
-        cell["mean"], cell["hope"], cell["budget"] = mean, hope, 2.0 + _GROWTH * answers
+        cell["mean"], cell["hope"], cell["budget"] = mean, hope, fewest + _GROWTH * answers
 
 
 @inline_kernel

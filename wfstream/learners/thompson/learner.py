@@ -10,6 +10,7 @@ from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.kernels import ACCEPTED, REJECTED, learn_call, learn_request, propose
 from wfstream.learners.thompson.beliefs import count_answer, update_beliefs
 from wfstream.learners.thompson.bids import Bids, count_bid, empty_bids, fill_bids
+from wfstream.learners.thompson.grid import Grid, grid_for
 from wfstream.learners.thompson.posterior import Posterior, empty_posterior
 from wfstream.learners.thompson.records import ACCOUNT, CELL, SLOT, TRAFFIC, Records, fields
 from wfstream.learners.thompson.shifts import ODDS_FACTORS, forget, has_shifted
@@ -32,6 +33,7 @@ class Thompson(NamedTuple):
     shift_ratios: Floats  # [slots, K, tests]
     waterfalls: Ints  # [slots, capacity, 2]
     stream: Ints
+    grid: Grid
     bids: Bids
     top_price: float
     has_bidders: bool
@@ -63,9 +65,11 @@ def thompson(setting: Setting, rng: np.random.Generator) -> BuiltinLearner:
 
 
 def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
-    slots, buyers, levels = len(setting.slots), len(setting.buyers), len(setting.prices)
+    grid = grid_for(len(setting.prices))
+    prices = np.array(setting.prices)[grid.offered]
+    slots, buyers, levels = len(setting.slots), len(setting.buyers), len(prices)
     keep = np.array([1.0 - setting.fees.get(buyer, 0.0) for buyer in setting.buyers])
-    demand = plain_demand(setting.prices, np.ones((buyers, levels)), setting.limits)
+    demand = plain_demand(prices, np.ones((buyers, levels)), setting.limits)
     demand = demand._replace(prices=relative_prices(demand), keep=keep)
     return Thompson(
         cells=np.zeros((slots, buyers, levels), CELL),
@@ -75,8 +79,9 @@ def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
         shift_ratios=np.zeros((slots, buyers, len(ODDS_FACTORS))),
         waterfalls=np.zeros((slots, demand.max_lines, 2), np.int64),
         stream=np.array([rng.bit_generator.random_raw() >> 1, 0], np.int64),
-        bids=empty_bids(np.outer(keep, setting.prices), slots, bool(setting.bidders)),
-        top_price=float(setting.prices[-1] or 1.0),
+        grid=grid,
+        bids=empty_bids(np.outer(keep, prices), slots, bool(setting.bidders)),
+        top_price=float(prices[-1] or 1.0),
         has_bidders=bool(setting.bidders),
         posterior=empty_posterior(demand.prices),
         demand=demand,
@@ -105,10 +110,8 @@ def _propose(state: Thompson, slot: int, lines: Ints) -> int:
     state.traffic[0]["open"] += 1
     length: int = record["length"]
     for at in range(length):
-        lines[at, BUYER], lines[at, LEVEL] = (
-            state.waterfalls[slot, at, BUYER],
-            state.waterfalls[slot, at, LEVEL],
-        )
+        lines[at, BUYER] = state.waterfalls[slot, at, BUYER]
+        lines[at, LEVEL] = state.grid.offered[state.waterfalls[slot, at, LEVEL]]
     return length
 
 
@@ -147,6 +150,7 @@ def _learn_call(
     state: Thompson, slot: int, buyer: int, level: int, ceiling: int, outcome: int, wait: float
 ) -> None:
     account, curve = state.accounts[slot, buyer], state.cells[slot, buyer]
+    level, ceiling = state.grid.nearest[level], state.grid.nearest[ceiling]
     count_wait(account, state.traffic[0], outcome, wait)
     # An answer at or above the ceiling was known beforehand.
     if level < ceiling and (outcome == ACCEPTED or outcome == REJECTED):  # noqa: SIM109

@@ -10,7 +10,7 @@ from wfstream.jit import Floats, kernel
 MOST_POINTS = 128
 # Steps are angles, with u = sin(angle)^2, since n answers fix the angle to 1 / (2 sqrt n) whatever u is.
 _COARSE_STEP, _TOP, _BOTTOM = 0.06, math.pi / 2 - 0.02, 0.004
-_ERRORS_PER_STEP = 0.8
+_ERRORS_PER_STEP = 1.0
 _ALMOST_ZERO = 1e-9
 
 
