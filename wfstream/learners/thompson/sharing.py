@@ -5,20 +5,24 @@ from wfstream.learners.thompson.records import Records
 
 _MOST_LENDERS = 64  # keeps the cost flat however many slots there are
 _MOST_WEIGHT = 200.0  # answers, so that no one slot decides how alike slots are
+# Slots differ at all prices at once, while the model takes each price apart, and so would borrow too much.
+_WARINESS = 2.0
 
 
 @kernel
 def borrow(cells: Records, slot: int, buyer: int, accepts: Floats, rejects: Floats) -> None:
     """Add the other slots' answers, as many as they are worth in a random-effects model."""
-    spread = _spread(cells, slot, buyer)
+    spread = _WARINESS * _spread(cells, slot, buyer)
     for level in range(len(accepts)):
         weights, rates = 0.0, 0.0
         for step in range(1, min(len(cells), _MOST_LENDERS)):
             answers, rate = _answers(cells, slot + step, buyer, level)
             weight = answers / (1.0 + spread * answers)
             weights, rates = weights + weight, rates + weight * rate
-        accepts[level] += rates / (1.0 + spread * weights)
-        rejects[level] += max(weights - rates, 0.0) / (1.0 + spread * weights)
+        worth = weights / (1.0 + spread * weights) - 1.0
+        if worth > 0.0:
+            accepts[level] += worth * rates / weights
+            rejects[level] += worth * max(1.0 - rates / weights, 0.0)
 
 
 @inline_kernel
