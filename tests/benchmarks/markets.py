@@ -72,10 +72,13 @@ def like_the_papers(rng, prices):
     return market([beta(rng.uniform(4, 7), rng.uniform(1.5, 3)), *low], prices)
 
 
-def ipinyou(slots):
-    """Some of the 20 busiest iPinYou slots, chosen by a slice."""
-    scenario = wf.load_scenario("multi-slot")
-    return scenario.replace(slots=dict.fromkeys(set(scenario.slots) - set(scenario.slot_names[slots])))
+def some_slots(scenario, chosen):
+    """The scenario with only a slice of its slots."""
+    return scenario.replace(slots=dict.fromkeys(set(scenario.slots) - set(scenario.slot_names[chosen])))
+
+
+def ipinyou(chosen):
+    return some_slots(wf.load_scenario("multi-slot"), chosen)
 
 
 def tuning_markets():

@@ -1,13 +1,14 @@
 """From one buyer's answers to the values that waterfalls are planned on."""
 
 from wfstream.jit import Floats, inline_kernel, kernel
-from wfstream.learners.thompson.posterior import Posterior, infer
+from wfstream.learners.thompson.linking import call_at
+from wfstream.learners.thompson.posterior import Posterior
 from wfstream.learners.thompson.records import Records
 from wfstream.learners.thompson.sharing import borrow
 
 _GROWTH = 0.2  # a posterior is out of date once the answers at one price have grown by this share
 _HEAD_START = 2000  # requests that are expected to come, even at the first
-_CAUTION, _CAUTION_POWER = 0.55, 0.75
+_CAUTION, _CAUTION_POWER = 0.3, 0.75
 
 
 @inline_kernel
@@ -24,13 +25,16 @@ def count_answer(curve: Records, level: int, ceiling: int, accepted: bool) -> No
 
 
 @kernel
-def update_beliefs(posterior: Posterior, cells: Records, slot: int, buyer: int, clock: int) -> None:
+def update_beliefs(
+    infer: int, posterior: Posterior, cells: Records, slot: int, buyer: int, clock: int
+) -> None:
+    """`infer` is the address of that kernel."""
     curve = cells[slot, buyer]
     for level in range(len(curve)):
         posterior.accepts[level], posterior.rejects[level] = curve[level]["accepts"], curve[level]["rejects"]
     if len(cells) > 1:
         borrow(cells, slot, buyer, posterior.accepts, posterior.rejects)
-    values = posterior.support.value[: infer(posterior)]
+    values = posterior.support.value[: call_at(infer, (posterior,))]
     hope, fewest = 1.0, max(2.0, len(curve) / 8)  # on a fine grid, a few calls at one price are no news
     for level in range(len(curve)):
         cell = curve[level]

@@ -11,18 +11,23 @@ from wfstream.learners.kernels import ACCEPTED, REJECTED, learn_call, learn_requ
 from wfstream.learners.thompson.beliefs import count_answer, update_beliefs
 from wfstream.learners.thompson.bids import Bids, count_bid, empty_bids, fill_bids
 from wfstream.learners.thompson.grid import Grid, grid_for
-from wfstream.learners.thompson.posterior import Posterior, empty_posterior
-from wfstream.learners.thompson.records import ACCOUNT, CELL, SLOT, TRAFFIC, Records, fields
+from wfstream.learners.thompson.linking import address_of, call_at
+from wfstream.learners.thompson.posterior import Posterior, empty_posterior, infer
+from wfstream.learners.thompson.records import ACCOUNT, CELL, SLOT, TRAFFIC, Record, Records, fields
 from wfstream.learners.thompson.shifts import ODDS_FACTORS, forget, has_shifted
 from wfstream.learners.thompson.waiting import count_wait, fill_timing
 from wfstream.oracles.base import relative_prices
-from wfstream.oracles.demand import BUYER, LEVEL, Demand, plain_demand
-from wfstream.oracles.search import Search, improve, search
+from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines, plain_demand
+from wfstream.oracles.search import Search, explore, search
 from wfstream.streams import next_uniform
 
 # Without news, a waterfall and a posterior last until the slot's requests have grown by these shares.
 _PLAN_LIFE, _POSTERIOR_LIFE = 0.05, 0.3
+_KICKS, _EFFORT = 0, 10**7  # of each search, which goes on from the slot's last waterfall
 _CROWD = 16  # with more requests open than this, news comes too late to stop a bad waterfall
+# Where the calls are another policy's, as in a log, a proposal is advice: exploring would teach nothing.
+_MOST_UNHEEDED, _RECENT_CALLS = 0.2, 200
+_SHARES = "cell.mean", "cell.hope", "buyer.unshown", "slot.unheeded"
 
 
 class Thompson(NamedTuple):
@@ -40,6 +45,8 @@ class Thompson(NamedTuple):
     posterior: Posterior
     demand: Demand  # in shares of the top price
     search: Search
+    infer: int  # the addresses of two kernels
+    explore: int
 
 
 def thompson(setting: Setting, rng: np.random.Generator) -> BuiltinLearner:
@@ -57,8 +64,9 @@ def thompson(setting: Setting, rng: np.random.Generator) -> BuiltinLearner:
     }
 
     def restored() -> None:
-        if any((array < 0).any() for array in memory.values()):
-            raise ValueError("a count is negative")
+        for name, array in memory.items():
+            if ((array < 0) | (array > (1.0 + 1e-9 if name in _SHARES else 1e18))).any():
+                raise ValueError(f"{name} is out of range")
         _check_waterfalls(state)
 
     return BuiltinLearner(setting, state, memory | {"stream": state.stream}, restored=restored)
@@ -71,6 +79,7 @@ def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
     keep = np.array([1.0 - setting.fees.get(buyer, 0.0) for buyer in setting.buyers])
     demand = plain_demand(prices, np.ones((buyers, levels)), setting.limits)
     demand = demand._replace(prices=relative_prices(demand), keep=keep)
+    posterior, oracle = empty_posterior(demand.prices), search(demand, _KICKS, _EFFORT)
     return Thompson(
         cells=np.zeros((slots, buyers, levels), CELL),
         accounts=np.zeros((slots, buyers), ACCOUNT),
@@ -83,9 +92,11 @@ def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
         bids=empty_bids(np.outer(keep, prices), slots, bool(setting.bidders)),
         top_price=float(prices[-1] or 1.0),
         has_bidders=bool(setting.bidders),
-        posterior=empty_posterior(demand.prices),
+        posterior=posterior,
         demand=demand,
-        search=search(demand),
+        search=oracle,
+        infer=address_of(infer, posterior),
+        explore=address_of(explore, oracle, demand, empty_lines(1), 0, 0),
     )
 
 
@@ -119,28 +130,30 @@ def _propose(state: Thompson, slot: int, lines: Ints) -> int:
 def _plan(state: Thompson, slot: int) -> None:
     record, traffic, demand = state.slots[slot], state.traffic[0], state.demand
     clock, crowd = record["clock"], traffic["open"]
+    heeded = record["unheeded"] < _MOST_UNHEEDED
     for buyer in range(len(demand.keep)):
         account = state.accounts[slot, buyer]
         if clock >= account["review"]:
-            update_beliefs(state.posterior, state.cells, slot, buyer, clock)
+            update_beliefs(state.infer, state.posterior, state.cells, slot, buyer, clock)
             account["review"] = clock + 2 + int(_POSTERIOR_LIFE * clock)
-        _draw_curve(state.cells[slot, buyer], crowd, state.stream, demand.accept[0, buyer])
+        _draw_curve(state.cells[slot, buyer], crowd, heeded, state.stream, demand.accept[0, buyer])
         fill_timing(demand, buyer, account, traffic, clock)
         demand.payout[buyer] = demand.keep[buyer] * (1.0 - account["unshown"])
     if state.has_bidders:
         fill_bids(demand, state.bids, slot, record)
-    record["length"] = improve(state.search, demand, state.waterfalls[slot], record["length"])
+    start = state.waterfalls[slot], record["length"]
+    record["length"] = call_at(state.explore, (state.search, demand, *start, state.search.kicks))
     life = 1 + int(_PLAN_LIFE * clock)
     record["expiry"] = clock + (min(life, _CROWD + crowd // 64) if crowd > _CROWD else life)
 
 
 @inline_kernel
-def _draw_curve(curve: Records, crowd: int, stream: Ints, accept: Floats) -> None:
+def _draw_curve(curve: Records, crowd: int, heeded: bool, stream: Ints, accept: Floats) -> None:
     """Each price's optimistic value or its mean, at odds that keep its open calls near its budget."""
     least = 0.0
     for level in range(len(curve) - 1, -1, -1):
         cell = curve[level]
-        hopeful = crowd <= _CROWD or next_uniform(stream) * crowd < _CROWD + cell["budget"]
+        hopeful = heeded and (crowd <= _CROWD or next_uniform(stream) * crowd < _CROWD + cell["budget"])
         accept[level] = least = max(least, cell["hope"] if hopeful else cell["mean"])
 
 
@@ -151,15 +164,24 @@ def _learn_call(
 ) -> None:
     account, curve = state.accounts[slot, buyer], state.cells[slot, buyer]
     level, ceiling = state.grid.nearest[level], state.grid.nearest[ceiling]
+    _note_heed(state.slots[slot], state.waterfalls[slot], buyer, level)
     count_wait(account, state.traffic[0], outcome, wait)
     # An answer at or above the ceiling was known beforehand.
     if level < ceiling and (outcome == ACCEPTED or outcome == REJECTED):  # noqa: SIM109
         if has_shifted(state.shift_ratios[slot, buyer], curve, level, ceiling, outcome == ACCEPTED):
-            forget(state.shift_ratios[slot, buyer], curve)
+            forget(state.shift_ratios[slot], state.cells[slot], state.accounts[slot], buyer, level)
         count_answer(curve, level, ceiling, outcome == ACCEPTED)
     curve[level]["budget"] = max(curve[level]["budget"] - 1.0, 0.0)
     if curve[level]["budget"] == 0.0:
         account["review"] = state.slots[slot]["expiry"] = 0
+
+
+@inline_kernel
+def _note_heed(record: Record, waterfall: Ints, buyer: int, level: int) -> None:
+    at = 0
+    while at < record["length"] and (waterfall[at, BUYER] != buyer or waterfall[at, LEVEL] != level):
+        at += 1
+    record["unheeded"] += ((at == record["length"]) - record["unheeded"]) * (1 / _RECENT_CALLS)
 
 
 @learn_request.register(Thompson)

@@ -44,7 +44,7 @@ def infer(posterior: Posterior) -> int:
         if level == prior.first:
             _start(prior.start, support.landing, forward[level], points)
         else:
-            _mix(prior.switch[level], forward[level - 1], forward[level], points, False)
+            _mix(prior.switch[level], forward[level - 1], forward[level], points)
             _fall(prior.fall[level], support, forward[level], onward[:points])
         _weigh(forward[level], marginal[level, :points])
     for regime in range(REGIMES):
@@ -56,7 +56,7 @@ def infer(posterior: Posterior) -> int:
         for point in range(points):
             marginal[level, point] = onward[point]
         _rise(prior.fall[level], support, backward, onward[:points])
-        _mix(prior.switch[level], backward, mixed, points, True)
+        _mix(prior.switch_back[level], backward, mixed, points)
         backward, mixed = mixed, backward
     return points
 
@@ -68,8 +68,8 @@ def _likelihood(support: Support, accepts: float, rejects: float, likelihood: Fl
         likelihood[point] = accepts * support.log_accept[point] + rejects * support.log_reject[point]
         best = max(best, likelihood[point])
     for point in range(len(likelihood)):
-        # (1 + x / 32)^-32 is much cheaper than exp(-x), and its heavier tail forgives an unlucky run.
-        likelihood[point] = (1.0 / (1.0 + (best - likelihood[point]) / 32)) ** 32 + _LEAST_LIKELIHOOD
+        # (1 + x / 16)^-16 is much cheaper than exp(-x), and its heavier tail forgives an unlucky run.
+        likelihood[point] = (1.0 / (1.0 + (best - likelihood[point]) / 16)) ** 16 + _LEAST_LIKELIHOOD
 
 
 @inline_kernel
@@ -83,12 +83,12 @@ def _start(regimes: Floats, landing: Floats, chain: Floats, points: int) -> None
 
 
 @kernel
-def _mix(switch: Floats, source: Floats, target: Floats, points: int, transposed: bool) -> None:
+def _mix(switch: Floats, source: Floats, target: Floats, points: int) -> None:
     for regime in range(REGIMES):
         for point in range(points):
             target[regime, point] = 0.0
         for other in range(REGIMES):
-            chance = switch[regime, other] if transposed else switch[other, regime]
+            chance = switch[other, regime]
             if chance > 0.0:
                 for point in range(points):
                     target[regime, point] += chance * source[other, point]

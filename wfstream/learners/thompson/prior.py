@@ -19,14 +19,15 @@ ALWAYS, NEVER = 0.1, 0.05
 _STARTS_FLAT, _FLAT_AFTER_JUMP = 0.3, 0.7
 # Chances for each tenth of the price range.
 _STEEPENS, _EASES, _LEVELS_OFF, _STARTS_SLIDING = 0.22, 0.22, 0.02, 0.02
-_SLOPE_BREAKS, _FLAT_BREAKS = 0.05, 0.15
-_BREAK_IS_END = 0.4
+_SLOPE_BREAKS, _FLAT_BREAKS = 0.05, 0.12
+_BREAK_IS_END = 0.5
 
 
 class Prior(NamedTuple):
     first: int  # the first level with a positive price: a price of 0 is always accepted
     start: Floats  # [REGIMES] at that level
     switch: Floats  # [M, REGIMES, REGIMES] from the regime that led to level - 1, to the one that leads on
+    switch_back: Floats  # the same, transposed
     fall: Floats  # [M, REGIMES] the mean fall in log-odds on the way to each level
 
 
@@ -40,7 +41,7 @@ def prior_for(prices: Floats) -> Prior:
     switch = np.eye(REGIMES) + np.minimum(10 * gaps, 1.5)[:, None, None] * _switching_rates()
     switch[:, JUMP] = 0.9 * _flat_or_sliding(_FLAT_AFTER_JUMP)
     switch[:, JUMP, JUMP:] = 0.05
-    return Prior(first, _flat_or_sliding(_STARTS_FLAT), switch, fall)
+    return Prior(first, _flat_or_sliding(_STARTS_FLAT), switch, switch.transpose(0, 2, 1).copy(), fall)
 
 
 def _flat_or_sliding(flat: float) -> Floats:

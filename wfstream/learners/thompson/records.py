@@ -35,6 +35,7 @@ SLOT = np.dtype(
         ("clock", np.int64),  # requests so far
         ("expiry", np.int64),  # the request at which the waterfall is next planned
         ("length", np.int64),  # of that waterfall
+        ("unheeded", float),  # the share of recent calls that were not in it
         ("bids_won", float),  # the sum of the winning bids, net of fees
         ("bids_paid", float),  # and of their rewards
     ]

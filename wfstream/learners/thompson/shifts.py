@@ -1,12 +1,12 @@
 """Notices when a buyer stops answering as it used to, by Page's CUSUM test on the odds of an accept."""
 
-from wfstream.jit import Floats, inline_kernel
+from wfstream.jit import Floats, inline_kernel, kernel
 from wfstream.learners.thompson.records import Record, Records
 
 # One test for each factor by which the odds may have changed: large shifts show fast, and small ones at all.
 ODDS_FACTORS = (4.0, 1 / 4.0, 1.4, 1 / 1.4)
 _ALARM = 1e7  # a likelihood ratio
-_FEWEST_ANSWERS = 20.0
+_FEWEST_ANSWERS, _SETTLED_ANSWERS = 20.0, 1000.0
 
 
 @inline_kernel
@@ -34,9 +34,18 @@ def _rate(cell: Record) -> float:
     return cell["accepts"] / answers if answers >= _FEWEST_ANSWERS else -1.0
 
 
-@inline_kernel
-def forget(ratios: Floats, curve: Records) -> None:
-    for test in range(len(ratios)):
-        ratios[test] = 0.0
-    for level in range(len(curve)):
-        curve[level]["accepts"] = curve[level]["rejects"] = curve[level]["budget"] = 0.0
+@kernel
+def forget(ratios: Floats, curves: Records, accounts: Records, shifted: int, level: int) -> None:
+    """Drop a buyer's answers in one slot. After a large shift of a settled line, drop every buyer's.
+
+    Shifts come together, and a buyer that now pays more may answer as before at its present price.
+    """
+    settled = curves[shifted, level]["accepts"] + curves[shifted, level]["rejects"] >= _SETTLED_ANSWERS
+    everyone = settled and max(ratios[shifted, 0], ratios[shifted, 1]) > _ALARM
+    for buyer in range(len(curves)):
+        if everyone or buyer == shifted:
+            accounts[buyer]["review"] = 0
+            for test in range(len(ODDS_FACTORS)):
+                ratios[buyer, test] = 0.0
+            for cell in curves[buyer]:
+                cell["accepts"] = cell["rejects"] = cell["budget"] = 0.0
