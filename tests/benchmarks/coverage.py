@@ -5,7 +5,7 @@ import numpy as np
 import wfstream as wf
 from tests.markets import market, network
 
-TRIALS = 1000
+TRIALS, FEW = 1000, 60
 # A line at price p earns p (1 - p) from a uniform valuation, and so 0.21, 0.25 and 0.09 here.
 LOW, BEST, HIGH = (f"fixed:lines=a@{price}" for price in (0.3, 0.5, 0.9))
 EQUALS = [f"fixed:lines={name}@0.5" for name in "abcd"]
@@ -15,8 +15,8 @@ HEAVY = {"valuation": {"kind": "lognormal", "median": 0.2, "sigma": 2.0}, "role"
 BIDDER = market({"a": network(), "exchange": HEAVY}, [("a", 0.5)])
 
 
-def trials(scenario, learners, **options):
-    return (wf.compare(scenario, learners, seed=seed, jobs=1, **options) for seed in range(TRIALS))
+def trials(scenario, learners, count=TRIALS, **options):
+    return (wf.compare(scenario, learners, seed=seed, jobs=1, **options) for seed in range(count))
 
 
 def covered(results, truth):
@@ -46,19 +46,20 @@ def rows():
         yield f"Split {split}: the sequence holds the lift throughout", always_covered(results, lift)
     for name, scenario, learner, split in (
         ("a fixed waterfall", PLAIN, "fixed", [50, 50]),
-        ("`ucb-greedy`", "synthetic", "ucb-greedy", [50, 50]),
-        ("`exp2-greedy`", "synthetic", "exp2-greedy", [50, 50]),
         ("a waterfall that sells 0.2% of requests", RARE, "fixed", [95, 5]),
         ("a waterfall beside a lognormal bidder (sigma 2)", BIDDER, "fixed", [90, 10]),
     ):
         results = trials(scenario, [learner] * 2, split=split, requests=20_000)
         yield f"Split {split}, two copies of {name}: ever look different", 1 - always_covered(results, 0)
-    results = trials("synthetic", ["exp2-greedy"] * 2, split=[50, 50], requests=20_000, replicates=3)
-    yield "Split [50, 50], two copies of `exp2-greedy`, 3 streams: declared different", alarms(results)
+    for learner in ("ucb-greedy", "exp2-greedy", "thompson"):
+        results = list(trials("synthetic", [learner] * 2, FEW, split=[50, 50], requests=20_000))
+        case = f"Split [50, 50], two copies of `{learner}`, {FEW} seeds"
+        yield f"{case}: declared different", alarms(results)
+        yield f"{case}: ever look different", 1 - always_covered(results, 0)
 
 
 def main():
-    print(f"| Case | Share of {TRIALS:,} seeds |\n|---|---|")
+    print(f"| Case ({TRIALS:,} seeds unless stated) | Rate |\n|---|---|")
     for case, rate in rows():
         print(f"| {case} | {rate:.1%} |", flush=True)
 

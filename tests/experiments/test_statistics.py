@@ -55,6 +55,15 @@ def test_two_copies_in_a_split_get_other_traffic_and_seldom_look_different_at_an
     assert np.mean([each.winner is not None for each in results]) <= 0.05
 
 
+def test_two_copies_that_settle_on_different_waterfalls_by_luck_are_not_declared_different():
+    results = [
+        wf.compare("synthetic", ["exp2-greedy"] * 2, split=[1, 1], requests=20_000, seed=seed, jobs=1)
+        for seed in range(20)
+    ]
+    assert sum(abs(each.learners[1].lift) > 0.03 for each in results) >= 4  # far beyond the demand's noise
+    assert sum(each.winner is not None for each in results) <= 1
+
+
 def test_a_sequence_over_unequal_shares_holds_the_lift_at_all_times_and_still_finds_the_winner():
     results = trials(60, [BASE, BETTER, "fixed:lines=a@0.9"], split=[70, 20, 10], requests=30_000)
     lifts = [each.learners[1].curves.lift for each in results]

@@ -1,11 +1,11 @@
 """From finished runs to a comparison."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from wfstream.experiments.entrants import labels_of
-from wfstream.experiments.intervals import Evidence, Paired, Split, mean_band
+from wfstream.experiments.intervals import Evidence, Paired, Split, luck_of, mean_band
 from wfstream.experiments.replicates import COUNT, REGRET, REWARD, Plan, Run, checkpoints
 from wfstream.experiments.results import Band, Comparison, Curves, Interval, LearnerResult, with_extras
 from wfstream.experiments.verdict import judge
@@ -15,14 +15,22 @@ _LATE_CHECKPOINTS = 8  # about the last fifth of a run
 
 
 def analyse(
-    plan: Plan, runs: Sequence[Sequence[Run]], shares: Sequence[float] | None, *, interrupted: bool
+    plan: Plan,
+    runs: Sequence[Sequence[Run]],
+    rehearsals: Mapping[int, Sequence[Run]],
+    shares: Sequence[float] | None,
+    *,
+    interrupted: bool,
 ) -> Comparison:
-    """`runs` has a row for each replicate, with a run for each learner."""
+    """`runs` has a row for each replicate, with a run for each learner. `rehearsals` are by learner."""
     scenario, labels = plan.scenario, labels_of(plan.entrants)
     totals = np.array([[run.totals for run in row] for row in runs]).swapaxes(0, 1)
     marks, per_payment = checkpoints(scenario.requests), 1000 if scenario.price_unit == "cpm" else 1
-    evidence: Evidence = Split(totals, scenario.grid[-1]) if shares else Paired(totals)
-    streams = [Split(totals[:, [at]], scenario.grid[-1]) for at in range(len(runs))] if shares else []
+    luck = np.zeros((len(labels), len(marks)))
+    for at, others in rehearsals.items():
+        luck[at] = luck_of(np.array([run.totals for run in (runs[0][at], *others)]))
+    evidence: Evidence = Split(totals, scenario.grid[-1], luck) if shares else Paired(totals)
+    streams = [Split(totals[:, [at]], scenario.grid[-1], luck) for at in range(len(runs))] if shares else []
     verdict, learners = judge(evidence, labels, streams, marks), []
     for at, entrant in enumerate(plan.entrants):
         reward, contrast = _not_negative(evidence.reward(at)), evidence.contrast(at, 0)
@@ -52,6 +60,9 @@ def analyse(
         rewards = earned / np.where(served > 0, served, np.nan)
         learners.append(with_extras(result, curves=curves, replicate_rewards=rewards))
     busiest = max(runs[0], key=lambda run: run.totals[-1, COUNT])
+    notes = [busiest.note, _catching_up(totals, labels, verdict.winner)]
+    if len(streams) == 1 and verdict.winner is not None and any(each.plugin for each in plan.entrants):
+        notes.append("One stream cannot show a plug-in's luck in learning. Several replicates allow for it.")
     return Comparison(
         scenario=scenario.name,
         seed=scenario.seed,
@@ -64,7 +75,7 @@ def analyse(
         verdict=verdict.text,
         winner=None if verdict.winner is None else labels[verdict.winner],
         clear_after=verdict.clear_after,
-        note=" ".join(filter(None, [busiest.note, _catching_up(totals, labels, verdict.winner)])) or None,
+        note=" ".join(filter(None, notes)) or None,
         interrupted=interrupted,
     )
 

@@ -25,6 +25,7 @@ from wfstream.progress import Progress, no_progress
 from wfstream.scenario.reading import ScenarioSource
 
 _DEFAULT_REPLICATES = 10
+_REHEARSALS = 5
 _MOST_RUNS = 100_000  # learners x replicates; each run's curve stays in memory
 
 
@@ -61,8 +62,9 @@ def compare(
     plan = Plan(market, tuple(enter(market, learner, engine) for learner in learners))
     store = None if out is None else Store(claim_folder(out, force=force), plan)
     rows = _tasks(plan, replicates, shares)
+    extra = _rehearsals(plan, rows[0]) if shares and replicates == 1 else {}
     with deferred_interrupt() as pressed:
-        agenda = Agenda(itertools.chain(*rows), market.requests, store, progress, pressed)
+        agenda = Agenda(itertools.chain(*rows, *extra.values()), market.requests, store, progress, pressed)
         if not agenda.is_over():
             if scheduler is None:
                 run_here(plan, agenda, jobs or usable_cores())
@@ -73,9 +75,11 @@ def compare(
     agenda.report()
     # Only the unbroken start counts, since which later ones finished first is not down to chance alone.
     finished = itertools.takewhile(lambda row: all(task in agenda.runs for task in row), rows)
-    if not (runs := [[agenda.runs[task] for task in row] for row in finished]):
+    runs = [[agenda.runs[task] for task in row] for row in finished]
+    if not runs or (extra and agenda.unfinished()):
         raise KeyboardInterrupt
-    comparison = analyse(plan, runs, shares, interrupted=len(runs) < replicates)
+    rehearsals = {at: [agenda.runs[task] for task in tasks] for at, tasks in extra.items()}
+    comparison = analyse(plan, runs, rehearsals, shares, interrupted=len(runs) < replicates)
     if out is not None:
         write_tables(out, comparison)
     return with_extras(comparison, reused=agenda.reused)
@@ -90,6 +94,13 @@ def _tasks(plan: Plan, replicates: int, shares: Sequence[float] | None) -> list[
     return [
         [Task(first, seed, arms[at] if arms else None) for at, first in enumerate(firsts)] for seed in seeds
     ]
+
+
+def _rehearsals(plan: Plan, stream: Sequence[Task]) -> dict[int, list[Task]]:
+    """Arms run again on other streams, since one cannot show how much of a lead is luck in learning."""
+    seeds = [replicate_seed(plan.scenario.seed, at + 1) for at in range(_REHEARSALS)]
+    arms = [(at, arm) for at, arm in enumerate(stream) if plan.entrants[at].rehearses]
+    return {at: [arm._replace(seed=seed) for seed in seeds] for at, arm in arms}
 
 
 def _check_size(learners: Sequence[LearnerSource], replicates: int) -> None:

@@ -8,6 +8,7 @@ from wfstream.engines.compiled_engine import why_not_compiled
 from wfstream.engines.simulation import check_engine, fastest_engine, learner_for
 from wfstream.errors import InputError, quoted
 from wfstream.experiments.fingerprints import Fingerprint, fingerprint, noting_inputs
+from wfstream.learners.fixed import Fixed
 from wfstream.learners.guard import GuardedLearner
 from wfstream.learners.names import parse_name
 from wfstream.learners.plugins import load_plugin
@@ -28,6 +29,7 @@ class Entrant(NamedTuple):
     plugin: Plugin | None
     engine: str
     why_not_compiled: str | None
+    rehearses: bool  # it is one of ours, and what it plays depends on its luck in learning
 
     def build(self, scenario: Scenario) -> ReadyLearner:
         if self.plugin is None:
@@ -64,7 +66,8 @@ def enter(scenario: Scenario, source: LearnerSource, engine: str | None) -> Entr
         plugin = Plugin(factory, parsed.options, fingerprint(factory, parsed.target, inputs))
     learner.name = name
     reason = None if engine == "compiled" else why_not_compiled(scenario, learner) or "SimPy was asked for"
-    return Entrant(name, plugin, engine, reason)
+    rehearses = not isinstance(learner, GuardedLearner) and not isinstance(learner.state, Fixed)
+    return Entrant(name, plugin, engine, reason, rehearses)
 
 
 def labels_of(entrants: Sequence[Entrant]) -> list[str]:

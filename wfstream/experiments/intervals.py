@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import stdtrit
 
-from wfstream.experiments.replicates import COUNT, LARGEST, REWARD, SQUARES
+from wfstream.experiments.replicates import COUNT, LARGEST, REGRET, REWARD, SQUARES
 from wfstream.experiments.results import Band
 from wfstream.jit import Floats
 
@@ -80,13 +80,13 @@ class Split:
     "Time-uniform central limit theory and asymptotic confidence sequences").
     """
 
-    def __init__(self, totals: Floats, top_price: float) -> None:
+    def __init__(self, totals: Floats, top_price: float, luck: Floats) -> None:
         sums = totals.sum(axis=1)
         self._counts, self._means = sums[..., COUNT], _ratio(sums[..., REWARD], sums[..., COUNT])
         scatter = np.maximum(sums[..., SQUARES] - sums[..., REWARD] * self._means, 0)
         # A short sample can miss rare, large sales, and would then look far steadier than it is.
         largest = np.maximum(totals[..., LARGEST].max(axis=(0, 1)), top_price)
-        self._within = _ratio(scatter + _UNSEEN_SALES * largest**2, self._counts**2)
+        self._within = _ratio(scatter + _UNSEEN_SALES * largest**2, self._counts**2) + luck
         self._streams = streams = totals.shape[1]
         residuals = totals[..., REWARD] - self._means[:, None] * totals[..., COUNT]
         self._between = _ratio(streams * (residuals**2).sum(axis=1), (streams - 1) * self._counts**2)
@@ -111,6 +111,12 @@ class Split:
         """Several streams also show a learner's luck in learning, so they get at least Student's interval."""
         student = self._between[learner] * (_student(self._streams, alpha) / reach) ** 2
         return np.asarray(np.fmax(self._within[learner], student))
+
+
+def luck_of(streams: Floats) -> Floats:
+    """How a learner's expected reward varies between streams. Regret shows it without the demand's noise."""
+    column = REWARD if np.isnan(streams[..., REGRET]).any() else REGRET
+    return np.asarray(np.var(streams[..., column] / np.maximum(streams[..., COUNT], 1), axis=0, ddof=1))
 
 
 def mean_band(samples: Floats) -> Band:
