@@ -5,53 +5,79 @@ from typing import TYPE_CHECKING
 
 from wfstream.version import __version__ as __version__
 
-if TYPE_CHECKING:
-    from wfstream.errors import InputError as InputError
-
 # Names load on first use, so that `wfstream --help` pays for neither NumPy nor Numba.
 _MODULES = {
-    "errors": ["InputError", "LearnerError"],
-    "waterfall": ["Line"],
-    "events": [
-        "Event",
-        "RunStarted",
-        "Request",
-        "Offer",
-        "Accept",
-        "Reject",
-        "Timeout",
-        "Late",
-        "Bid",
-        "Sold",
-        "Unsold",
-        "Abandoned",
-        "Interrupted",
-        "RunFinished",
-    ],
-    "learners.base": ["Learner", "Setting"],
-    "engines.running": ["run", "stream", "RunResult"],
-    "engines.optimizing": ["optimize", "Optimum"],
-    "engines.checking": ["check_learner"],
-    "engines.catalog": ["catalog"],
-    "replay.replaying": ["replay_log", "ReplayResult"],
-    "replay.learning": ["learn", "LearnResult"],
-    "report.pages": ["write_report"],
-    "scenario.model": ["Scenario"],
-    "scenario.reading": ["load_scenario"],
-    "scenario.writing": ["save_scenario"],
-    "fit.fitting": ["fit_scenario", "FitResult"],
-    "fit.advice": ["advise", "Advice"],
-    "experiments.comparison": ["compare", "Comparison"],
+    "errors": "InputError LearnerError",
+    "waterfall": "Line",
+    "events": "Event RunStarted Request Offer Accept Reject Timeout Late Bid Sold Unsold Abandoned "
+    "Interrupted RunFinished",
+    "scenario.model": "Scenario",
+    "scenario.reading": "load_scenario",
+    "scenario.writing": "save_scenario",
+    "learners.base": "Learner Setting",
+    "engines.running": "run stream RunResult",
+    "engines.optimizing": "optimize Optimum",
+    "engines.checking": "check_learner",
+    "engines.catalog": "catalog",
+    "replay.replaying": "replay_log ReplayResult",
+    "replay.learning": "learn LearnResult",
+    "experiments.comparison": "compare",
+    "experiments.results": "Comparison",
+    "fit.fitting": "fit_scenario FitResult",
+    "fit.advice": "advise",
+    "fit.advising.results": "Advice",
+    "report.pages": "write_report",
 }
-_HOME = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = sorted(_HOME)
 
+if TYPE_CHECKING:
+    from wfstream.engines.catalog import catalog as catalog
+    from wfstream.engines.checking import check_learner as check_learner
+    from wfstream.engines.optimizing import Optimum as Optimum
+    from wfstream.engines.optimizing import optimize as optimize
+    from wfstream.engines.running import RunResult as RunResult
+    from wfstream.engines.running import run as run
+    from wfstream.engines.running import stream as stream
+    from wfstream.errors import InputError as InputError
+    from wfstream.errors import LearnerError as LearnerError
+    from wfstream.events import Abandoned as Abandoned
+    from wfstream.events import Accept as Accept
+    from wfstream.events import Bid as Bid
+    from wfstream.events import Event as Event
+    from wfstream.events import Interrupted as Interrupted
+    from wfstream.events import Late as Late
+    from wfstream.events import Offer as Offer
+    from wfstream.events import Reject as Reject
+    from wfstream.events import Request as Request
+    from wfstream.events import RunFinished as RunFinished
+    from wfstream.events import RunStarted as RunStarted
+    from wfstream.events import Sold as Sold
+    from wfstream.events import Timeout as Timeout
+    from wfstream.events import Unsold as Unsold
+    from wfstream.experiments.comparison import compare as compare
+    from wfstream.experiments.results import Comparison as Comparison
+    from wfstream.fit.advice import advise as advise
+    from wfstream.fit.advising.results import Advice as Advice
+    from wfstream.fit.fitting import FitResult as FitResult
+    from wfstream.fit.fitting import fit_scenario as fit_scenario
+    from wfstream.learners.base import Learner as Learner
+    from wfstream.learners.base import Setting as Setting
+    from wfstream.replay.learning import LearnResult as LearnResult
+    from wfstream.replay.learning import learn as learn
+    from wfstream.replay.replaying import ReplayResult as ReplayResult
+    from wfstream.replay.replaying import replay_log as replay_log
+    from wfstream.report.pages import write_report as write_report
+    from wfstream.scenario.model import Scenario as Scenario
+    from wfstream.scenario.reading import load_scenario as load_scenario
+    from wfstream.scenario.writing import save_scenario as save_scenario
+    from wfstream.waterfall import Line as Line
+else:
+    _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+    __all__ = sorted(_HOMES)
 
-def __getattr__(name: str) -> object:
-    if name not in _HOME:
-        raise AttributeError(f"module 'wfstream' has no attribute {name!r}")
-    return getattr(import_module(f"wfstream.{_HOME[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'wfstream' has no attribute {name!r}")
+        return globals().setdefault(name, getattr(import_module(f"wfstream.{_HOMES[name]}"), name))
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

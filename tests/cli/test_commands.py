@@ -1,3 +1,4 @@
+import io
 import re
 from pathlib import Path
 
@@ -90,3 +91,10 @@ def test_names_stay_text_in_the_terminal(cli):
 def test_bad_options_exit_2(cli, arguments, message):
     result = cli(*arguments)
     assert (result.status, message in result.err, list(Path().iterdir())) == (2, True, [])
+
+
+def test_a_name_that_the_terminal_cannot_encode_is_spelled_out(cli, monkeypatch):
+    wf.save_scenario(market({"é": network(1)}), "a.toml")
+    monkeypatch.setattr("sys.stdout", ascii_only := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert cli("optimize", "a.toml").status == 0
+    assert rb"\xe9 @ 1" in ascii_only.buffer.getvalue()

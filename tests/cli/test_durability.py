@@ -120,4 +120,4 @@ def test_not_even_force_writes_a_report_over_its_log(cli):
 def test_a_closed_pipe_ends_quietly(spawn, flags):
     process = spawn("-m", "wfstream", "list", *flags)
     process.stdout.close()
-    assert process.stderr.read() == ""
+    assert (process.stderr.read(), process.wait()) == ("", 0)

@@ -1,32 +1,37 @@
 """The command line. Commands import their work when they run, so that help appears at once."""
 
-import importlib
-import importlib.util
+import io
 import sys
 
 import typer
 
+from wfstream.cli import advise, catalog, compare, fit, learn, optimize, replay, run
 from wfstream.cli.output import tell
 from wfstream.errors import InputError, LearnerError
+from wfstream.version import __version__
 
 app = typer.Typer(
-    help="Simulate, learn and improve ad waterfalls.",
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
+    no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
 )
-app.callback()(lambda: None)
-for name in ("run", "replay", "optimize", "compare", "fit", "advise", "learn", "catalog"):
-    if importlib.util.find_spec(f"wfstream.cli.{name}"):
-        module = importlib.import_module(f"wfstream.cli.{name}")
-        app.command("list" if name == "catalog" else name, epilog=module.EXAMPLES)(module.command)
+for module in (run, replay, optimize, compare, fit, advise, learn, catalog):
+    name = "list" if module is catalog else module.__name__.rpartition(".")[2]
+    app.command(name, epilog=module.EXAMPLES)(module.command)
+
+
+@app.callback(invoke_without_command=True)
+def _start(version: bool = typer.Option(False, "--version", help="Show the version and exit.")) -> None:
+    """Simulate, learn and improve ad waterfalls."""
+    if version:
+        print(f"wfstream {__version__}")
+        raise typer.Exit
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     try:
         app(prog_name="wfstream")
-    except InputError as error:
+    except (InputError, OSError) as error:
         tell(f"error: {error}")
         sys.exit(2)
     except LearnerError as error:

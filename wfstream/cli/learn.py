@@ -40,9 +40,11 @@ def command(
     def show_if_new(result: "LearnResult") -> None:
         nonlocal shown
         if result.slots != shown:
+            shown = result.slots
             with redirect_stdout(stdout):
-                output.print_json(result) if as_json else show(*learned_parts(result), *[""] * follow)
-        shown = result.slots
+                heard = output.print_json(result) if as_json else show(*learned_parts(result), *[""] * follow)
+            if follow and not heard:
+                raise KeyboardInterrupt  # nobody is reading: save the state and stop
 
     with output.simulating(None if follow else "Learning", as_json=as_json) as progress:
         watcher = show_if_new if follow else None

@@ -39,19 +39,21 @@ def examples(*commands: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  wfstream {command}" for command in commands)
 
 
-def print_json(result: object) -> None:
+def print_json(result: object) -> bool:
     import json
 
     import msgspec
 
+    from wfstream.report.terminal import write
+
     # The standard encoder escapes everything beyond ASCII, which keeps control codes off a terminal.
-    print(json.dumps(msgspec.json.decode(msgspec.json.encode(result))), flush=True)
+    return write(json.dumps(msgspec.json.decode(msgspec.json.encode(result))) + "\n", sys.stdout)
 
 
 def tell(message: str) -> None:
-    from wfstream.report.terminal import printable
+    from wfstream.report.terminal import printable, write
 
-    print(printable(message), file=sys.stderr, flush=True)
+    write(f"{printable(message)}\n", sys.stderr)
 
 
 def warn(message: str) -> None:
@@ -83,7 +85,7 @@ def simulating(description: str | None, *, as_json: bool) -> Iterator[Progress]:
 
 @contextmanager
 def then_report(result: Any, path: Path | None, *, force: bool) -> Iterator[None]:
-    """Around the printing of a result. A closed pipe does not cost the page, nor a full disk the result."""
+    """Around the printing of a result. If one of the two cannot be written, the other still is."""
     try:
         yield
     finally:

@@ -17,7 +17,7 @@ from wfstream.replay.replaying import ReplayResult
 from wfstream.report import run_plots
 from wfstream.report.page import inline_svg, plot_style, render_page
 from wfstream.report.run_plots import Frame
-from wfstream.report.summaries import _figures, _money
+from wfstream.report.summaries import headline_figures, money
 from wfstream.report.terminal import figure, line_text, printable
 
 _DEMAND_PLOTS = 12
@@ -43,7 +43,7 @@ def run_page(result: RunResult, history: History) -> str:
         changes=scenario.period_starts[1 : period + 1],
     )
     columns = {result.learner: result} | ({f"recorded: {recorded.learner}": recorded} if recorded else {})
-    figures = [_figures(each) for each in columns.values()]
+    figures = [headline_figures(each) for each in columns.values()]
     with plot_style():
         return render_page(
             "run.html",
@@ -72,10 +72,10 @@ def _verdict(result: RunResult, recorded: Summary | None) -> str:
     count = f"{result.requests:,} request{'s' * (result.requests != 1)}"
     sold = f"at a fill rate of {result.fill_rate:.1%}" if result.sold else "and sold nothing"
     if recorded is None:
-        sentences = [f"{result.learner} earned {_money(result.revenue)} from {count}, {sold}."]
+        sentences = [f"{result.learner} earned {money(result.revenue)} from {count}, {sold}."]
     else:
         sentences = [
-            f"On the same {count}, {result.learner} would have earned {_money(result.revenue)}, which is "
+            f"On the same {count}, {result.learner} would have earned {money(result.revenue)}, which is "
             f"{_against(result.revenue, recorded.revenue)} the recorded {recorded.learner}."
         ]
     if result.optimal_reward and result.regret is not None:
@@ -95,7 +95,7 @@ def _against(revenue: float, other: float) -> str:
     if math.isclose(revenue, other):
         return "the same as"
     share = f" ({abs(revenue / other - 1):.1%})" if other else ""
-    return f"{_money(abs(revenue - other))}{share} {'more' if revenue > other else 'less'} than"
+    return f"{money(abs(revenue - other))}{share} {'more' if revenue > other else 'less'} than"
 
 
 def _curves(result: RunResult, history: History, names: list[str], frame: Frame) -> dict[str, Markup]:
@@ -138,7 +138,7 @@ def _waits(history: History) -> list[str]:
 
 def _buyer_table(result: RunResult) -> Table:
     return [["Buyer", "Sold", "Revenue"]] + [
-        [name, f"{buyer.sold:,}", _money(buyer.revenue)]
+        [name, f"{buyer.sold:,}", money(buyer.revenue)]
         for name, buyer in sorted(result.buyers.items(), key=lambda item: -item[1].revenue)
     ]
 

@@ -24,7 +24,7 @@ def run_parts(summary: "Summary", recorded: "Summary | None" = None) -> list[Ren
     """A run's tables, beside the recorded run's if there is one."""
     columns = [summary] if recorded is None else [recorded, summary]
     headers = ["", ""] if recorded is None else ["", f"recorded: {recorded.learner}", summary.learner]
-    figures = [_figures(each) for each in columns]
+    figures = [headline_figures(each) for each in columns]
     parts: list[RenderableType] = [
         f"{summary.learner} on {summary.scenario}: {summary.requests:,} requests, seed {summary.seed}",
         table(headers, [[label, *(each[label] for each in figures)] for label in figures[0]]),
@@ -34,7 +34,7 @@ def run_parts(summary: "Summary", recorded: "Summary | None" = None) -> list[Ren
                 [
                     name,
                     f"{buyer.sold:,}",
-                    _money(buyer.revenue),
+                    money(buyer.revenue),
                     f"{buyer.revenue / (summary.revenue or 1):.1%}",
                 ]
                 for name, buyer in sorted(summary.buyers.items(), key=lambda item: -item[1].revenue)
@@ -112,12 +112,12 @@ def catalog_parts(catalog: "Catalog") -> list[RenderableType]:
     ]
 
 
-def _figures(summary: "Summary") -> dict[str, str]:
+def headline_figures(summary: "Summary") -> dict[str, str]:
     optimal, regret = summary.optimal_reward, summary.regret
     share = 1 - regret / (optimal * summary.requests) if optimal and regret is not None else None
     wait = summary.mean_time_to_fill
     return {
-        "Revenue": _money(summary.revenue),
+        "Revenue": money(summary.revenue),
         f"Mean reward{' (CPM)' * (summary.price_unit == 'cpm')}": figure(summary.mean_reward),
         "Optimum": figure(optimal),
         "Expected share of the optimum": figure(share, ".1%"),
@@ -128,7 +128,7 @@ def _figures(summary: "Summary") -> dict[str, str]:
     }
 
 
-def _money(amount: float) -> str:
+def money(amount: float) -> str:
     return f"{amount:,.2f}" if amount >= 1 else f"{amount:.3g}"
 
 

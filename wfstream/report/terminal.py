@@ -1,6 +1,8 @@
 """Tables and text for a terminal. Nothing from a user's file is read as markup or as an escape code."""
 
+import os
 from collections.abc import Iterable, Sequence
+from typing import IO
 
 from rich import box
 from rich.console import Console, RenderableType
@@ -32,15 +34,30 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns
     return drawn
 
 
-def show(*parts: RenderableType, stderr: bool = False) -> None:
-    """Print tables and sentences, with an empty line between them."""
+def show(*parts: RenderableType, stderr: bool = False) -> bool:
+    """Print tables and sentences, with an empty line between them. Returns as `write` does."""
     console = Console(stderr=stderr, highlight=False)
     if not console.is_terminal:
         console.width = 160
-    for at, part in enumerate(parts):
-        if at:
-            console.print()
-        console.print(plain(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str | Text))
+    with console.capture() as drawn:
+        for at, part in enumerate(parts):
+            if at:
+                console.print()
+            console.print(
+                plain(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str | Text)
+            )
+    return write("".join(f"{line.rstrip()}\n" for line in drawn.get().splitlines()), console.file)
+
+
+def write(text: str, stream: IO[str]) -> bool:
+    """Whether anyone is still reading. A reader that has had enough, as `head` does, is no failure."""
+    try:
+        stream.write(text)
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python would fail again on exit
+        return False
+    return True
 
 
 def figure(value: float | None, spec: str = ",.6g") -> str:
