@@ -9,6 +9,7 @@ AGGREGATOR_DEPTH = 16
 TOML_DEPTH = 32
 OPEN_REQUESTS = 100_000
 REQUESTS = 10**12
+RUNS = 100_000  # learners x replicates in a comparison; each run's curve stays in memory
 PRICE = 1e12
 SECONDS = 1e6
 SCENARIO_BYTES = 16 << 20

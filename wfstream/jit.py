@@ -20,8 +20,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 # Reference counting of arrays costs more than the arithmetic of a request, so kernels go without.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_DISPATCHERS: list[Any] = []
+# Inlining is stated, or a kernel would inherit it from whichever caller compiles it first.
+_OPTIONS = {"_nrt": False, "forceinline": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_TYPES: dict[Any, Any] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -53,25 +54,40 @@ def generic(stub: Callable[..., Any]) -> "functools._SingleDispatchCallable[Any]
     return function
 
 
+def type_of(value: Any) -> Any:
+    """Numba's type for a value, remembered, since working it out takes longer than a short run."""
+    if (key := _outline(value)) not in _TYPES:
+        _TYPES[key] = numba.typeof(value)
+    return _TYPES[key]
+
+
 def bind(function: Function, *example: Any) -> Function:
     """A kernel compiled for the types of these arguments. It skips Numba's type check on every call.
 
     Each set of types gets its own cache file, since processes that share one can mix up its entries.
     """
-    return cast(Function, _specialised(function, tuple(numba.typeof(value) for value in example)))
+    return cast(Function, _specialised(function, tuple(map(type_of, example)))[1])
+
+
+def _outline(value: Any) -> Any:
+    """As much of a value as decides its type."""
+    if isinstance(value, tuple):
+        return type(value), *map(_outline, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return getattr(value, "_numba_type_", type(value))
 
 
 @functools.cache
-def _specialised(function: Any, types: tuple[Any, ...]) -> Any:
+def _specialised(function: Any, types: tuple[Any, ...]) -> tuple[Any, Any]:
+    """A dispatcher, and its entry point, which lives only as long as it does."""
     source = function.py_func
     twin = FunctionType(source.__code__, source.__globals__)
     # The kernels behind a generic one live with the types that choose them, which the caller may not import.
     identity = repr(types) + "".join(sorted({_digest(module) for kind in types for module in _homes(kind)}))
     twin.__qualname__ = f"{source.__name__}_{hashlib.sha256(identity.encode()).hexdigest()[:10]}"
     compiled: Any = _compile(twin)
-    # The entry point lives only as long as its dispatcher.
-    _DISPATCHERS.append(compiled)
-    return compiled.compile(types)
+    return compiled, compiled.compile(types)
 
 
 def _homes(kind: Any) -> Iterator[str]:

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Sequence
 
+from wfstream import caps
 from wfstream.engines.interrupts import deferred_interrupt
 from wfstream.engines.simulation import prepare_scenario
 from wfstream.errors import InputError, quoted
@@ -26,7 +27,6 @@ from wfstream.scenario.reading import ScenarioSource
 
 _DEFAULT_REPLICATES = 10
 _REHEARSALS = 5
-_MOST_RUNS = 100_000  # learners x replicates; each run's curve stays in memory
 
 
 def compare(
@@ -108,8 +108,8 @@ def _check_size(learners: Sequence[LearnerSource], replicates: int) -> None:
         remedy = "Give a list of names or classes, the baseline first."
         raise InputError(f"{quoted(learners)} is not a list of learners", remedy, place="learners")
     _check_count("replicates", replicates)
-    if replicates * len(learners) > _MOST_RUNS:
-        cause = f"learners times replicates is over the limit of {_MOST_RUNS:,}"
+    if replicates * len(learners) > caps.RUNS:
+        cause = f"learners times replicates is over the limit of {caps.RUNS:,}"
         raise InputError(cause, "Use fewer, with more requests in each.", place="replicates")
 
 

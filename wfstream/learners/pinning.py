@@ -10,7 +10,7 @@ import numpy as np
 from numba.core.registry import cpu_target
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
-from wfstream.jit import bind, kernel
+from wfstream.jit import bind, kernel, type_of
 
 
 class Pinned:
@@ -20,7 +20,7 @@ class Pinned:
     """
 
     def __init__(self, value: tuple[Any, ...]) -> None:
-        self._value, self._numba_type_ = value, _Address(numba.typeof(value))
+        self._value, self._numba_type_ = value, _Address(type_of(value))
         context = cpu_target.target_context
         self._memory = np.zeros(
             context.get_abi_sizeof(context.get_data_type(self._numba_type_.dtype)) // 8 + 1

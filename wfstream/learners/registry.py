@@ -1,5 +1,6 @@
 """From a learner's name, class or object to a learner that is ready to run."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -53,6 +54,7 @@ def options_of(factory: Callable[..., Any]) -> dict[str, Any]:
     return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
 
 
+@functools.cache
 def own_names() -> list[str]:
     names = [f"{family}-{oracle}" for family in FAMILIES if takes_oracle(family) for oracle in ORACLES]
     names += [family for family in FAMILIES if not takes_oracle(family)]

@@ -107,10 +107,6 @@ def take_turns(
     return count, reward
 
 
-# Numba would otherwise inherit inlining from a caller's caller, and compile a copy for each call.
-take_turns.targetoptions["forceinline"] = False  # type: ignore[attr-defined]
-
-
 @inline_kernel
 def _choose_candidates(
     wanted: Ints, stride: int, demand: Demand, lines: Ints, count: int, buyer: int
