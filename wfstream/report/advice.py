@@ -75,7 +75,7 @@ def details(advice: Advice, slot: SlotAdvice) -> list[str]:
 
 
 def slot_row(name: str, slot: SlotAdvice) -> list[str]:
-    figures = [lift(slot.lift), " to ".join(map(lift, slot.lift_ci))] if slot.changes else ["", ""]
+    figures = [lift(slot.lift), " to ".join(map(lift, slot.lift_ci))] if slot.changes else ["-", "-"]
     return [name, f"{slot.requests:,}", str(len(slot.changes) or "none"), *figures]
 
 
