@@ -17,7 +17,8 @@ def play(scenario, learner, seeds):
 
 
 def regrets(scenario, learner, seeds):
-    return np.array([result.regret for result in play(scenario, learner, seeds)])
+    """In units of the highest price."""
+    return np.array([result.regret for result in play(scenario, learner, seeds)]) / scenario.grid[-1]
 
 
 def table(titles, rows):

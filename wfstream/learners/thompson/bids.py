@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstream.jit import Floats, Ints, inline_kernel, kernel
-from wfstream.learners.thompson.records import Record
+from wfstream.learners.thompson.records import LARGEST_RATIO, Record, show_rate
 from wfstream.oracles.demand import Demand
 
 _HALF_LIFE = 4096  # requests. Every request shows its best bid, so old ones can be spared
@@ -33,7 +33,7 @@ def count_bid(bids: Bids, slot: int, bid: float, share: float) -> None:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if bids.edges[middle] <= bid else (low, middle)
     bids.counts[slot, low] += 1.0
-    bids.sums[slot, low] += share
+    bids.sums[slot, low] += min(share, LARGEST_RATIO)
 
 
 @kernel
@@ -43,7 +43,7 @@ def fill_bids(demand: Demand, bids: Bids, slot: int, record: Record) -> None:
     for edge in range(len(bids.below)):
         count, total = count + bids.counts[slot, edge], total + bids.sums[slot, edge]
         bids.below[edge, 0], bids.below[edge, 1] = count, total
-    shown = record["bids_paid"] / record["bids_won"] if record["bids_won"] > 0.0 else 1.0
+    shown = show_rate(record)
     demand.bids[0] = shown * total / count
     for buyer in range(len(demand.keep)):
         for level in range(len(demand.prices)):

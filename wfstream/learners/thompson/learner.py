@@ -1,6 +1,4 @@
-"""The learner's state and its three kernels. A slot keeps its waterfall until there is news."""
-
-from typing import NamedTuple
+"""The learner's three kernels. A slot keeps its waterfall until there is news."""
 
 import numpy as np
 
@@ -9,106 +7,33 @@ from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.kernels import ACCEPTED, REJECTED, learn_call, learn_request, propose
 from wfstream.learners.thompson.beliefs import count_answer, update_beliefs
-from wfstream.learners.thompson.bids import Bids, count_bid, empty_bids, fill_bids
-from wfstream.learners.thompson.grid import Grid, grid_for
-from wfstream.learners.thompson.linking import address_of, call_at
-from wfstream.learners.thompson.posterior import Posterior, empty_posterior, infer
-from wfstream.learners.thompson.records import ACCOUNT, CELL, SLOT, TRAFFIC, Record, Records, fields
-from wfstream.learners.thompson.shifts import ODDS_FACTORS, forget, has_shifted
+from wfstream.learners.thompson.bids import count_bid, fill_bids
+from wfstream.learners.thompson.linking import call_at
+from wfstream.learners.thompson.records import (
+    Record,
+    Records,
+    count_sale,
+    show_rate,
+)
+from wfstream.learners.thompson.shifts import forget, has_shifted
+from wfstream.learners.thompson.state import Thompson, check_memory, memory_of, new_state
 from wfstream.learners.thompson.waiting import count_wait, fill_timing
-from wfstream.oracles.base import relative_prices
-from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines, plain_demand
-from wfstream.oracles.search import Search, explore, search
+from wfstream.oracles.demand import BUYER, LEVEL
 from wfstream.streams import next_uniform
 
 # Without news, a waterfall and a posterior last until the slot's requests have grown by these shares.
 _PLAN_LIFE, _POSTERIOR_LIFE = 0.05, 0.3
-_KICKS, _EFFORT = 0, 10**7  # of each search, which goes on from the slot's last waterfall
+# A search climbs from the slot's last waterfall. Only some pay for the kicks that escape a local optimum.
+_KICKED_SHARE = 1 / 8
 _CROWD = 16  # with more requests open than this, news comes too late to stop a bad waterfall
 # Where the calls are another policy's, as in a log, a proposal is advice: exploring would teach nothing.
 _MOST_UNHEEDED, _RECENT_CALLS = 0.2, 200
-_SHARES = "cell.mean", "cell.hope", "buyer.unshown", "slot.unheeded"
-
-
-class Thompson(NamedTuple):
-    cells: Records  # [slots, K, M]
-    accounts: Records  # [slots, K]
-    slots: Records
-    traffic: Records  # [1]
-    shift_ratios: Floats  # [slots, K, tests]
-    waterfalls: Ints  # [slots, capacity, 2]
-    stream: Ints
-    grid: Grid
-    bids: Bids
-    top_price: float
-    has_bidders: bool
-    posterior: Posterior
-    demand: Demand  # in shares of the top price
-    search: Search
-    infer: int  # the addresses of two kernels
-    explore: int
 
 
 def thompson(setting: Setting, rng: np.random.Generator) -> BuiltinLearner:
     """Our best learner: Bayesian over monotone demand. It follows shifts, and shares across slots."""
-    state = _new_state(setting, rng)
-    memory = {
-        **fields("cell", state.cells),
-        **fields("buyer", state.accounts),
-        **fields("slot", state.slots),
-        **fields("traffic", state.traffic),
-        "bid.counts": state.bids.counts,
-        "bid.sums": state.bids.sums,
-        "shift_ratios": state.shift_ratios,
-        "waterfalls": state.waterfalls,
-    }
-
-    def restored() -> None:
-        for name, array in memory.items():
-            if ((array < 0) | (array > (1.0 + 1e-9 if name in _SHARES else 1e18))).any():
-                raise ValueError(f"{name} is out of range")
-        _check_waterfalls(state)
-
-    return BuiltinLearner(setting, state, memory | {"stream": state.stream}, restored=restored)
-
-
-def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
-    grid = grid_for(len(setting.prices))
-    prices = np.array(setting.prices)[grid.offered]
-    slots, buyers, levels = len(setting.slots), len(setting.buyers), len(prices)
-    keep = np.array([1.0 - setting.fees.get(buyer, 0.0) for buyer in setting.buyers])
-    demand = plain_demand(prices, np.ones((buyers, levels)), setting.limits)
-    demand = demand._replace(prices=relative_prices(demand), keep=keep)
-    posterior, oracle = empty_posterior(demand.prices), search(demand, _KICKS, _EFFORT)
-    return Thompson(
-        cells=np.zeros((slots, buyers, levels), CELL),
-        accounts=np.zeros((slots, buyers), ACCOUNT),
-        slots=np.zeros(slots, SLOT),
-        traffic=np.zeros(1, TRAFFIC),
-        shift_ratios=np.zeros((slots, buyers, len(ODDS_FACTORS))),
-        waterfalls=np.zeros((slots, demand.max_lines, 2), np.int64),
-        stream=np.array([rng.bit_generator.random_raw() >> 1, 0], np.int64),
-        grid=grid,
-        bids=empty_bids(np.outer(keep, prices), slots, bool(setting.bidders)),
-        top_price=float(prices[-1] or 1.0),
-        has_bidders=bool(setting.bidders),
-        posterior=posterior,
-        demand=demand,
-        search=oracle,
-        infer=address_of(infer, posterior),
-        explore=address_of(explore, oracle, demand, empty_lines(1), 0, 0),
-    )
-
-
-def _check_waterfalls(state: Thompson) -> None:
-    for waterfall, length in zip(state.waterfalls, state.slots["length"], strict=True):
-        lines = waterfall[:length]
-        if (
-            len(np.unique(lines, axis=0)) != length
-            or (lines >= state.cells.shape[1:]).any()
-            or (np.bincount(lines[:, BUYER]) > state.demand.max_per_buyer).any()
-        ):
-            raise ValueError("a waterfall is not valid")
+    state = new_state(setting, rng)
+    return BuiltinLearner(setting, state, memory_of(state), restored=lambda: check_memory(state))
 
 
 @propose.register(Thompson)
@@ -138,11 +63,12 @@ def _plan(state: Thompson, slot: int) -> None:
             account["review"] = clock + 2 + int(_POSTERIOR_LIFE * clock)
         _draw_curve(state.cells[slot, buyer], crowd, heeded, state.stream, demand.accept[0, buyer])
         fill_timing(demand, buyer, account, traffic, clock)
-        demand.payout[buyer] = demand.keep[buyer] * (1.0 - account["unshown"])
+        demand.payout[buyer] = demand.keep[buyer] * show_rate(account)
     if state.has_bidders:
         fill_bids(demand, state.bids, slot, record)
+    kicks = state.search.kicks if next_uniform(state.stream) < _KICKED_SHARE else 0
     start = state.waterfalls[slot], record["length"]
-    record["length"] = call_at(state.explore, (state.search, demand, *start, state.search.kicks))
+    record["length"] = call_at(state.explore, (state.search, demand, *start, kicks))
     life = 1 + int(_PLAN_LIFE * clock)
     record["expiry"] = clock + (min(life, _CROWD + crowd // 64) if crowd > _CROWD else life)
 
@@ -166,12 +92,14 @@ def _learn_call(
     level, ceiling = state.grid.nearest[level], state.grid.nearest[ceiling]
     _note_heed(state.slots[slot], state.waterfalls[slot], buyer, level)
     count_wait(account, state.traffic[0], outcome, wait)
+    news = 1.0 / (1.0 + 0.1 * account["calls"])  # a call without an answer tells only of the buyer's timing
     # An answer at or above the ceiling was known beforehand.
     if level < ceiling and (outcome == ACCEPTED or outcome == REJECTED):  # noqa: SIM109
         if has_shifted(state.shift_ratios[slot, buyer], curve, level, ceiling, outcome == ACCEPTED):
             forget(state.shift_ratios[slot], state.cells[slot], state.accounts[slot], buyer, level)
         count_answer(curve, level, ceiling, outcome == ACCEPTED)
-    curve[level]["budget"] = max(curve[level]["budget"] - 1.0, 0.0)
+        news = 1.0
+    curve[level]["budget"] = max(curve[level]["budget"] - news, 0.0)
     if curve[level]["budget"] == 0.0:
         account["review"] = state.slots[slot]["expiry"] = 0
 
@@ -193,9 +121,6 @@ def _learn_request(
     if state.has_bidders:
         count_bid(state.bids, slot, bid, bid / state.top_price)
     if winner >= len(state.demand.keep):
-        state.slots[slot]["bids_won"] += bid
-        state.slots[slot]["bids_paid"] += reward
-    elif winner >= 0 and price > 0.0:
-        shown = reward / (price * state.demand.keep[winner])
-        account = state.accounts[slot, winner]
-        account["unshown"] = max(1.0 - shown, 0.0)
+        count_sale(state.slots[slot], bid, reward)
+    elif winner >= 0:
+        count_sale(state.accounts[slot, winner], price * state.demand.keep[winner], reward)

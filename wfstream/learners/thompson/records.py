@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wfstream.jit import inline_kernel
+
+LARGEST_RATIO = 1e6  # of one amount of money to another, so that sums stay finite whatever a log says
 Records = NDArray[Any]
 Record = Any
 
@@ -26,7 +29,8 @@ ACCOUNT = np.dtype(
         ("calls", float),
         ("timeouts", float),
         ("waited", float),
-        ("unshown", float),  # 1 - show rate
+        ("sales", float),
+        ("shown", float),  # the sum over those sales of reward / net price
     ]
 )
 
@@ -36,13 +40,25 @@ SLOT = np.dtype(
         ("expiry", np.int64),  # the request at which the waterfall is next planned
         ("length", np.int64),  # of that waterfall
         ("unheeded", float),  # the share of recent calls that were not in it
-        ("bids_won", float),  # the sum of the winning bids, net of fees
-        ("bids_paid", float),  # and of their rewards
+        ("sales", float),  # to bidders
+        ("shown", float),
     ]
 )
 
 # Visitors, over all slots.
 TRAFFIC = np.dtype([("open", np.int64), ("cut_off", float), ("waited", float)])
+
+
+@inline_kernel
+def count_sale(record: Record, net_price: float, reward: float) -> None:
+    if net_price > 0.0:
+        record["sales"] += 1.0
+        record["shown"] += min(reward / net_price, LARGEST_RATIO)
+
+
+@inline_kernel
+def show_rate(record: Record) -> float:
+    return record["shown"] / record["sales"] if record["sales"] > 0.0 else 1.0
 
 
 def fields(name: str, records: Records) -> dict[str, NDArray[Any]]:
