@@ -150,7 +150,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (regret, conditions, slots, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--tuning", action="store_true", help="use the tuning markets")
     parser.add_argument(
         "--histograms", help="iPinYou's paying prices, as a table of network, price and count"

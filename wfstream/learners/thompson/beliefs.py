@@ -6,9 +6,9 @@ from wfstream.learners.thompson.posterior import Posterior
 from wfstream.learners.thompson.records import Records
 from wfstream.learners.thompson.sharing import borrow
 
-_GROWTH = 0.2  # a posterior is out of date once the answers at one price have grown by this share
-_HEAD_START = 2000  # requests that are expected to come, even at the first
-_CAUTION, _CAUTION_POWER = 0.3, 0.75
+_GROWTH = 0.25  # a posterior is out of date once the answers at one price have grown by this share
+_HEAD_START = 500  # requests that are expected to come, even at the first
+_CAUTION, _CAUTION_POWER = 0.38, 0.85  # with the prior, chosen on the tuning markets of tests/benchmarks
 
 
 @inline_kernel

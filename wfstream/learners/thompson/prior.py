@@ -10,7 +10,7 @@ import numpy as np
 
 from wfstream.jit import Floats
 
-SLOPES = 1.2 * 2.4 ** np.arange(5)  # mean fall of the log-odds of an accept, over the whole price range
+SLOPES = 2.2 * 2.0 ** np.arange(5)  # mean fall of the log-odds of an accept, over the whole price range
 FLAT, JUMP, END, REGIMES = 0, len(SLOPES) + 1, len(SLOPES) + 2, len(SLOPES) + 3
 _SLIDING = slice(FLAT + 1, JUMP)
 
@@ -18,7 +18,7 @@ _SLIDING = slice(FLAT + 1, JUMP)
 ALWAYS, NEVER = 0.1, 0.05
 _STARTS_FLAT, _FLAT_AFTER_JUMP = 0.3, 0.7
 # Chances for each tenth of the price range.
-_STEEPENS, _EASES, _LEVELS_OFF, _STARTS_SLIDING = 0.22, 0.22, 0.02, 0.02
+_STEEPENS, _EASES, _LEVELS_OFF, _STARTS_SLIDING = 0.35, 0.14, 0.02, 0.02
 _SLOPE_BREAKS, _FLAT_BREAKS = 0.05, 0.12
 _BREAK_IS_END = 0.5
 
