@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-from wfstream.experiments.pool import usable_cores
+from wfstream.experiments.executors.pool import usable_cores
 
 CASES = {
     "Small: 20 compiled runs of 100,000 requests": ("compiled", 100_000),

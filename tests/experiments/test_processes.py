@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import wfstream as wf
-from wfstream.experiments import cluster
+from wfstream.experiments.executors import cluster
 
 psutil = pytest.importorskip("psutil")
 

@@ -9,16 +9,15 @@ from wfstream import caps
 from wfstream.engines.interrupts import deferred_interrupt
 from wfstream.engines.simulation import prepare_scenario
 from wfstream.errors import InputError, quoted
-from wfstream.experiments.agenda import Agenda
-from wfstream.experiments.analysis import analyse
-from wfstream.experiments.cluster import run_on_cluster
 from wfstream.experiments.entrants import enter
+from wfstream.experiments.executors.agenda import Agenda
+from wfstream.experiments.executors.cluster import run_on_cluster
+from wfstream.experiments.executors.pool import run_here, usable_cores
+from wfstream.experiments.executors.shipping import refuse_while_unpacking
 from wfstream.experiments.folder import claim_folder, write_tables
-from wfstream.experiments.pool import run_here, usable_cores
 from wfstream.experiments.replicates import Plan, Task, replicate_seed
-from wfstream.experiments.results import Comparison as Comparison
-from wfstream.experiments.results import with_extras
-from wfstream.experiments.shipping import refuse_while_unpacking
+from wfstream.experiments.results import Comparison, with_extras
+from wfstream.experiments.statistics.analysis import analyse
 from wfstream.experiments.store import Store
 from wfstream.files import StrPath
 from wfstream.learners.registry import LearnerSource

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rich.console import RenderableType
 
 from wfstream.experiments.results import Comparison, Interval, LearnerResult
-from wfstream.experiments.verdict import percent
+from wfstream.experiments.statistics.verdict import percent
 from wfstream.report.terminal import figure, plain, table
 
 

@@ -19,12 +19,8 @@ class Agenda:
         progress: Progress,
         interrupted: Callable[[], bool],
     ) -> None:
-        self._requests, self._store, self._progress, self._interrupted = (
-            requests,
-            store,
-            progress,
-            interrupted,
-        )
+        self._requests, self._store = requests, store
+        self._progress, self._interrupted = progress, interrupted
         self._unfinished = dict.fromkeys(tasks)
         self._failures: dict[Task, Exception] = {}
         self.failure: Exception | None = None

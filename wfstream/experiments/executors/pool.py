@@ -18,9 +18,9 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from wfstream.errors import InputError
-from wfstream.experiments.agenda import Agenda
+from wfstream.experiments.executors.agenda import Agenda
+from wfstream.experiments.executors.shipping import pack
 from wfstream.experiments.replicates import Outcome, Plan, Task
-from wfstream.experiments.shipping import pack
 
 _START_SECONDS = 1.0  # about what a worker needs to import and load its kernels
 _BATCH_SECONDS = 0.2  # short tasks go out in batches, since a busy caller is slow to hand out the next
@@ -105,7 +105,7 @@ class _Pool:
         parcel = pack(self._plan)
         for _ in range(count):
             worker = subprocess.Popen(
-                [sys.executable, "-P", "-m", "wfstream.experiments.worker"],
+                [sys.executable, "-P", "-m", "wfstream.experiments.executors.worker"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.experiments.intervals import ALPHA, Contrast, Evidence
+from wfstream.experiments.statistics.intervals import ALPHA, Contrast, Evidence
 from wfstream.jit import Ints
 
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wfstream.experiments.entrants import labels_of
-from wfstream.experiments.intervals import Evidence, Paired, Split, luck_of, mean_band
 from wfstream.experiments.replicates import COUNT, REGRET, REWARD, Plan, Run, checkpoints
 from wfstream.experiments.results import Band, Comparison, Curves, Interval, LearnerResult, with_extras
-from wfstream.experiments.verdict import judge
+from wfstream.experiments.statistics.intervals import Evidence, Paired, Split, luck_of, mean_band
+from wfstream.experiments.statistics.verdict import judge
 from wfstream.jit import Floats
 
 _LATE_CHECKPOINTS = 8  # about the last fifth of a run

@@ -11,9 +11,9 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from wfstream.errors import InputError, quoted
-from wfstream.experiments.agenda import Agenda
+from wfstream.experiments.executors.agenda import Agenda
+from wfstream.experiments.executors.shipping import pack, unpack
 from wfstream.experiments.replicates import Outcome, Plan, Task
-from wfstream.experiments.shipping import pack, unpack
 
 _CONNECT_SECONDS = 3
 _WORKERLESS_SECONDS = 60  # long enough for a cluster to restart a worker, or to start its first

@@ -1,0 +1,1 @@
+"""From the totals of finished runs to intervals and a verdict."""
