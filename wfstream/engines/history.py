@@ -5,19 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from wfstream.engines.outcomes import Answer, FirstAnswers, Outcomes
-from wfstream.events import (
-    TICKS_PER_SECOND,
-    Abandoned,
-    Accept,
-    Reject,
-    Request,
-    Sold,
-    Subscriber,
-    Timeout,
-    Unsold,
-)
-from wfstream.jit import Ints
+from wfstream.engines.outcomes import ENDINGS, Answer, FirstAnswers, Outcomes
+from wfstream.events import TICKS_PER_SECOND, Accept, Reject, Request, Subscriber, Timeout
+from wfstream.jit import Floats, Ints
 from wfstream.scenario.model import Scenario
 from wfstream.waterfall import Waterfall
 
@@ -35,7 +25,7 @@ class Curve:
         self._points: list[tuple[int, float, float, float]] = [(0, 0.0, 0.0, 0.0)]
 
     @property
-    def points(self) -> np.ndarray[tuple[int, int], np.dtype[np.float64]]:
+    def points(self) -> Floats:
         """Rows of requests, and the sums of reward, of squared reward and of regret (NaN if unknown)."""
         return np.array(self._points[1:]).reshape(-1, 4)
 
@@ -83,7 +73,7 @@ class History:
             Request: lambda event: self._open.__setitem__(event.request, (event.slot, set())),
             Timeout: lambda event: self._open[event.request][1].add(event.buyer),
             **dict.fromkeys((Accept, Reject), self._on_answer),
-            **dict.fromkeys((Sold, Unsold, Abandoned), lambda event: self._open.__delitem__(event.request)),
+            **dict.fromkeys(ENDINGS, lambda event: self._open.__delitem__(event.request)),
         }
 
     def add(self, outcomes: Outcomes) -> None:

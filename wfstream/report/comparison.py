@@ -9,6 +9,7 @@ from rich.console import RenderableType
 
 from wfstream.experiments.results import Comparison, Interval, LearnerResult
 from wfstream.experiments.statistics.verdict import percent
+from wfstream.fit.reading import counted
 from wfstream.report.terminal import figure, plain, table
 
 
@@ -33,9 +34,9 @@ def comparison_parts(comparison: Comparison) -> list[RenderableType]:
 
 def comparison_size(comparison: Comparison) -> str:
     unit = "stream" if comparison.is_split else "paired replicate"
-    size = f"{comparison.replicates:,} {unit}{'s' * (comparison.replicates > 1)}"
     split = ", split at random" * comparison.is_split
-    return f"{size} of {comparison.requests:,} requests{split}, seed {comparison.seed}"
+    size = f"{counted(comparison.replicates, unit)} of {counted(comparison.requests, 'request')}"
+    return f"{size}{split}, seed {comparison.seed}"
 
 
 def comparison_table(comparison: Comparison) -> tuple[list[str], list[Row]]:

@@ -13,8 +13,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 from wfstream.experiments.results import Band, Comparison
 from wfstream.jit import Ints
 from wfstream.report.comparison import comparison_notes, comparison_size, comparison_table
-from wfstream.report.page import COLOURS, GREY, inline_svg, label, plot_style, render_page
-from wfstream.report.terminal import printable
+from wfstream.report.page import COLOURS, render_page
+from wfstream.report.plotting import GREY, UNITS, inline_svg, label, plot_style
 
 _DASHES = ("-", "--", "-.", ":")  # so that lines which coincide, or are printed in grey, stay apart
 _SETTLED = 0.03  # of a run. Means swing widely before that, and would flatten the rest of a plot
@@ -32,12 +32,12 @@ def comparison_page(comparison: Comparison) -> str:
         plots = _plots(comparison)
     return render_page(
         "comparison.html",
-        scenario=printable(comparison.scenario),
-        verdict=printable(comparison.verdict),
+        scenario=comparison.scenario,
+        verdict=comparison.verdict,
         size=comparison_size(comparison),
         headers=headers,
-        rows=[row._replace(name=printable(row.name)) for row in rows],
-        notes=[printable(note) for note in comparison_notes(comparison)],
+        rows=rows,
+        notes=comparison_notes(comparison),
         bands=_about_bands(comparison),
         plots=plots,
     )
@@ -45,7 +45,7 @@ def comparison_page(comparison: Comparison) -> str:
 
 def _plots(comparison: Comparison) -> list[Plot]:
     split, several = comparison.is_split, len(comparison.learners) > 1
-    first = printable(comparison.learners[0].label)
+    first = comparison.learners[0].label
     unit = "CPM" if comparison.price_unit == "cpm" else "per impression"
     plots = []
     if several and split:
@@ -73,21 +73,18 @@ def _plots(comparison: Comparison) -> list[Plot]:
 
 
 def _reward(comparison: Comparison, unit: str) -> Markup:
-    axes, optimum = (
-        _chart(comparison, _bands(comparison, "mean_reward"), f"Mean reward ({unit})"),
-        comparison.optimal_reward,
-    )
+    bands, optimum = _bands(comparison, "mean_reward"), comparison.optimal_reward
+    axes = _chart(comparison, bands, f"Mean reward ({unit})")
     if optimum is not None:
         name = "optimum" if comparison.proven_optimal else "best found"
         axes.axhline(optimum, color=GREY, linestyle=":", linewidth=1.2, label=name)
-    _zoom(axes, comparison, _bands(comparison, "mean_reward"), optimum)
+    _zoom(axes, comparison, bands, optimum)
     return _drawn(axes)
 
 
 def _regret(comparison: Comparison) -> Markup:
-    unit = "CPM \N{MULTIPLICATION SIGN} requests" if comparison.price_unit == "cpm" else "currency units"
     bands = [each.curves.regret.times(1 / (each.share or 1)) for each in comparison.learners]
-    return _drawn(_chart(comparison, bands, f"Regret ({unit})"))
+    return _drawn(_chart(comparison, bands, f"Regret ({UNITS[comparison.price_unit].total})"))
 
 
 def _lift(comparison: Comparison) -> Markup:
@@ -99,7 +96,7 @@ def _lift(comparison: Comparison) -> Markup:
 
 def _sequence(comparison: Comparison, unit: str) -> Markup:
     """On a log scale, since a test is often decided within its first hundredth."""
-    scale = (1000 if comparison.price_unit == "cpm" else 1) / comparison.learners[0].curves.requests
+    scale = UNITS[comparison.price_unit].rewards_per_money / comparison.learners[0].curves.requests
     bands = [band.times(scale) for band in _bands(comparison, "revenue_difference")]
     axes = _chart(comparison, bands, f"Difference ({unit})", from_first=True)
     start = comparison.requests * _SETTLED

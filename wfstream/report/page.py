@@ -1,70 +1,28 @@
-"""What every HTML page shares: the templates, the colours, and plots as inline SVG."""
-
-import io
-import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+"""What every HTML page shares: the templates and the colours."""
 
 import jinja2
-import matplotlib
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from wfstream.report.terminal import printable
 from wfstream.version import __version__
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GREY = "#666666"
-_STYLE: Any = {
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "figure.constrained_layout.use": True,
-    "figure.figsize": (4.8, 3.3),  # about a phone's width, so that labels keep their size there
-    "font.size": 10.5,
-    "grid.color": "#e6e6e6",
-    "legend.frameon": False,
-    "svg.fonttype": "none",  # the browser draws the text, in any script
-    "svg.hashsalt": "wfstream",
-    "text.parse_math": False,  # a $ in a name is a dollar sign
-    "text.usetex": False,
-}
+
+
+def _as_text(value: object) -> object:
+    """Spells out control characters in all that a template prints, so that no name can be overlooked."""
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("wfstream.report"),
     autoescape=True,
+    finalize=_as_text,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-
-
-@contextmanager
-def plot_style() -> Iterator[None]:
-    """Build and save figures inside this."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
-
-
-def label(name: str, width: int = 32) -> str:
-    """A name as a plot can show it. Matplotlib would leave one that starts with _ out of a legend."""
-    text = printable(name).replace("\n", " ")
-    text = text if len(text) <= width else f"{text[: width // 2 - 1]}…{text[-width // 2 :]}"
-    return f" {text}" if text.startswith("_") else text
-
-
-def inline_svg(figure: Figure) -> Markup:
-    buffer = io.StringIO()
-    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    svg = buffer.getvalue()
-    return Markup(
-        re.sub(r"<svg [^>]*?(viewBox=\"[^\"]*\")[^>]*>", r"<svg \1>", svg[svg.index("<svg") :], count=1)
-    )
 
 
 def render_page(template: str, **values: object) -> str:

@@ -1,7 +1,6 @@
 """The page of one run or replay: what it says, and which plots it holds."""
 
 import bisect
-import itertools
 import math
 from typing import NamedTuple
 
@@ -13,48 +12,49 @@ from wfstream.engines.history import History
 from wfstream.engines.running import RunResult
 from wfstream.engines.summary import Summary
 from wfstream.engines.truth.yardstick import yardstick_of
+from wfstream.fit.reading import counted
 from wfstream.replay.replaying import ReplayResult
 from wfstream.report import run_plots
-from wfstream.report.page import inline_svg, plot_style, render_page
+from wfstream.report.page import render_page
+from wfstream.report.plotting import UNITS, inline_svg, plot_style
 from wfstream.report.run_plots import Frame
-from wfstream.report.summaries import headline_figures, money
-from wfstream.report.terminal import figure, line_text, printable
+from wfstream.report.run_tables import (
+    Rows,
+    buyer_rows,
+    headline_rows,
+    money,
+    share_of_optimum,
+    waterfall_table,
+)
+from wfstream.report.terminal import figure
 
 _DEMAND_PLOTS = 12
-Table = list[list[str]]  # the first row is the header
 
 
 class SlotDetail(NamedTuple):
     name: str
-    waterfalls: Table
+    waterfalls: Rows
     settling: list[Markup]
-    demand: list[tuple[str, int, Markup]]  # a buyer, its number of answers, and its plot
+    demand: list[tuple[str, str, Markup]]  # a buyer, its number of answers, and its plot
     buyers_left_out: int
 
 
 def run_page(result: RunResult, history: History) -> str:
     recorded = result.recorded if isinstance(result, ReplayResult) else None
-    scenario, cpm = history.scenario, result.price_unit == "cpm"
+    scenario = history.scenario
     period = bisect.bisect_left(scenario.period_starts, max(result.requests, 1)) - 1
-    frame = Frame(
-        price="CPM" if cpm else "currency units",
-        total="CPM \N{MULTIPLICATION SIGN} requests" if cpm else "currency units",
-        rewards_per_money=1000 if cpm else 1,
-        changes=scenario.period_starts[1 : period + 1],
-    )
+    frame = Frame(UNITS[result.price_unit], scenario.period_starts[1 : period + 1])
     columns = {result.learner: result} | ({f"recorded: {recorded.learner}": recorded} if recorded else {})
-    figures = [headline_figures(each) for each in columns.values()]
     with plot_style():
         return render_page(
             "run.html",
-            printable=printable,
             result=result,
             scenario=scenario,
             verdict=_verdict(result, recorded),
-            figures=[["", *columns], *([key, *(each[key] for each in figures)] for key in figures[0])],
-            plots=_curves(result, history, list(columns), frame) | _sales(result, history, frame),
+            figures=[["", *columns], *headline_rows(columns.values())],
+            plots=_curves(result, history, list(columns), frame) | _sales(result, history),
             waits=_waits(history),
-            buyers=_buyer_table(result),
+            buyers=[["Buyer", "Sold", "Revenue"], *buyer_rows(result)],
             slots=_slot_table(result, history, period),
             details=[
                 _slot_detail(result, history, slot, period, frame)
@@ -69,7 +69,7 @@ def run_page(result: RunResult, history: History) -> str:
 def _verdict(result: RunResult, recorded: Summary | None) -> str:
     if not result.requests:
         return "No request ended, so there is nothing to judge."
-    count = f"{result.requests:,} request{'s' * (result.requests != 1)}"
+    count = counted(result.requests, "request")
     sold = f"at a fill rate of {result.fill_rate:.1%}" if result.sold else "and sold nothing"
     if recorded is None:
         sentences = [f"{result.learner} earned {money(result.revenue)} from {count}, {sold}."]
@@ -78,8 +78,7 @@ def _verdict(result: RunResult, recorded: Summary | None) -> str:
             f"On the same {count}, {result.learner} would have earned {money(result.revenue)}, which is "
             f"{_against(result.revenue, recorded.revenue)} the recorded {recorded.learner}."
         ]
-    if result.optimal_reward and result.regret is not None:
-        share = 1 - result.regret / (result.optimal_reward * result.requests)
+    if (share := share_of_optimum(result)) is not None:
         best = "the optimum" if result.proven_optimal else "the best waterfall found"
         sentences.append(f"Luck aside, its waterfalls were worth {share:.1%} of {best}.")
     if result.interrupted:
@@ -118,11 +117,11 @@ def _curves(result: RunResult, history: History, names: list[str], frame: Frame)
     return {name: inline_svg(each) for name, each in figures.items()}
 
 
-def _sales(result: RunResult, history: History, frame: Frame) -> dict[str, Markup]:
+def _sales(result: RunResult, history: History) -> dict[str, Markup]:
     plots = {}
     if result.revenue:
         revenues = {name: buyer.revenue for name, buyer in result.buyers.items()}
-        plots["buyers"] = inline_svg(run_plots.revenue_by_buyer(revenues, frame))
+        plots["buyers"] = inline_svg(run_plots.revenue_by_buyer(revenues))
     if result.mean_time_to_fill:
         seconds, sales = filled_within(history)
         plots["waits"] = inline_svg(run_plots.time_to_fill(seconds, sales / result.requests))
@@ -136,14 +135,7 @@ def _waits(history: History) -> list[str]:
     return [f"{float(f'{1000 * wait:.2g}'):,.9g} ms" for wait in quantiles]
 
 
-def _buyer_table(result: RunResult) -> Table:
-    return [["Buyer", "Sold", "Revenue"]] + [
-        [name, f"{buyer.sold:,}", money(buyer.revenue)]
-        for name, buyer in sorted(result.buyers.items(), key=lambda item: -item[1].revenue)
-    ]
-
-
-def _slot_table(result: RunResult, history: History, period: int) -> Table:
+def _slot_table(result: RunResult, history: History, period: int) -> Rows:
     yardstick = yardstick_of(history.scenario)
     rows = [["Slot", "Requests", "Mean reward", "Last waterfall, expected", "Best, expected"]]
     for at, (name, slot) in enumerate(result.slots.items()):
@@ -164,12 +156,6 @@ def _slot_detail(result: RunResult, history: History, at: int, period: int, fram
         "Last waterfall": slot.last_waterfall,
         "Best" if result.proven_optimal else "Best found": slot.best_waterfall,
     }
-    columns = {
-        title: [*map(line_text, lines)] or ["(no lines)"]
-        for title, lines in titled.items()
-        if lines is not None
-    }
-    rows = enumerate(itertools.zip_longest(*columns.values(), fillvalue=""), 1)
     settling = (
         run_plots.settling(sample, slot.requests, slot.best_waterfall, frame)
         if any(sample.waterfalls)
@@ -182,10 +168,14 @@ def _slot_detail(result: RunResult, history: History, at: int, period: int, fram
     truth = true_demand(scenario, name, period, prices)
     return SlotDetail(
         name=name,
-        waterfalls=[["#", *columns], *([str(place), *row] for place, row in rows)],
+        waterfalls=waterfall_table(titled),
         settling=[inline_svg(each) for each in settling],
         demand=[
-            (buyer, estimate.answers, inline_svg(run_plots.demand(estimate, prices, truth.get(buyer), frame)))
+            (
+                buyer,
+                counted(estimate.answers, "answer"),
+                inline_svg(run_plots.demand(estimate, prices, truth.get(buyer), frame)),
+            )
             for buyer, estimate in estimates.items()
             if buyer in shown
         ],

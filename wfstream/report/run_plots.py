@@ -12,7 +12,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 from wfstream.engines.hindsight import DemandEstimate, Totals
 from wfstream.engines.history import Sample
 from wfstream.jit import Floats
-from wfstream.report.page import COLOURS, GREY, label
+from wfstream.report.page import COLOURS
+from wfstream.report.plotting import GREY, Units, label
 from wfstream.waterfall import Waterfall
 
 _MOST_BARS, MOST_ROWS = 12, 24
@@ -24,14 +25,12 @@ Call = tuple[str, int]  # a buyer, and which of its lines in a waterfall this is
 class Frame(NamedTuple):
     """What the curves of one page share."""
 
-    price: str  # the unit of prices and rewards
-    total: str  # the unit of a sum of rewards
-    rewards_per_money: int
+    units: Units
     changes: Sequence[int]  # the requests at which demand shifts
 
 
 def mean_reward(runs: Mapping[str, Totals], frame: Frame) -> Figure:
-    figure, axes = _over_requests(f"Mean reward ({frame.price})", frame)
+    figure, axes = _over_requests(f"Mean reward ({frame.units.price})", frame)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
         _curve(axes, run.requests, run.reward / run.requests, name, colour, run.luck / run.requests)
     if run.optimum is not None:
@@ -40,7 +39,7 @@ def mean_reward(runs: Mapping[str, Totals], frame: Frame) -> Figure:
 
 
 def regret(runs: Mapping[str, Totals], frame: Frame) -> Figure:
-    figure, axes = _over_requests(f"Regret ({frame.total})", frame)
+    figure, axes = _over_requests(f"Regret ({frame.units.total})", frame)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
         assert run.regret is not None
         _curve(axes, run.requests, run.regret, name, colour, run.luck)
@@ -50,9 +49,9 @@ def regret(runs: Mapping[str, Totals], frame: Frame) -> Figure:
 def revenue(runs: Mapping[str, Totals], frame: Frame) -> Figure:
     figure, axes = _over_requests(_REVENUE, frame)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
-        _curve(axes, run.requests, run.reward / frame.rewards_per_money, name, colour)
+        _curve(axes, run.requests, run.reward / frame.units.rewards_per_money, name, colour)
     if run.optimum is not None:
-        _reference(axes, run.requests, run.optimum / frame.rewards_per_money, "optimum")
+        _reference(axes, run.requests, run.optimum / frame.units.rewards_per_money, "optimum")
     axes.set_ylim(bottom=0)
     return _with_legend(figure)
 
@@ -61,13 +60,13 @@ def difference(requests: Floats, earned: Floats, expected: Floats | None, frame:
     """A difference in the sums of reward, drawn as money."""
     figure, axes = _over_requests("Difference (currency units)", frame)
     axes.axhline(0, color="black", linewidth=0.8)
-    _curve(axes, requests, earned / frame.rewards_per_money, "on this demand", COLOURS[0])
+    _curve(axes, requests, earned / frame.units.rewards_per_money, "on this demand", COLOURS[0])
     if expected is not None:
-        _reference(axes, requests, expected / frame.rewards_per_money, "expected")
+        _reference(axes, requests, expected / frame.units.rewards_per_money, "expected")
     return _with_legend(figure)
 
 
-def revenue_by_buyer(revenues: Mapping[str, float], frame: Frame) -> Figure:
+def revenue_by_buyer(revenues: Mapping[str, float]) -> Figure:
     bars = [(label(name, 18), revenues[name]) for name in sorted(revenues, key=lambda name: -revenues[name])]
     if len(bars) > _MOST_BARS:
         rest = bars[_MOST_BARS - 1 :]
@@ -129,7 +128,7 @@ def settling(sample: Sample, requests: int, best: Waterfall | None, frame: Frame
             )
         return figure
 
-    return draw(0, f"Price ({frame.price})", "viridis"), draw(1, "Place in the waterfall", "cividis_r")
+    return draw(0, f"Price ({frame.units.price})", "viridis"), draw(1, "Place in the waterfall", "cividis_r")
 
 
 def demand(estimate: DemandEstimate, prices: Floats, truth: Floats | None, frame: Frame) -> Figure:
@@ -139,7 +138,7 @@ def demand(estimate: DemandEstimate, prices: Floats, truth: Floats | None, frame
         axes.plot(prices, truth, color=GREY)
     axes.vlines(estimate.prices, estimate.low, estimate.high, COLOURS[0], alpha=0.45)
     axes.plot(estimate.prices, estimate.accepted, "o", markersize=4)
-    axes.set(xlabel=f"Price ({frame.price})", ylabel="Offers accepted")
+    axes.set(xlabel=f"Price ({frame.units.price})", ylabel="Offers accepted")
     # Neither the price 0, which is always accepted, nor one lucky offer may flatten a thin demand.
     heights = estimate.accepted if truth is None else truth[prices > 0]
     top = np.append(heights, estimate.low[estimate.prices > 0]).max(initial=0) or 1

@@ -1,13 +1,15 @@
 """The results of run, replay, optimize, learn and list, drawn for a terminal."""
 
-import itertools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import msgspec
 from rich.console import RenderableType
 
 from wfstream.events import Event, Late, Request, Sold
-from wfstream.report.terminal import figure, line_text, table
+from wfstream.fit.reading import counted
+from wfstream.report.run_tables import buyer_rows, headline_rows, waterfall_table
+from wfstream.report.terminal import line_text, table
 from wfstream.waterfall import Waterfall
 
 if TYPE_CHECKING:
@@ -24,31 +26,20 @@ def run_parts(summary: "Summary", recorded: "Summary | None" = None) -> list[Ren
     """A run's tables, beside the recorded run's if there is one."""
     columns = [summary] if recorded is None else [recorded, summary]
     headers = ["", ""] if recorded is None else ["", f"recorded: {recorded.learner}", summary.learner]
-    figures = [headline_figures(each) for each in columns]
+    whole = summary.revenue or 1
+    buyers = [[*row, f"{summary.buyers[row[0]].revenue / whole:.1%}"] for row in buyer_rows(summary)]
+    size = counted(summary.requests, "request")
     parts: list[RenderableType] = [
-        f"{summary.learner} on {summary.scenario}: {summary.requests:,} requests, seed {summary.seed}",
-        table(headers, [[label, *(each[label] for each in figures)] for label in figures[0]]),
-        table(
-            ["Buyer", "Sold", "Revenue", "Share"],
-            [
-                [
-                    name,
-                    f"{buyer.sold:,}",
-                    money(buyer.revenue),
-                    f"{buyer.revenue / (summary.revenue or 1):.1%}",
-                ]
-                for name, buyer in sorted(summary.buyers.items(), key=lambda item: -item[1].revenue)
-            ],
-        ),
+        f"{summary.learner} on {summary.scenario}: {size}, seed {summary.seed}",
+        table(headers, headline_rows(columns)),
+        table(["Buyer", "Sold", "Revenue", "Share"], buyers),
     ]
     busiest = sorted(summary.slots, key=lambda name: -summary.slots[name].requests)
     for name in busiest[:_SLOTS_SHOWN]:
         slot, where = summary.slots[name], f" in {name}" if len(busiest) > 1 else ""
         waterfalls = {f"Last waterfall{where}": slot.last_waterfall}
         waterfalls["Best" if summary.proven_optimal else "Best found"] = slot.best_waterfall
-        parts.append(
-            _side_by_side({title: lines for title, lines in waterfalls.items() if lines is not None})
-        )
+        parts.append(_side_by_side(waterfalls))
     if len(busiest) > _SLOTS_SHOWN:
         parts.append(f"These are the busiest {_SLOTS_SHOWN} of {len(busiest)} slots. --json has them all.")
     return parts + ([summary.note] if summary.note else [])
@@ -112,30 +103,9 @@ def catalog_parts(catalog: "Catalog") -> list[RenderableType]:
     ]
 
 
-def headline_figures(summary: "Summary") -> dict[str, str]:
-    optimal, regret = summary.optimal_reward, summary.regret
-    share = 1 - regret / (optimal * summary.requests) if optimal and regret is not None else None
-    wait = summary.mean_time_to_fill
-    return {
-        "Revenue": money(summary.revenue),
-        f"Mean reward{' (CPM)' * (summary.price_unit == 'cpm')}": figure(summary.mean_reward),
-        "Optimum": figure(optimal),
-        "Expected share of the optimum": figure(share, ".1%"),
-        "Regret": figure(regret, ",.1f"),
-        "Fill rate": figure(summary.fill_rate, ".1%"),
-        "Visitors lost": figure(summary.abandoned / summary.requests if summary.requests else None, ".1%"),
-        "Mean time to fill": "unknown" if wait is None else f"{1000 * wait:,.0f} ms",
-    }
-
-
-def money(amount: float) -> str:
-    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.3g}"
-
-
-def _side_by_side(waterfalls: dict[str, Waterfall]) -> RenderableType:
-    columns = [[line_text(line) for line in lines] or ["(no lines)"] for lines in waterfalls.values()]
-    rows = [[str(at), *row] for at, row in enumerate(itertools.zip_longest(*columns, fillvalue=""), 1)]
-    return table(["#", *waterfalls], rows, text_columns=len(waterfalls) + 1)
+def _side_by_side(waterfalls: Mapping[str, Waterfall | None]) -> RenderableType:
+    headers, *rows = waterfall_table(waterfalls)
+    return table(headers, rows, text_columns=len(headers))
 
 
 def _timeline(events: list[Event]) -> list[RenderableType]:
