@@ -1,5 +1,6 @@
 import json
 import os
+import shlex
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,11 @@ def test_it_writes_the_scenario_and_says_what_was_read(cli):
         "  prices from column 'price' (3 lines)\n"
         "  1 row left out (line 5): a total\n"
     )
+
+
+def test_the_next_command_can_be_pasted_into_a_shell(cli):
+    done = cli("fit", write(PLAIN), "-o", "Ana's app.toml")
+    assert shlex.split(done.out.partition("Next: ")[2])[:3] == ["wfstream", "compare", "Ana's app.toml"]
 
 
 def test_json_has_the_counts_and_warnings_go_to_standard_error(cli):

@@ -1,5 +1,6 @@
 """What `fit` read and made, for a terminal."""
 
+import shlex
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -41,7 +42,8 @@ def fit_parts(result: "FitResult", output: str) -> list[RenderableType]:
         f"Wrote {output}: {counted(len(result.networks), 'network')}, {counted(len(result.slots), 'slot')}, "
         f"{counted(len(grid), 'price')} from {grid[0]:g} to {grid[-1]:g}."
     )
-    step = f"compare {output} -l fixed -l thompson" if is_report else f"optimize {output}"
+    path = shlex.quote(output)
+    step = f"compare {path} -l fixed -l thompson" if is_report else f"optimize {path}"
     slots = table(["Slot", "Requests", "Lines"] if is_report else ["Slot", "Impressions"], rows)
     return [*reading_parts(result.reading), slots, f"{made}\nNext: wfstream {step}"]
 
