@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from wfstream.cli.fit import ColumnOption, PricesOption, parse_columns
-from wfstream.cli.output import ForceFlag, JsonFlag, examples, print_json, progress_bar, warn
+from wfstream.cli.options import ColumnOption, ForceFlag, JsonFlag, PricesOption, examples, parse_columns
+from wfstream.cli.output import print_json, progress_bar, warn
 
 EXAMPLES = examples(
     "advise report.csv --out advice",

@@ -1,9 +1,9 @@
-from wfstream.cli import output
+from wfstream.cli import options, output
 
-EXAMPLES = output.examples("list", "list --json")
+EXAMPLES = options.examples("list", "list --json")
 
 
-def command(as_json: output.JsonFlag = False) -> None:
+def command(as_json: options.JsonFlag = False) -> None:
     """List the bundled scenarios, the learners and the oracles."""
     from wfstream.engines.catalog import catalog
     from wfstream.report.summaries import catalog_parts

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from wfstream.cli import output
+from wfstream.cli import options, output
 from wfstream.errors import InputError, quoted
 
-EXAMPLES = output.examples(
+EXAMPLES = options.examples(
     "compare synthetic -l ucb-greedy -l thompson",
     "compare market.toml -l fixed -l mine.py:Mine --replicates 30 --out results",
     "compare synthetic -l offline-greedy -l thompson --split 90,10 --report test.html",
@@ -18,13 +18,13 @@ EXAMPLES = output.examples(
 
 
 def command(
-    scenario: output.ScenarioArgument,
-    learners: Annotated[list[str], output.learner_option("Once for each, the baseline first.")],
+    scenario: options.ScenarioArgument,
+    learners: Annotated[list[str], options.learner_option("Once for each, the baseline first.")],
     replicates: Annotated[
         int | None, typer.Option(metavar="R", help="Runs of each learner. Default: 10, or 1 with --split.")
     ] = None,
-    requests: output.RequestsOption = None,
-    seed: output.SeedOption = None,
+    requests: options.RequestsOption = None,
+    seed: options.SeedOption = None,
     split: Annotated[
         str | None,
         typer.Option(metavar="50,50", help="Divide one stream of traffic at random, in these proportions."),
@@ -44,9 +44,9 @@ def command(
             metavar="DIR", help="Keep and reuse finished replicates, with CSV files and the report."
         ),
     ] = None,
-    report: output.ReportOption = None,
-    force: output.ForceFlag = False,
-    as_json: output.JsonFlag = False,
+    report: options.ReportOption = None,
+    force: options.ForceFlag = False,
+    as_json: options.JsonFlag = False,
 ) -> None:
     """Run learners on the same demand, and say which earns more."""
     from wfstream.experiments.comparison import compare

@@ -1,12 +1,11 @@
-"""`wfstream fit`."""
-
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wfstream.cli.output import ForceFlag, JsonFlag, examples, print_json, progress_bar, warn
-from wfstream.errors import InputError, quoted
+from wfstream.cli.options import ColumnOption, ForceFlag, JsonFlag, PricesOption, examples, parse_columns
+from wfstream.cli.output import print_json, progress_bar, warn
+from wfstream.errors import InputError
 
 EXAMPLES = examples(
     "fit imp.*.txt.bz2 --top-slots 5 -o ipinyou5.toml",
@@ -14,32 +13,6 @@ EXAMPLES = examples(
     "fit admob_report.csv --prices floors.csv -o today.toml",
     "fit report.xlsx --column offers=Calls --column accepts=Fills -o today.toml",
 )
-
-ColumnOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--column",
-        metavar="FIELD=NAME",
-        help="The column that holds a field: network, line, slot, price, offers, accepts, ... Repeatable.",
-    ),
-]
-PricesOption = Annotated[
-    str | None,
-    typer.Option("--prices", metavar="FILE", help="A table of floors, with the columns line and price."),
-]
-
-
-def parse_columns(pairs: list[str] | None) -> dict[str, str]:
-    columns: dict[str, str] = {}
-    for pair in pairs or ():
-        field, _, title = (part.strip() for part in pair.partition("="))
-        if not field or not title:
-            raise InputError(
-                f"{quoted(pair)} is not FIELD=NAME", "Write it as offers=Calls.", place="--column"
-            )
-        if columns.setdefault(field.lower(), title) != title:
-            raise InputError(f"the field {quoted(field)} is given twice", "Give it once.", place="--column")
-    return columns
 
 
 def command(

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfstream.cli import output
+from wfstream.cli import options, output
 
 if TYPE_CHECKING:
     from wfstream.replay.learning import LearnResult
 
-EXAMPLES = output.examples(
+EXAMPLES = options.examples(
     "learn monday.jsonl --scenario market.toml --state state.json",
     "learn tuesday.jsonl --state state.json",
     "learn - --follow --json",
@@ -23,12 +23,12 @@ def command(
     scenario: Annotated[
         str | None, typer.Option(metavar="S", help="Gives buyers, prices and limits, in place of the log's.")
     ] = None,
-    learner: Annotated[str | None, output.learner_option("Instead of the state's, or thompson.")] = None,
-    state: output.StateOption = None,
+    learner: Annotated[str | None, options.learner_option("Instead of the state's, or thompson.")] = None,
+    state: options.StateOption = None,
     follow: Annotated[
         bool, typer.Option("--follow", help="Keep reading, and print each new waterfall.")
     ] = False,
-    as_json: output.JsonFlag = False,
+    as_json: options.JsonFlag = False,
 ) -> None:
     """Learn from real traffic, and print the waterfall to use next."""
     from wfstream.replay.learning import learn

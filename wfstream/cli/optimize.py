@@ -2,18 +2,18 @@ from typing import Annotated
 
 import typer
 
-from wfstream.cli import output
+from wfstream.cli import options, output
 
-EXAMPLES = output.examples("optimize mobile-app", "optimize market.toml --oracle exact --json")
+EXAMPLES = options.examples("optimize mobile-app", "optimize market.toml --oracle exact --json")
 
 
 def command(
-    scenario: output.ScenarioArgument,
+    scenario: options.ScenarioArgument,
     oracle: Annotated[str, typer.Option(metavar="O", help="best, exact, greedy, lp or glop.")] = "best",
     at_request: Annotated[
         int, typer.Option(metavar="N", help="For the demand at this request, if it changes.")
     ] = 0,
-    as_json: output.JsonFlag = False,
+    as_json: options.JsonFlag = False,
 ) -> None:
     """Find the best waterfall for a scenario's true demand."""
     from wfstream.engines.optimizing import optimize

@@ -1,42 +1,15 @@
-"""What every command shares: JSON on standard output, and progress and warnings on standard error."""
+"""How commands speak: JSON on standard output, and progress and warnings on standard error."""
 
 import functools
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from wfstream.progress import Progress, no_progress
 
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-ForceFlag = Annotated[bool, typer.Option("--force", help="Replace existing output files.")]
-ReportOption = Annotated[
-    Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page with plots.")
-]
-ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name from `wfstream list`.")
-]
-RequestsOption = Annotated[int | None, typer.Option(metavar="N", help="Instead of the scenario's number.")]
-SeedOption = Annotated[int | None, typer.Option(metavar="S", help="Instead of the scenario's seed.")]
-StateOption = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Load what the learner knows, if this exists, and save it."),
-]
 INTERRUPTED = 130  # the shell's status for Ctrl-C
-
-
-def learner_option(purpose: str) -> Any:
-    return typer.Option(
-        "--learner", "-l", metavar="L", help=f"{purpose} NAME[:key=value,...] or file.py:Class."
-    )
-
-
-def examples(*commands: str) -> str:
-    """The epilog of a command's help."""
-    return "\b\nExamples:\n" + "\n".join(f"  wfstream {command}" for command in commands)
 
 
 def print_json(result: object) -> bool:

@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
-from wfstream.cli import output
+from wfstream.cli import options, output
 
-EXAMPLES = output.examples(
+EXAMPLES = options.examples(
     "replay run.jsonl.zst",
     "replay run.jsonl.zst --verify",
     "replay run.jsonl.zst --learner thompson",
@@ -19,12 +19,12 @@ def command(
         bool, typer.Option("--verify", help="Simulate again, and exit 1 at the first event that differs.")
     ] = False,
     learner: Annotated[
-        str | None, output.learner_option("Run this one on the same demand, or with --verify check it.")
+        str | None, options.learner_option("Run this one on the same demand, or with --verify check it.")
     ] = None,
     request: Annotated[int | None, typer.Option(metavar="N", help="Show one request as a timeline.")] = None,
-    report: output.ReportOption = None,
-    force: output.ForceFlag = False,
-    as_json: output.JsonFlag = False,
+    report: options.ReportOption = None,
+    force: options.ForceFlag = False,
+    as_json: options.JsonFlag = False,
 ) -> None:
     """Summarise a log, verify it, or try another learner on it."""
     from wfstream.files import check_outputs

@@ -3,10 +3,10 @@ from typing import Annotated
 
 import typer
 
-from wfstream.cli import output
+from wfstream.cli import options, output
 from wfstream.errors import InputError
 
-EXAMPLES = output.examples(
+EXAMPLES = options.examples(
     "run synthetic",
     "run ipinyou --learner ucb-greedy --requests 20000 --report run.html",
     "run market.toml --learner mine.py:Mine:price=0.3 --log mine.jsonl",
@@ -15,10 +15,10 @@ EXAMPLES = output.examples(
 
 
 def command(
-    scenario: output.ScenarioArgument,
-    learner: Annotated[str | None, output.learner_option("Instead of the scenario's, or thompson.")] = None,
-    requests: output.RequestsOption = None,
-    seed: output.SeedOption = None,
+    scenario: options.ScenarioArgument,
+    learner: Annotated[str | None, options.learner_option("Instead of the scenario's, or thompson.")] = None,
+    requests: options.RequestsOption = None,
+    seed: options.SeedOption = None,
     log: Annotated[
         Path | None,
         typer.Option(
@@ -32,10 +32,10 @@ def command(
             metavar="simpy|compiled", help="compiled gives the same result far faster, with no log."
         ),
     ] = "simpy",
-    state: output.StateOption = None,
-    report: output.ReportOption = None,
-    force: output.ForceFlag = False,
-    as_json: output.JsonFlag = False,
+    state: options.StateOption = None,
+    report: options.ReportOption = None,
+    force: options.ForceFlag = False,
+    as_json: options.JsonFlag = False,
 ) -> None:
     """Run a learner in a market, and log every event."""
     from wfstream.engines.running import run
