@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from wfstream import InputError
-from wfstream.fit.reports import read_reports
+from wfstream.fit.reports.report import read_reports
 
 LINES = [("Unity", 12.5, 90_000, 3_000), ("Café", 8.0, 87_000, 4_000), ("Unity", 1.125, 83_000, 7_000)]
 HEADER = ("network", "price", "offers", "accepts")

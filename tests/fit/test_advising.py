@@ -14,7 +14,7 @@ from wfstream.fit.advising.prices import price_grid
 from wfstream.fit.advising.rewards import reward
 from wfstream.fit.advising.search import best_lines, by_worth
 from wfstream.fit.advising.trials import ab_test_requests
-from wfstream.fit.observed import ObservedBidder, ObservedLine, ObservedSlot
+from wfstream.fit.reports.observed import ObservedBidder, ObservedLine, ObservedSlot
 
 PRICES = np.array([1.0, 2.0, 3.0, 5.0])
 

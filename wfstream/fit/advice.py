@@ -11,8 +11,8 @@ from wfstream.fit.advising.results import Advice as Advice
 from wfstream.fit.advising.results import SlotAdvice
 from wfstream.fit.advising.slot import advise_slot
 from wfstream.fit.reading import Remarks
-from wfstream.fit.reports import Report, read_reports
-from wfstream.fit.sources import Files, file_list
+from wfstream.fit.reports.report import Report, read_reports
+from wfstream.fit.tables.sources import Files, file_list
 from wfstream.progress import Progress, no_progress
 from wfstream.waterfall import Line
 

@@ -17,10 +17,10 @@ from wfstream.fit.auctions.ipinyou import count_impressions, recognise_log
 from wfstream.fit.auctions.price_table import count_prices, is_price_table
 from wfstream.fit.auctions.wins import SlotWins, Wins, counting_wins
 from wfstream.fit.reading import FileReading, Reading, Remarks, counted, few
-from wfstream.fit.report_scenario import report_scenario
 from wfstream.fit.reports.report import assemble_report
-from wfstream.fit.sources import Files, Source, file_list, read_sources, without_copies
-from wfstream.fit.tables.columns import Currency
+from wfstream.fit.reports.scenario import report_scenario
+from wfstream.fit.tables.currency import Currency
+from wfstream.fit.tables.sources import Files, Source, file_list, read_sources, without_copies
 from wfstream.fit.tables.unpacking import file_label, open_unpacked
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario

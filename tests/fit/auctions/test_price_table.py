@@ -3,7 +3,7 @@ import pytest
 
 from tests.fit.samples import refusal, write
 from wfstream import fit_scenario, optimize
-from wfstream.fit.grids import round_range
+from wfstream.fit.auctions.markets import round_range
 from wfstream.scenario.distributions import Fixed, Histogram
 from wfstream.scenario.model import PriceRange
 

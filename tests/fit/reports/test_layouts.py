@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.fit.samples import LINES, PLAIN, delimited, lines_in, read, refusal, write
-from wfstream.fit.reports import read_reports
+from wfstream.fit.reports.report import read_reports
 
 
 def records(titles, number=str, money=1):

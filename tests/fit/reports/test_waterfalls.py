@@ -1,8 +1,8 @@
 import pytest
 
 from tests.fit.samples import HEADER, LINES, PLAIN, delimited, lines_in, read, refusal, write
-from wfstream.fit.observed import ObservedBidder
-from wfstream.fit.reports import read_reports
+from wfstream.fit.reports.observed import ObservedBidder
+from wfstream.fit.reports.report import read_reports
 
 DOUBLED = [(buyer, price, 2 * offers, 2 * accepts) for buyer, price, offers, accepts in LINES]
 

@@ -4,7 +4,7 @@ import pytest
 
 from tests.fit.samples import HEADER, LINES, PLAIN, delimited, lines_in, read, refusal
 from wfstream import caps
-from wfstream.fit.reports import read_reports
+from wfstream.fit.reports.report import read_reports
 
 EUROPEAN = """Network;Price (€);OFFERS;Accepts
 Unity;12,50;90.000;3.000

@@ -7,7 +7,7 @@ import numpy as np
 
 from wfstream.fit.advising.bidders import bid_fills
 from wfstream.fit.advising.curves import DRAWS, Fills, draw_curves
-from wfstream.fit.observed import ObservedLine, ObservedSlot
+from wfstream.fit.reports.observed import ObservedLine, ObservedSlot
 from wfstream.scenario.distributions import Floats
 from wfstream.waterfall import Line
 

@@ -4,8 +4,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from wfstream.fit.advising.curves import Fills
-from wfstream.fit.best_bid import best_bid
-from wfstream.fit.observed import ObservedSlot
+from wfstream.fit.reports.best_bid import best_bid
+from wfstream.fit.reports.observed import ObservedSlot
 from wfstream.scenario.distributions import Floats
 
 _LEAVING = np.linspace(0, 0.1, 401)  # the chances, for each call, that are considered

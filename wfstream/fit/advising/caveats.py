@@ -7,8 +7,8 @@ from wfstream.fit.advising.belief import telling_lines
 from wfstream.fit.advising.bidders import leavers
 from wfstream.fit.advising.bounds import Rules, earns_without_floor
 from wfstream.fit.advising.results import SlotAdvice
-from wfstream.fit.observed import ObservedSlot
 from wfstream.fit.reading import Remarks
+from wfstream.fit.reports.observed import ObservedSlot
 from wfstream.waterfall import Line
 
 _NOTABLE = 0.05

@@ -9,7 +9,7 @@ from wfstream.fit.advising.belief import Belief
 from wfstream.fit.advising.edits import Edit, Edits, ranked
 from wfstream.fit.advising.results import Change
 from wfstream.fit.advising.rewards import reward
-from wfstream.fit.observed import ObservedSlot
+from wfstream.fit.reports.observed import ObservedSlot
 
 
 def listed_changes(slot: ObservedSlot, mean: Belief, plan: Edits, lift: float) -> Iterator[Change]:

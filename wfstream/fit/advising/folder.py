@@ -9,9 +9,9 @@ from typing import Any
 
 from wfstream.files import StrPath, write_output
 from wfstream.fit.advising.results import Advice, DemandCurve, SlotAdvice
-from wfstream.fit.observed import ObservedSlot
-from wfstream.fit.report_scenario import report_scenario
-from wfstream.fit.reports import Report
+from wfstream.fit.reports.observed import ObservedSlot
+from wfstream.fit.reports.report import Report
+from wfstream.fit.reports.scenario import report_scenario
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
 

@@ -1,17 +1,18 @@
 """Scenarios from counts of wins."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from wfstream import caps
 from wfstream.fit.auctions.wins import SlotWins
-from wfstream.fit.grids import round_range
 from wfstream.scenario.distributions import Fixed, Histogram, Valuation
 from wfstream.scenario.model import DEFAULT_SLOT, PriceRange, Scenario
 from wfstream.scenario.parsing import parse_scenario
 
 _PAPER_SCALE = 330.0
+_MOST_STEPS = 40
 _MOST_VALUES = 1_000  # in a histogram that a person can still read
 
 
@@ -51,6 +52,14 @@ def price_scale(slots: Mapping[str, SlotWins]) -> float:
 
 def highest_price(slots: Mapping[str, SlotWins]) -> float:
     return max(price for wins in slots.values() for prices in wins.values() for price in prices)
+
+
+def round_range(highest: float) -> PriceRange:
+    """From 0 to `highest` or just past it, in the finest step of 1, 2 or 5 times a power of ten that fits."""
+    power = 10.0 ** math.floor(math.log10(highest / _MOST_STEPS))
+    step = next(power * each for each in (1, 2, 5, 10) if highest / (power * each) <= _MOST_STEPS + 1e-9)
+    steps = math.ceil(highest / step - 1e-9)
+    return PriceRange(0.0, float(f"{steps * step:.12g}"), steps + 1)
 
 
 def _market(

@@ -3,11 +3,12 @@
 from wfstream import caps
 from wfstream.errors import InputError, quoted
 from wfstream.fit.auctions.wins import Wins
-from wfstream.fit.layouts import PLAIN
 from wfstream.fit.reading import FileReading, Remarks
-from wfstream.fit.sources import Source
-from wfstream.fit.tables.columns import Columns, Currency
+from wfstream.fit.tables.columns import Columns
+from wfstream.fit.tables.currency import Currency
+from wfstream.fit.tables.layouts import PLAIN
 from wfstream.fit.tables.numbers import parse_number
+from wfstream.fit.tables.sources import Source
 from wfstream.fit.tables.table import cell_text
 from wfstream.scenario.model import DEFAULT_SLOT
 

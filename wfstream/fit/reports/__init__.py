@@ -1,4 +1,1 @@
-"""Mediation reports: from files, through tallies of lines and their floors, to a waterfall for each slot."""
-
-from wfstream.fit.reports.report import Report as Report
-from wfstream.fit.reports.report import read_reports as read_reports
+"""Mediation reports: from tables, through tallies and floors, to each slot's waterfall and a scenario."""

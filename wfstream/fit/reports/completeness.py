@@ -3,9 +3,9 @@
 from contextlib import suppress
 
 from wfstream.errors import InputError, quoted
-from wfstream.fit.layouts import PLAIN
 from wfstream.fit.reading import counted, few
-from wfstream.fit.sources import Source
+from wfstream.fit.tables.layouts import NEEDED, PLAIN
+from wfstream.fit.tables.sources import Source
 
 _MEANINGS = {
     "network": "the network of each row",
@@ -27,7 +27,7 @@ def check_complete(source: Source, *, has_price_list: bool) -> None:
             f"{PLAIN.export}, or name yours with --column, as in --column offers=NAME.",
             table.source,
         )
-    missing = [field for field in ("network", "offers", "accepts") if field not in columns]
+    missing = [field for field in NEEDED if field not in columns]
     if not ("line" in columns or "line_id" in columns or "price" in columns or has_price_list):
         if layout is not PLAIN:
             missing.insert("network" in missing, "line")

@@ -10,7 +10,8 @@ from wfstream.fit.reports.line_names import bare_numbers_are_prices, bare_price,
 from wfstream.fit.reports.price_list import PriceList
 from wfstream.fit.reports.slots import SlotLines
 from wfstream.fit.reports.tallies import LineKey, Tally
-from wfstream.fit.tables.columns import Columns, Currency
+from wfstream.fit.tables.columns import Columns
+from wfstream.fit.tables.currency import Currency
 
 
 class Floors:

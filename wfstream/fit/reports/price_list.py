@@ -6,10 +6,11 @@ from typing import NamedTuple
 from wfstream import caps
 from wfstream.errors import InputError
 from wfstream.files import StrPath
-from wfstream.fit.layouts import SLOT_FIELDS, any_positions, known_keys
 from wfstream.fit.reading import Remarks
 from wfstream.fit.reports.tallies import LineKey
-from wfstream.fit.tables.columns import Columns, Currency
+from wfstream.fit.tables.columns import Columns
+from wfstream.fit.tables.currency import Currency
+from wfstream.fit.tables.layouts import SLOT_FIELDS, any_positions, known_keys
 from wfstream.fit.tables.table import read_tables
 from wfstream.fit.tables.unpacking import file_label, open_unpacked
 

@@ -9,17 +9,17 @@ from wfstream import caps
 from wfstream.errors import InputError, quoted
 from wfstream.files import StrPath
 from wfstream.fit.auctions.ipinyou import recognise_log
-from wfstream.fit.layouts import PLAIN
-from wfstream.fit.observed import ObservedSlot
 from wfstream.fit.reading import Reading, Remarks
 from wfstream.fit.reports.completeness import check_complete
 from wfstream.fit.reports.floors import Floors
+from wfstream.fit.reports.observed import ObservedSlot
 from wfstream.fit.reports.price_list import PriceList
 from wfstream.fit.reports.slots import group_slots
 from wfstream.fit.reports.tallies import tally_rows
 from wfstream.fit.reports.waterfalls import observe_slot
-from wfstream.fit.sources import Files, Source, file_list, read_sources, without_copies
-from wfstream.fit.tables.columns import Currency
+from wfstream.fit.tables.currency import Currency
+from wfstream.fit.tables.layouts import PLAIN
+from wfstream.fit.tables.sources import Files, Source, file_list, read_sources, without_copies
 from wfstream.fit.tables.unpacking import open_unpacked
 
 PriceUnit = Literal["impression", "cpm"]
@@ -30,6 +30,11 @@ class Report(msgspec.Struct, frozen=True):
     price_unit: PriceUnit
     currency: str | None
     reading: Reading
+
+    @property
+    def per_money(self) -> int:
+        """The price of an impression that earns one unit of money."""
+        return 1000 if self.price_unit == "cpm" else 1
 
 
 def read_reports(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted
-from wfstream.fit.layouts import SLOT_FIELDS
 from wfstream.fit.reading import Remarks
 from wfstream.fit.reports.tallies import LineKey, Lines, Segment, Tally
+from wfstream.fit.tables.layouts import SLOT_FIELDS
 from wfstream.scenario.model import DEFAULT_SLOT
 
 _ENOUGH_TO_REACH_EVERY_LINE = 1_000  # offers

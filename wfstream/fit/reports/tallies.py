@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted
-from wfstream.fit.layouts import PLAIN, SLOT_FIELDS
 from wfstream.fit.reading import Remarks
-from wfstream.fit.sources import Source
-from wfstream.fit.tables.columns import Columns, Currency
+from wfstream.fit.tables.columns import Columns
+from wfstream.fit.tables.currency import Currency
+from wfstream.fit.tables.layouts import PLAIN, SLOT_FIELDS
+from wfstream.fit.tables.sources import Source
 
 _COUNTS = ("offers", "accepts", "impressions", "bids")
 _MONEY = ("price", "revenue", "ecpm")

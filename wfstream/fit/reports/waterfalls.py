@@ -6,9 +6,9 @@ from itertools import pairwise
 
 from wfstream import caps
 from wfstream.errors import quoted
-from wfstream.fit.observed import ObservedBidder, ObservedLine, ObservedSlot
 from wfstream.fit.reading import Remarks
 from wfstream.fit.reports.floors import Floors
+from wfstream.fit.reports.observed import ObservedBidder, ObservedLine, ObservedSlot
 from wfstream.fit.reports.slots import SlotLines
 from wfstream.fit.reports.tallies import LineKey, Lines, Tally
 
@@ -69,8 +69,9 @@ def _observed(key: LineKey, price: float, tally: Tally) -> ObservedLine:
 
 
 def _bidder(buyer: str, tally: Tally) -> ObservedBidder:
-    counts = (_known_count(tally, measure) for measure in ("offers", "accepts", "impressions"))
-    offers, accepts, impressions = counts
+    offers, accepts, impressions = (
+        _known_count(tally, each) for each in ("offers", "accepts", "impressions")
+    )
     return ObservedBidder(
         buyer, offers or tally.count("bids") or None, accepts, impressions, tally.total("revenue")
     )

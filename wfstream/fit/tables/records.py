@@ -95,9 +95,8 @@ def _cell(value: Any) -> Cell:
 
 
 def _text(text: str) -> str:
-    return (
-        text if text.isascii() else text.encode(errors="replace").decode()
-    )  # JSON can hold half a character
+    """JSON can hold half a character."""
+    return text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def too_many_values() -> InputError:

@@ -3,28 +3,25 @@
 import hashlib
 import io
 import re
-import tempfile
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted
-from wfstream.files import marked_encoding
 from wfstream.fit.reading import Remarks
 from wfstream.fit.tables import records, text
-from wfstream.fit.tables.encodings import decode, refuse_binary
+from wfstream.fit.tables.encodings import decode
 from wfstream.fit.tables.headers import header_key
+from wfstream.fit.tables.limits import read_within_limits
 from wfstream.fit.tables.numbers import Cell
-from wfstream.fit.tables.unpacking import ZIP_MARK, no_temporary_space
+from wfstream.fit.tables.unpacking import ZIP_MARK
 from wfstream.fit.tables.workbook import read_sheets
 
 Row = tuple[int, Sequence[Cell]]  # its number as the user's program shows it, and its cells
 
 _TITLE_ROWS = 100
-_HELD_IN_MEMORY = 32 << 20
-_SHORTEN = "Export a shorter period."
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -44,7 +41,7 @@ def read_tables(
     """The tables of a file. A header is the row with the most `known` column keys."""
     if stream.peek().startswith(_OLD_EXCEL):
         raise InputError("this is an old or password-protected Excel file", "Save it as xlsx or CSV.")
-    data = _read_all(stream)
+    data = read_within_limits(stream)
     if data.startswith(ZIP_MARK):
         return _sheet_tables(data, file, known, remarks)
     content, encoding = decode(data)
@@ -116,42 +113,6 @@ def _sheet_tables(data: bytes, file: str, known: Collection[str], remarks: Remar
         body = islice(enumerate(rows, 1), header.number, None)
         tables.append(Table(source, None, header.cells, body, "row", fingerprint.digest(), True))
     return tables
-
-
-def _read_all(stream: io.BufferedReader) -> bytes:
-    """Large content waits on disk until it has passed the limits, so that an archive cannot fill memory."""
-    try:
-        with tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY) as content:
-            for chunk in _checked_chunks(stream):
-                content.write(chunk)
-            content.seek(0)
-            return content.read()
-    except OSError as error:
-        raise no_temporary_space(error) from None
-
-
-def _checked_chunks(stream: io.BufferedReader) -> Iterator[bytes]:
-    start = stream.peek()
-    opening = start.decode(marked_encoding(start) or "latin-1", errors="replace")
-    is_json = records.is_json(opening)
-    has_lines = not is_json and not start.startswith(ZIP_MARK)
-    if has_lines:
-        refuse_binary(opening[:4096].rstrip("\0") or opening)
-    size = lines = values = 0
-    while chunk := stream.read(1 << 20):
-        if (size := size + len(chunk)) > caps.TABLE_BYTES:
-            raise InputError(f"the content is over the limit of {caps.TABLE_BYTES >> 20} MiB", _SHORTEN)
-        if has_lines:
-            breaks = max(chunk.count(b"\n"), chunk.count(b"\r"))
-            if not breaks and len(chunk) > 4 * caps.TABLE_LINE_CHARACTERS:
-                raise text.line_too_long(lines + 1)
-            if (lines := lines + breaks) > caps.TABLE_ROWS:
-                raise InputError(f"the rows are over the limit of {caps.TABLE_ROWS:,}", _SHORTEN)
-        elif is_json:
-            values += max(chunk.count(b","), chunk.count(b"[") + chunk.count(b"{"))
-            if values > caps.JSON_VALUES:
-                raise records.too_many_values()
-        yield chunk
 
 
 def _empty() -> InputError:

@@ -1,5 +1,6 @@
 """The scenario in which today's waterfall gives back a report."""
 
+import math
 from bisect import bisect
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -11,17 +12,17 @@ import numpy as np
 
 from wfstream import caps
 from wfstream.errors import quoted
-from wfstream.fit.best_bid import best_bid, expected_bid_reward
-from wfstream.fit.grids import round_prices_between
-from wfstream.fit.observed import ObservedLine, ObservedSlot
 from wfstream.fit.reading import Remarks
-from wfstream.fit.reports import Report
+from wfstream.fit.reports.best_bid import best_bid, expected_bid_reward
+from wfstream.fit.reports.observed import ObservedLine, ObservedSlot
+from wfstream.fit.reports.report import Report
 from wfstream.scenario.distributions import Curve, Fixed
 from wfstream.scenario.model import DEFAULT_SLOT, Override, Scenario
 from wfstream.scenario.parsing import parse_scenario
 
 _NEAR = 1.05  # a round price this close to a floor adds nothing to the grid
 _NOTABLE = 0.02
+_LADDER = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 
 
 def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
@@ -29,9 +30,9 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
     remarks = remarks or Remarks()
     floors = sorted({line.price for slot in report.slots.values() for line in slot.lines} - {0}) or [1.0]
     slots = {name: _without_zero(slot, floors[0] / 1000, remarks) for name, slot in report.slots.items()}
-    between = round_prices_between(floors[0], floors[-1])
+    between = _round_prices_between(floors[0], floors[-1])
     buyers = sorted({line.buyer for slot in slots.values() for line in slot.lines})
-    per_money = 1000 if report.price_unit == "cpm" else 1
+    per_money = report.per_money
     bidder = _bidder_name(slots, buyers)
     networks: dict[str, dict[str, Any]] = {buyer: {"valuation": Fixed(0.0)} for buyer in buyers}
     tables: dict[str, dict[str, Any]] = {}
@@ -127,13 +128,19 @@ def _curve(accept: Mapping[float, float], between: Sequence[float]) -> Curve:
     points = {0.0: accept[min(accept)], **accept}
     for low, high in pairwise(sorted(accept)):
         for price in (price for price in between if low < price < high):
-            points[price] = (
-                accept[low] ** (1 - (along := (price - low) / (high - low))) * accept[high] ** along
-            )
+            along = (price - low) / (high - low)
+            points[price] = accept[low] ** (1 - along) * accept[high] ** along
     prices, shares = sorted(points), [1.0]
     for price in prices:
         shares.append(min(float(f"{points[price]:.9g}"), shares[-1]))
     return Curve(tuple(prices), tuple(shares[1:]))
+
+
+def _round_prices_between(low: float, high: float) -> list[float]:
+    """Ten round prices for each power of ten, over at most the top four powers."""
+    top = math.floor(math.log10(high))
+    ladder = (float(f"{step}e{power}") for power in range(top - 3, top + 1) for step in _LADDER)
+    return [price for price in ladder if low < price < high]
 
 
 def _grid(slots: Mapping[str, ObservedSlot], between: Sequence[float], networks: int) -> list[float]:
@@ -156,7 +163,7 @@ def _earning_as_reported(
     name: str, slot: ObservedSlot, bid: Override, per_money: float, remarks: Remarks
 ) -> Override:
     """Visitors who left between lines look like bids, but paid nothing."""
-    reported = sum(bidder.revenue or 0 for bidder in slot.bidders)
+    reported = slot.bidder_revenue
     simulated = expected_bid_reward(slot, bid) * slot.requests / per_money
     if not reported or abs(simulated / reported - 1) <= _NOTABLE:
         return bid

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from wfstream.errors import InputError
 from wfstream.files import StrPath
-from wfstream.fit.layouts import NEEDED, Layout, known_keys, recognise
 from wfstream.fit.reading import FileReading, Remarks
 from wfstream.fit.tables.columns import Columns
 from wfstream.fit.tables.encodings import WRONG_KIND_REMEDY
+from wfstream.fit.tables.layouts import NEEDED, Layout, known_keys, recognise
 from wfstream.fit.tables.table import read_tables
 from wfstream.fit.tables.unpacking import file_label
 
@@ -51,11 +51,8 @@ def read_sources(
             raise InputError("there are no rows", f"Check the report's period. {WRONG_KIND_REMEDY}")
         try:
             layout, positions = recognise(table.header, mapped)
-            if len(positions) < 2:
-                positions, table = (
-                    {},
-                    table._replace(rows=()),
-                )  # not a table of ours, so its rows mean nothing
+            if len(positions) < 2:  # not a table of ours, so its rows mean nothing
+                positions, table = {}, table._replace(rows=())
             needed = [field for field in (*NEEDED, "price", "count") if field in positions]
             yield Source(layout, Columns(table, positions, needed=needed))
         except InputError as error:

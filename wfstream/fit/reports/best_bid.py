@@ -8,7 +8,7 @@ import math
 from itertools import pairwise
 
 from wfstream import caps
-from wfstream.fit.observed import ObservedSlot
+from wfstream.fit.reports.observed import ObservedSlot
 from wfstream.scenario.distributions import Histogram
 from wfstream.scenario.model import Override
 
@@ -35,8 +35,7 @@ def best_bid(slot: ObservedSlot, per_money: float) -> Override | None:
         chances.append(below * won / came if won else 0.0)
         below = max(below - chances[-1], 0.0)
     shown = sum(b.impressions if b.impressions is not None else b.accepts or 0 for b in slot.bidders)
-    revenue = sum(bidder.revenue or 0 for bidder in slot.bidders)
-    mean = revenue * per_money / shown if revenue and shown else None
+    mean = slot.bidder_revenue * per_money / shown if slot.bidder_revenue and shown else None
     values = _bids([line.price for line in lines], wins, mean)
     kept = sorted((float(f"{v:.9g}"), float(f"{c:.9g}")) for v, c in zip(values, chances, strict=True) if c)
     return Override(

@@ -42,6 +42,10 @@ class ObservedSlot(msgspec.Struct, frozen=True):
         return sum(bidder.accepts or bidder.impressions or 0 for bidder in self.bidders)
 
     @property
+    def bidder_revenue(self) -> float:
+        return sum(bidder.revenue or 0 for bidder in self.bidders)
+
+    @property
     def requests(self) -> int:
         """Those that reached a line, and those that a bidder won before the first."""
         reached = max(line.offers for line in self.lines)
