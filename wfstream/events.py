@@ -1,11 +1,12 @@
 """Everything that can happen in a run. Learners, logs and summaries all consume these."""
 
+from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
 
-from wfstream.waterfall import Waterfall
+from wfstream.waterfall import Line, Waterfall
 
 LOG_FORMAT = 1
 TICKS_PER_SECOND = 1_000_000  # the clock counts whole microseconds, so ties are exact
@@ -104,9 +105,10 @@ class Unsold(Event, frozen=True, tag="unsold"):
 
 
 class Abandoned(Event, frozen=True, tag="abandoned"):
-    """The visitor left before a sale."""
+    """The visitor left before a sale: during the call to the line `waiting_for`, or else during bidding."""
 
     request: int
+    waiting_for: Line | None = None
 
 
 class Interrupted(Event, frozen=True, tag="interrupted"):
@@ -146,12 +148,15 @@ Emit = Callable[[Event], None]
 Subscriber = Mapping[type[Event], Callable[[Any], None]]  # a handler for each kind of event that it wants
 
 
+_DISCARD: Emit = deque[Event](maxlen=0).append  # the cheapest call that does nothing
+
+
 def broadcast(*subscribers: Subscriber) -> dict[type[Event], Emit]:
     """For each kind of event, a function that hands one to each subscriber in turn."""
     return {kind: _in_turn(*(each[kind] for each in subscribers if kind in each)) for kind in EVENT_TYPES}
 
 
-def _in_turn(first: Emit = lambda event: None, *others: Emit) -> Emit:
+def _in_turn(first: Emit = _DISCARD, *others: Emit) -> Emit:
     if not others:
         return first
     then = _in_turn(*others)

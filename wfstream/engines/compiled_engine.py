@@ -1,12 +1,12 @@
 """The compiled engine: lays a scenario out as arrays, and runs the loop over it in short slices."""
 
-import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from wfstream.engines.compiled_loop import Market, Rows, fill_regrets, serve_block
 from wfstream.engines.outcomes import Answer, FirstAnswers, Outcomes, Watcher
+from wfstream.engines.pace import slice_sizes
 from wfstream.engines.truth.yardstick import Yardstick, yardstick_of
 from wfstream.jit import Floats, Ints, bind
 from wfstream.learners.builtin import BuiltinLearner
@@ -18,7 +18,7 @@ from wfstream.scenario.model import Scenario
 from wfstream.streams import stream_key
 from wfstream.waterfall import Waterfall
 
-_SLICE_SECONDS = 0.05  # Python sees Ctrl-C and draws progress only between slices
+_LARGEST_SLICE = 1 << 16
 
 
 def why_not_compiled(scenario: Scenario, learner: ReadyLearner) -> str | None:
@@ -36,10 +36,11 @@ def run_compiled(
     learner: BuiltinLearner,
     watchers: Sequence[Watcher],
     stop: Callable[[], bool],
+    pause: Callable[[], None],
     share: Share | None = None,
     answers: FirstAnswers | None = None,
 ) -> None:
-    period, rows, size, yardstick = -1, None, 1, yardstick_of(scenario)
+    period, rows, sizes, yardstick = -1, None, slice_sizes(_LARGEST_SLICE), yardstick_of(scenario)
     for block in draw_blocks(scenario, share):
         if block.period != period:
             period, market = block.period, _market(scenario, learner, block.period)
@@ -48,13 +49,13 @@ def run_compiled(
             serve = bind(serve_block, learner.state, market, block, rows, 0, 0)
         done = 0
         while done < len(block.requests) and not stop():
-            part, began = slice(done, min(done + size, len(block.requests))), time.monotonic()
+            part = slice(done, min(done + next(sizes), len(block.requests)))
             entries = serve(learner.state, market, block, rows, part.start, part.stop)
             outcomes = _outcomes(yardstick, learner, block, rows, part, entries)
             for watcher in watchers:
                 watcher.add(outcomes)
-            quick = time.monotonic() - began < _SLICE_SECONDS
-            done, size = part.stop, min(size * 4, 1 << 16) if quick else max(size // 2, 1)
+            pause()
+            done = part.stop
         if answers is not None:
             _move_answers(rows.answers, scenario, learner.prices, period, answers)
         if done < len(block.requests):
@@ -139,8 +140,11 @@ def _regrets(yardstick: Yardstick, learner: BuiltinLearner, period: int, rows: R
     regrets = np.full(entries, np.nan)
     if yardstick.inexact:
         return regrets
-    order = np.argsort(rows.slots[:entries].astype(np.int16), kind="stable")
-    for group in np.split(order, np.flatnonzero(np.diff(rows.slots[order])) + 1):
+    groups = [np.arange(entries)]
+    if len(learner.models) > 1:
+        order = np.argsort(rows.slots[:entries].astype(np.int16), kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(rows.slots[order])) + 1)
+    for group in groups:
         slot = int(rows.slots[group[0]])
         demand = yardstick.demand(slot, period, learner.prices)
         optimum = yardstick.optimum(slot, period).expected_reward

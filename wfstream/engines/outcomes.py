@@ -1,8 +1,10 @@
 """Finished requests in batches: what both engines and a replay hand to summaries."""
 
 import math
+import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import compress, starmap
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,7 +19,6 @@ from wfstream.waterfall import Waterfall
 
 ENDINGS = (Sold, Unsold, Abandoned)
 _LONGEST_WAIT = 1e12
-_REMEMBERED_WATERFALLS = 8192
 
 
 class Outcomes(NamedTuple):
@@ -56,7 +57,6 @@ class OutcomeFold:
         self._scenario, self._watchers, self._yardstick = scenario, watchers, yardstick_of(scenario)
         self._slots = {slot: at for at, slot in enumerate(scenario.slot_names)}
         self._winners = {name: at for at, name in enumerate(scenario.buyers + scenario.bidders)}
-        self._regrets: dict[tuple[int, int, int], tuple[float, Waterfall]] = {}
         self.open: dict[int, Request] = {}
         self.arrived: list[Request] = []
         self.ended: list[Sold | Unsold | Abandoned] = []
@@ -66,51 +66,56 @@ class OutcomeFold:
         }
 
     def flush(self) -> None:
-        self.open.update({event.request: event for event in self.arrived})
-        self.arrived.clear()
-        if not self.ended:
-            return
         ended, winners, lost = self.ended.copy(), self._winners, {Unsold: UNSOLD, Abandoned: ABANDONED}
         self.ended.clear()
-        numbers = [event.request for event in ended]
-        opened = list(map(self.open.pop, numbers))
-        requests, slots = _integers(numbers), [self._slots[event.slot] for event in opened]
+        opened = self._match(numbers := [event.request for event in ended])
+        if not ended:
+            return
+        requests, slots = _integers(numbers), _integers([self._slots[event.slot] for event in opened])
         waits = _floats([event.t for event in ended]) - _floats([event.t for event in opened])
         if not 0 <= waits.min() <= waits.max() < _LONGEST_WAIT:
             raise InputError("a request ends before it arrives, or ages after")
         outcomes = Outcomes(
             requests=requests,
-            slots=_integers(slots),
+            slots=slots,
             winners=_integers([winners[e.buyer] if type(e) is Sold else lost[type(e)] for e in ended]),
             rewards=_floats([event.reward if type(event) is Sold else 0.0 for event in ended]),
             waits=np.rint(waits * TICKS_PER_SECOND).astype(np.int64),
-            regrets=self._regrets_of(requests, slots, [event.waterfall for event in opened]),
+            regrets=self._regrets(requests, slots, [event.waterfall for event in opened]),
             waterfall=lambda row: opened[row].waterfall,
         )
         for watcher in self._watchers:
             watcher.add(outcomes)
 
-    def _regrets_of(self, requests: Ints, slots: list[int], waterfalls: list[Waterfall]) -> Floats:
-        """Equal waterfalls are mostly one object, so the table goes by identity, and keeps them alive."""
-        if self._yardstick.inexact:
-            return np.full(len(slots), math.nan)
-        if len(self._regrets) > _REMEMBERED_WATERFALLS:
-            self._regrets.clear()
-        periods = (np.searchsorted(self._scenario.period_starts, requests, "right") - 1).tolist()
-        keys, known = zip(slots, periods, map(id, waterfalls), strict=True), self._regrets
-        return _floats(
-            [
-                (known.get(key) or self._regret(key, lines))[0]
-                for key, lines in zip(keys, waterfalls, strict=True)
-            ]
-        )
+    def _match(self, numbers: list[int]) -> list[Request]:
+        """Take the requests with these numbers from those that have arrived. The rest stay open."""
+        arrived = [*self.open.values(), *self.arrived] if len(self.open) <= 1 else []
+        if arrived and [event.request for event in arrived[: len(numbers)]] == numbers:  # none overlapped
+            opened, self.open = (
+                arrived[: len(numbers)],
+                {event.request: event for event in arrived[len(numbers) :]},
+            )
+        else:
+            self.open.update({event.request: event for event in self.arrived})
+            opened = list(map(self.open.pop, numbers))
+        self.arrived.clear()
+        return opened
 
-    def _regret(self, key: tuple[int, int, int], waterfall: Waterfall) -> tuple[float, Waterfall]:
-        slot, period, _ = key
-        best = self._yardstick.optimum(slot, period).expected_reward
-        return self._regrets.setdefault(
-            key, (best - self._yardstick.value(slot, period, waterfall), waterfall)
+    def _regrets(self, requests: Ints, slots: Ints, waterfalls: list[Waterfall]) -> Floats:
+        """Most rows repeat the row before them, with the very same waterfall object, and share its figure."""
+        if (yardstick := self._yardstick).inexact:
+            return np.full(len(slots), math.nan)
+        periods = np.searchsorted(self._scenario.period_starts, requests, "right") - 1
+        is_new = np.ones(len(slots), bool)
+        is_new[1:] = np.frombuffer(bytes(map(operator.is_not, waterfalls[1:], waterfalls)), bool)
+        is_new[1:] |= (slots[1:] != slots[:-1]) | (periods[1:] != periods[:-1])
+        new = zip(
+            slots[is_new].tolist(),
+            periods[is_new].tolist(),
+            compress(waterfalls, is_new.tolist()),
+            strict=True,
         )
+        return _floats(list(starmap(yardstick.regret, new))).take(np.cumsum(is_new) - 1)
 
 
 def _integers(values: list[int]) -> Ints:

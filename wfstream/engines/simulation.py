@@ -34,7 +34,7 @@ from wfstream.version import __version__
 from wfstream.waterfall import Waterfall
 
 ENGINES = ("simpy", "compiled")
-_BATCH, _PROGRESS_SECONDS = 2048, 0.1
+_PROGRESS_SECONDS = 0.1
 
 
 def prepare_scenario(
@@ -106,7 +106,9 @@ class Simulation:
         else:
             assert isinstance(self.learner, BuiltinLearner)
             answers = self._history.answers if self._history else None
-            run_compiled(self.scenario, self.learner, self._watchers, self._pause, self._share, answers)
+            run_compiled(
+                self.scenario, self.learner, self._watchers, self._stop, self._pause, self._share, answers
+            )
         return self.summary()
 
     def record(self, sink: Emit, count: Callable[[], int], state: Any = None) -> Summary:
@@ -137,14 +139,13 @@ class Simulation:
     def _open_market(self, sink: Emit | None) -> simpy.Environment:
         subscribers = [every_event(sink)] if sink else []
         subscribers += [self._fold.handlers, *([self._history.handlers] if self._history else [])]
-        return open_market(self.scenario, self.learner, subscribers, self._pause, self._share)
+        return open_market(self.scenario, self.learner, subscribers, self._stop, self._pause, self._share)
 
-    def _pause(self) -> bool:
-        if len(self._fold.ended) >= _BATCH or time.monotonic() > self._next_report:
-            self._fold.flush()
+    def _pause(self) -> None:
+        self._fold.flush()
+        if time.monotonic() > self._next_report:
             self._progress(self._tally.requests, self.scenario.requests)
             self._next_report = time.monotonic() + _PROGRESS_SECONDS
-        return self._stop()
 
     def _header(self, state: Any) -> RunStarted:
         scenario, name = self.scenario, self.learner.name

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, BinaryIO
 
+import numpy as np
 import zstandard
 
 from wfstream import caps
@@ -40,7 +41,7 @@ class LineSource:
                 raise InputError(cause, "A log has one short event on each line.", place=f"line {self.line}")
             if cut:
                 chunk, pending = bytes(pending) + data[:cut], bytearray(data[cut:])
-                first, self.line = self.line, self.line + chunk.count(b"\n")
+                first, self.line = self.line, self.line + _count_lines(chunk)
                 yield first, chunk
             elif data:
                 pending += data
@@ -110,6 +111,12 @@ class LineSource:
                 raise InputError(
                     f"this is not {encoding} text", DAMAGED, place=f"near line {self.line}"
                 ) from None
+
+
+def _count_lines(chunk: bytes) -> int:
+    return int(
+        np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))
+    )  # many times `bytes.count`'s speed
 
 
 def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

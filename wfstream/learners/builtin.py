@@ -12,7 +12,7 @@ from wfstream.events import Event, Request, Subscriber
 from wfstream.jit import bind, kernel
 from wfstream.learners import kernels
 from wfstream.learners.base import Learner, Setting
-from wfstream.learners.calls import OpenRequest, call_handlers
+from wfstream.learners.calls import OpenRequest, answer_handlers, call_handlers
 from wfstream.learners.pinning import Pinned, unpin
 from wfstream.oracles.demand import BUYER, LEVEL, empty_lines, named_lines
 from wfstream.streams import mix
@@ -92,6 +92,9 @@ class BuiltinLearner(Learner):
 
     @cached_property
     def handlers(self) -> Subscriber:
+        only_counts = kernels.learn_request.dispatch(type(self.state)) is kernels.ignore_request
+        if only_counts and not any(self.models.values()):
+            return answer_handlers(self.setting, self.prices, self._pinned)
         return call_handlers(self.setting, self.prices, self.models, self._pinned, self._open)
 
     @cached_property

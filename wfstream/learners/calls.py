@@ -21,6 +21,12 @@ from wfstream.learners.kernels import (
 )
 from wfstream.learners.pinning import Pinned, unpin
 
+_OUTCOMES: dict[type[events.Event], int] = {
+    events.Accept: ACCEPTED,
+    events.Reject: REJECTED,
+    events.Timeout: TIMED_OUT,
+}
+
 
 class OpenRequest(msgspec.Struct, gc=False, array_like=True):
     slot: int
@@ -83,12 +89,32 @@ def call_handlers(
         events.Request: on_request,
         events.Bid: on_bid,
         events.Offer: on_offer,
-        events.Accept: on_answer(ACCEPTED),
-        events.Reject: on_answer(REJECTED),
-        events.Timeout: on_answer(TIMED_OUT),
+        **{kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()},
         events.Sold: on_sold,
         events.Unsold: on_unsold,
         events.Abandoned: on_abandoned,
+    }
+
+
+def answer_handlers(setting: Setting, prices: Sequence[float], pinned: Pinned) -> Subscriber:
+    """The same for a learner that has one model and only counts answers. It needs no notes on requests."""
+    numbers = {name: at for at, name in enumerate(setting.buyers)}
+    levels, no_ceiling, state = {price: at for at, price in enumerate(prices)}, len(prices), pinned.address
+    end_call = bind(_end_call, pinned, 0, 0, 0, 0, 0, 0.0)
+
+    def on_answer(outcome: int) -> Callable[[Any], None]:
+        def handle(call: Any) -> None:
+            if (level := levels.get(call.price)) is not None:
+                end_call(state, 0, numbers[call.buyer], level, no_ceiling, outcome, 0.0)
+
+        return handle
+
+    def on_abandoned(event: events.Abandoned) -> None:
+        if event.waiting_for:
+            on_answer(CUT_OFF)(event.waiting_for)
+
+    return {kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()} | {
+        events.Abandoned: on_abandoned
     }
 
 

@@ -47,4 +47,4 @@ def learn_request(
 def ignore_request(
     state: Any, slot: int, winner: int, price: float, reward: float, bid: float, wait: float
 ) -> None:
-    """`learn_request` for a learner that needs only the calls."""
+    """`learn_request` for a learner that only counts outcomes, and reads neither `ceiling` nor `wait`."""

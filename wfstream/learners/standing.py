@@ -16,6 +16,9 @@ from wfstream.learners.ucb import Ucb, count_answer, radius_at, upper_bound
 from wfstream.oracles.base import rank_by_price
 
 
+_LONGEST_STRETCH = 128  # a longer one would save little, and leave more prices in doubt
+
+
 class Standing(NamedTuple):
     ucb: Ucb
     stretch_ends: Ints  # [slots]
@@ -51,7 +54,7 @@ def _propose(state: Standing, slot: int, lines: Ints) -> int:
 def _choose(state: Standing, slot: int, met: int) -> None:
     ucb, radius, prices = state.ucb, radius_at(met), state.ucb.oracle.prices
     if met >= state.stretch_ends[slot]:
-        state.stretch_ends[slot] = met + 1 + met // 256
+        state.stretch_ends[slot] = met + 1 + min(met // 512, _LONGEST_STRETCH)
         state.radii[slot, 0], state.radii[slot, 1] = radius, radius_at(state.stretch_ends[slot])
         for buyer in range(state.levels.shape[1]):
             state.rivals[slot, buyer] = np.inf

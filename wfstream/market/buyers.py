@@ -33,6 +33,8 @@ class Agent:
         delay = self._delays[visit.slot]
         if delay is None:
             return 0
+        if visit.calls is None:
+            visit.calls = {}
         call = visit.calls[self.name] = visit.calls.get(self.name, -1) + 1
         return self._draw_delay(*delay, self._key, visit.request, call)
 
@@ -44,24 +46,25 @@ class Network(Agent):
         super().__init__(env, scenario, name)
         self._index = list(scenario.networks).index(name)
         self._payouts = [scenario.network_in(name, slot).payout for slot in scenario.slot_names]
-        self._chances: dict[tuple[int, int, float], float] = {}
+        self._chances: list[dict[int, dict[float, float]]] = [{} for _ in scenario.period_starts]
+        self._remembered = 0
 
     def offer(self, visit: Visit, price: float) -> simpy.Event:
+        slot, secrets = visit.slot, visit.secrets
         try:
-            chance = self._chances[visit.period, visit.slot, price]
+            chance = self._chances[secrets.period][slot][price]
         except KeyError:
-            chance = self._look_up(visit, price)
-        reply = self._payouts[visit.slot] if visit.tails[self._index] < chance else None
-        return Timeout(self.env, 0 if self.instant[visit.slot] else self.latency(visit), reply)
+            chance = self._look_up(secrets.period, slot, price)
+        reply = self._payouts[slot] if secrets.tails[self._index][visit.row] < chance else None
+        return Timeout(self.env, 0 if self.instant[slot] else self.latency(visit), reply)
 
-    def _look_up(self, visit: Visit, price: float) -> float:
-        if len(self._chances) == _REMEMBERED_CHANCES:
-            self._chances.clear()
-        network = self.scenario.network_in(self.name, self.scenario.slot_names[visit.slot], visit.period)
-        chance = self._chances[visit.period, visit.slot, price] = float(
-            network.acceptance(np.array([price]))[0]
-        )
-        return chance
+    def _look_up(self, period: int, slot: int, price: float) -> float:
+        self._remembered += 1
+        if self._remembered % _REMEMBERED_CHANCES == 0:  # a learner's prices may never repeat
+            self._chances = [{} for _ in self._chances]
+        network = self.scenario.network_in(self.name, self.scenario.slot_names[slot], period)
+        chance = float(network.acceptance(np.array([price]))[0])
+        return self._chances[period].setdefault(slot, {}).setdefault(price, chance)
 
 
 class Bidder(Agent):
@@ -73,7 +76,7 @@ class Bidder(Agent):
         self._payouts = [scenario.network_in(name, slot).payout for slot in scenario.slot_names]
 
     def ask(self, visit: Visit) -> simpy.Event:
-        reply = self.name, visit.bids[self._index], self._payouts[visit.slot]
+        reply = self.name, visit.secrets.bids[self._index][visit.row], self._payouts[visit.slot]
         return Timeout(self.env, self.latency(visit), reply)
 
 

@@ -67,6 +67,8 @@ class Publisher:
             if best is None:
                 return emit[Abandoned](Abandoned(t, request))
             bid = best
+        elif not waterfall:
+            yield env.timeout(0)  # or a run of such requests would never hand control back
         for line in waterfall:
             name, price = line.buyer, line.price
             if bid is not _NO_BID and price * self._keep[name] <= bid.net:
@@ -83,7 +85,7 @@ class Publisher:
                 if not reply.processed:
                     self._note_when_late(reply, request, name, price)
                     if may_leave:
-                        return emit[Abandoned](Abandoned(t, request))
+                        return emit[Abandoned](Abandoned(t, request, line))
                     emit[Timeout](Timeout(t, request, name, price))
                     continue
                 payout = reply.value

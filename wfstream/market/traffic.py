@@ -12,7 +12,6 @@ from wfstream.market.publisher import Publisher
 from wfstream.market.visit import Visit
 
 Process = Generator[simpy.Event, Any, None]
-_UNINTERRUPTED_REQUESTS = 1024
 
 
 def one_at_a_time(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:
@@ -21,9 +20,6 @@ def one_at_a_time(publisher: Publisher, visits: Iterable[Visit], stop: Callable[
         if stop():
             return publisher.turn_away()
         yield from publisher.serve(visit)
-        if visit.request % _UNINTERRUPTED_REQUESTS == 0:
-            # Empty waterfalls wait for nothing, so the caller would never get a turn.
-            yield Alarm(publisher.env, 0, ARRIVALS)
 
 
 def overlapping(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:

@@ -1,37 +1,47 @@
 """The impression for sale, as it travels with offers."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 
 import msgspec
+import numpy as np
 
 from wfstream.events import TICKS_PER_SECOND
-from wfstream.market.draws import Share, draw_blocks
+from wfstream.market.draws import Block, Share, draw_blocks
 from wfstream.scenario.model import Scenario
 
 
-class Visit(msgspec.Struct, gc=False):
-    """One request's draws. Only networks read `tails` and `bids`, each its own."""
+class Secrets(msgspec.Struct, gc=False):
+    """A block's draws, by network or bidder and then by row. Each agent reads only its own."""
 
+    period: int
+    tails: list[Sequence[float]]
+    bids: list[Sequence[float]]
+
+
+class Visit(msgspec.Struct, gc=False):
     request: int
     slot: int
-    tails: tuple[float, ...]
-    bids: tuple[float, ...]
     patience: int
     arrival: int
-    period: int
-    calls: dict[str, int] = {}  # how often each agent has been called so far
+    secrets: Secrets
+    row: int
+    calls: dict[str, int] | None = None  # how often each agent with a latency has been called
 
 
 def visits(scenario: Scenario, share: Share | None) -> Iterator[Visit]:
-    for block in draw_blocks(scenario, share):
-        count = len(block.requests)
-        yield from map(
-            Visit,
-            block.requests.tolist(),
-            block.slots.tolist(),
-            zip(*block.tails.tolist(), strict=True),
-            zip(*block.bids.tolist(), strict=True) if scenario.bidders else [()] * count,
-            block.patience.tolist(),
-            [round(seconds * TICKS_PER_SECOND) for seconds in block.arrivals.tolist()] or [0] * count,
-            [block.period] * count,
-        )
+    return itertools.chain.from_iterable(map(_visits_of, draw_blocks(scenario, share)))
+
+
+def _visits_of(block: Block) -> Iterator[Visit]:
+    secrets = Secrets(block.period, [row.data for row in block.tails], [row.data for row in block.bids])
+    arrivals = map(int, np.rint(block.arrivals * TICKS_PER_SECOND).tolist())
+    return map(
+        Visit,
+        block.requests.tolist(),
+        block.slots.tolist(),
+        block.patience.tolist(),
+        arrivals if len(block.arrivals) else itertools.repeat(0),
+        itertools.repeat(secrets),
+        itertools.count(),
+    )

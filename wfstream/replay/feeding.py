@@ -9,7 +9,7 @@ from wfstream.errors import InputError, quoted, suggest
 from wfstream.learners.registry import ReadyLearner
 from wfstream.scenario.distributions import Amount
 from wfstream.streams import stream_key
-from wfstream.waterfall import Waterfall
+from wfstream.waterfall import Line, Waterfall
 
 # Without sold and unsold events nothing says that a request has failed, so the oldest are taken to have.
 _OPEN_WITHOUT_ENDINGS = 10_000
@@ -126,12 +126,15 @@ class Feed:
             self._end(seen, request, "sold")
 
     def _end(self, seen: Seen, request: int, kind: str) -> None:
-        t = max(self.position.open.pop(request).t, seen.t)
+        opened = self.position.open.pop(request)
+        t = max(opened.t, seen.t)
         if kind == "sold":
             paid = seen.price * (1 - self._setting.fees[seen.buyer]) if seen.reward is None else seen.reward
             self.learner.observe(events.Sold(t, request, seen.buyer, seen.price, paid))
+        elif kind == "unsold":
+            self.learner.observe(events.Unsold(t, request))
         else:
-            self.learner.observe((events.Unsold if kind == "unsold" else events.Abandoned)(t, request))
+            self.learner.observe(events.Abandoned(t, request, opened.offer and Line(*opened.offer)))
 
     def _give_up(self, request: int) -> None:
         self.learner.observe(events.Unsold(self.position.open.pop(request).t, request))

@@ -49,13 +49,15 @@ def _fold_in_bulk(recording: Recording) -> Folded | None:
             raise InputError(*fault)
         return waterfall
 
+    text, waterfall = msgspec.Raw(), Waterfall()
     for _, events in recording.batches():
-        fold.arrived += [
-            Request(e.t, e.request, e.slot, decoded(bytes(e.waterfall)))
-            for e in events
-            if type(e) is RawRequest
-        ]
-        fold.ended += [event for event in events if type(event) in endings]  # type: ignore[misc]
+        for event in events:
+            if type(event) is RawRequest:
+                if event.waterfall != text:
+                    text, waterfall = event.waterfall, decoded(bytes(event.waterfall))
+                fold.arrived.append(Request(event.t, event.request, event.slot, waterfall))
+            elif type(event) in endings:
+                fold.ended.append(event)  # type: ignore[arg-type]
         count, last = count + len(events), events[-1] if events else last
         if len(fold.arrived) + len(fold.ended) >= 2 * _BATCH:
             fold.flush()

@@ -35,13 +35,16 @@ class Yardstick:
         nodes = 250 if scenario.traffic.correlation else 1
         cells = nodes * len(scenario.networks) * len(scenario.grid)
         self.demand = functools.lru_cache(max(caps.CELLS // cells, 1))(self._demand)
-        self.value = functools.lru_cache(8192)(self._value)
+        self.regret = functools.lru_cache(8192)(self._regret)
         self.choice = functools.cache(self._choice)
 
     def optimum(self, slot: int, period: int) -> Choice:
         return self.choice("best", slot, period)
 
-    def _value(self, slot: int, period: int, waterfall: Waterfall) -> float:
+    def _regret(self, slot: int, period: int, waterfall: Waterfall) -> float:
+        return self.optimum(slot, period).expected_reward - self.value(slot, period, waterfall)
+
+    def value(self, slot: int, period: int, waterfall: Waterfall) -> float:
         """The expected reward of a valid waterfall, on or off the grid."""
         levels = self._levels
         if all(line.price in levels for line in waterfall):
