@@ -115,7 +115,7 @@ class OutcomeFold:
             compress(waterfalls, is_new.tolist()),
             strict=True,
         )
-        return _floats(list(starmap(yardstick.regret, new))).take(np.cumsum(is_new) - 1)
+        return np.asarray(_floats(list(starmap(yardstick.regret, new)))[np.cumsum(is_new) - 1])
 
 
 def _integers(values: list[int]) -> Ints:

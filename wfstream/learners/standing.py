@@ -15,7 +15,6 @@ from wfstream.learners.kernels import ignore_request, learn_call, learn_request,
 from wfstream.learners.ucb import Ucb, count_answer, radius_at, upper_bound
 from wfstream.oracles.base import rank_by_price
 
-
 _LONGEST_STRETCH = 128  # a longer one would save little, and leave more prices in doubt
 
 
