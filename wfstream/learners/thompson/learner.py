@@ -1,24 +1,35 @@
-"""The learner's three kernels. A slot keeps its waterfall until there is news."""
+"""The learner's state and its three kernels. A slot keeps its waterfall until there is news."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wfstream.jit import Floats, Ints, inline_kernel, kernel
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.kernels import ACCEPTED, REJECTED, learn_call, learn_request, propose
 from wfstream.learners.thompson.beliefs import count_answer, update_beliefs
-from wfstream.learners.thompson.bids import count_bid, fill_bids
-from wfstream.learners.thompson.linking import call_at
+from wfstream.learners.thompson.bids import Bids, count_bid, empty_bids, fill_bids
+from wfstream.learners.thompson.grid import Grid, grid_for
+from wfstream.learners.thompson.linking import address_of, call_at
+from wfstream.learners.thompson.posterior import Posterior, empty_posterior, infer
 from wfstream.learners.thompson.records import (
+    ACCOUNT,
+    CELL,
+    SLOT,
+    TRAFFIC,
     Record,
     Records,
     count_sale,
+    fields,
     show_rate,
 )
-from wfstream.learners.thompson.shifts import forget, has_shifted
-from wfstream.learners.thompson.state import Thompson, check_memory, memory_of, new_state
+from wfstream.learners.thompson.shifts import ODDS_FACTORS, forget, has_shifted
 from wfstream.learners.thompson.waiting import count_wait, fill_timing
-from wfstream.oracles.demand import BUYER, LEVEL
+from wfstream.oracles.base import relative_prices
+from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines, plain_demand
+from wfstream.oracles.search import Search, explore, search
 from wfstream.streams import next_uniform
 
 # Without news, a waterfall and a posterior last until the slot's requests have grown by these shares.
@@ -28,12 +39,91 @@ _KICKED_SHARE = 1 / 8
 _CROWD = 16  # with more requests open than this, news comes too late to stop a bad waterfall
 # Where the calls are another policy's, as in a log, a proposal is advice: exploring would teach nothing.
 _MOST_UNHEEDED, _RECENT_CALLS = 0.2, 200
+_SEARCH_STEPS = 10**7  # a search that runs out of them goes on at the slot's next plan
+_SHARES = "cell.mean", "cell.hope", "slot.unheeded"
+
+
+# This stays beside its kernels: their cached code is keyed by the module that defines it.
+class Thompson(NamedTuple):
+    cells: Records  # [slots, K, M]
+    accounts: Records  # [slots, K]
+    slots: Records
+    traffic: Records  # [1]
+    shift_ratios: Floats  # [slots, K, tests]
+    waterfalls: Ints  # [slots, capacity, 2]
+    stream: Ints
+    grid: Grid
+    bids: Bids
+    top_price: float
+    has_bidders: bool
+    posterior: Posterior
+    demand: Demand  # in shares of the top price
+    search: Search
+    infer: int  # the addresses of two kernels
+    explore: int
 
 
 def thompson(setting: Setting, rng: np.random.Generator) -> BuiltinLearner:
     """Our best learner: Bayesian over monotone demand. It follows shifts, and shares across slots."""
-    state = new_state(setting, rng)
-    return BuiltinLearner(setting, state, memory_of(state), restored=lambda: check_memory(state))
+    state = _new_state(setting, rng)
+    return BuiltinLearner(setting, state, _memory_of(state), restored=lambda: _check_memory(state))
+
+
+def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
+    grid = grid_for(len(setting.prices))
+    prices = np.array(setting.prices)[grid.offered]
+    slots, buyers, levels = len(setting.slots), len(setting.buyers), len(prices)
+    keep = np.array([1.0 - setting.fees.get(buyer, 0.0) for buyer in setting.buyers])
+    demand = plain_demand(prices, np.ones((buyers, levels)), setting.limits)
+    demand = demand._replace(prices=relative_prices(demand), keep=keep)
+    posterior, oracle = empty_posterior(demand.prices), search(demand, effort=_SEARCH_STEPS)
+    return Thompson(
+        cells=np.zeros((slots, buyers, levels), CELL),
+        accounts=np.zeros((slots, buyers), ACCOUNT),
+        slots=np.zeros(slots, SLOT),
+        traffic=np.zeros(1, TRAFFIC),
+        shift_ratios=np.zeros((slots, buyers, len(ODDS_FACTORS))),
+        waterfalls=np.zeros((slots, demand.max_lines, 2), np.int64),
+        stream=np.array([rng.bit_generator.random_raw() >> 1, 0], np.int64),
+        grid=grid,
+        bids=empty_bids(np.outer(keep, prices), slots, bool(setting.bidders)),
+        top_price=float(prices[-1] or 1.0),
+        has_bidders=bool(setting.bidders),
+        posterior=posterior,
+        demand=demand,
+        search=oracle,
+        infer=address_of(infer, posterior),
+        explore=address_of(explore, oracle, demand, empty_lines(1), 0, 0),
+    )
+
+
+def _memory_of(state: Thompson) -> dict[str, NDArray[Any]]:
+    return {
+        **fields("cell", state.cells),
+        **fields("buyer", state.accounts),
+        **fields("slot", state.slots),
+        **fields("traffic", state.traffic),
+        "bid.counts": state.bids.counts,
+        "bid.sums": state.bids.sums,
+        "shift_ratios": state.shift_ratios,
+        "waterfalls": state.waterfalls,
+        "stream": state.stream,
+    }
+
+
+def _check_memory(state: Thompson) -> None:
+    """Kernels check no index, so refuse whatever could lead one astray."""
+    for name, array in _memory_of(state).items():
+        if name != "stream" and ((array < 0) | (array > (1.0 + 1e-9 if name in _SHARES else 1e18))).any():
+            raise ValueError(f"{name} is out of range")
+    for waterfall, length in zip(state.waterfalls, state.slots["length"], strict=True):
+        lines = waterfall[:length]
+        if (
+            len(np.unique(lines, axis=0)) != length
+            or (lines >= state.cells.shape[1:]).any()
+            or (np.bincount(lines[:, BUYER]) > state.demand.max_per_buyer).any()
+        ):
+            raise ValueError("a waterfall is not valid")
 
 
 @propose.register(Thompson)
