@@ -66,12 +66,21 @@ def check_outputs(
     outputs: Sequence[StrPath | None], *, inputs: Sequence[StrPath | None], force: bool
 ) -> None:
     """Check a command's outputs together. Not even `force` lets one replace an input or another output."""
-    taken = [Path(path).resolve() for path in inputs if path is not None]
+    taken = [_identity(path) for path in inputs if path is not None]
     for path in filter(None, outputs):
         check_output(path, force=force)
-        if Path(path).resolve() in taken:
+        if _identity(path) in taken:
             raise InputError("this command already uses the file for something else", "Name another.", path)
-        taken.append(Path(path).resolve())
+        taken.append(_identity(path))
+
+
+def _identity(path: StrPath) -> object:
+    """The same for every name of one file: through links, and on disks that ignore letter case."""
+    try:
+        found = Path(path).stat()
+    except OSError:
+        return os.path.realpath(path)
+    return found.st_dev, found.st_ino
 
 
 def write_output(path: StrPath, content: str | bytes, *, force: bool) -> None:

@@ -33,7 +33,8 @@ def wait_until(condition):
     pytest.fail("the process never got that far")
 
 
-def test_ctrl_c_leaves_a_whole_log_a_summary_and_a_state(spawn, tmp_path):
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_leaves_a_whole_log_a_summary_and_a_state(spawn, tmp_path, sent):
     log, slow = tmp_path / "a.jsonl", {"latency": {"kind": "exponential", "mean": 1}}
     wf.save_scenario(
         wf.load_scenario("synthetic").replace(traffic={"rate": 50}, networks={"high": slow}),
@@ -41,7 +42,7 @@ def test_ctrl_c_leaves_a_whole_log_a_summary_and_a_state(spawn, tmp_path):
     )
     process = spawn(*ENDLESS, "-l", "ucb-greedy", "--log", log, "--state", "state.json")
     wait_until(lambda: log.exists() and log.stat().st_size > 100_000)
-    process.send_signal(signal.SIGINT)
+    process.send_signal(sent)
     summary = json.loads(process.communicate()[0])
     replayed = wf.replay_log(log, verify=True)
     assert (process.returncode, summary["interrupted"], replayed.complete, replayed.verified) == (
@@ -112,7 +113,10 @@ def test_only_force_replaces_a_file(cli, flag, name):
 
 def test_not_even_force_writes_a_report_over_its_log(cli):
     cli("run", "synthetic", "-l", "ucb-greedy", "--requests", 50, "--log", "a.jsonl")
-    assert cli("replay", "a.jsonl", "--report", "a.jsonl", "--force").status == 2
+    Path("b.html").hardlink_to("a.jsonl")
+    assert [
+        cli("replay", "a.jsonl", "--report", name, "--force").status for name in ("a.jsonl", "b.html")
+    ] == [2, 2]
     assert wf.replay_log("a.jsonl").complete
 
 

@@ -38,6 +38,7 @@ CASES = {
     "a dearer line after a cheaper": (market({"a": network()}, [("a", 0.3), ("a", 0.8)]), 0.3 * 0.7),
     "aggregator": (market(PAIR, [("group", 0.5)], aggregators=GROUP), 0.5 * 0.75 * 0.8),
     "two bidders": (market({name: network(role="bidder") for name in "xy"}), 2 / 3),
+    "forty bidders": (market({f"x{n}": network(role="bidder") for n in range(40)}), 40 / 41),
     "bidder and line": (market({"a": network(), "x": network(role="bidder")}, HALF), 0.5 + 0.5 * 0.5 * 0.25),
     "bidder with a fee": (
         market({"a": network(1), "x": network(role="bidder", fee=0.2, show_rate=0.5)}, [("a", 0.4)]),

@@ -148,3 +148,22 @@ def test_a_line_of_a_gigabyte_is_refused_at_the_limit(tmp_path, lines, compress)
 def test_a_log_that_passed_through_windows_replays(tmp_path, lines, encoding):
     (tmp_path / "a.jsonl").write_bytes(b"".join(lines).decode().replace("\n", "\r\n").encode(encoding))
     assert wf.replay_log(tmp_path / "a.jsonl", verify=True).complete
+
+
+@pytest.mark.parametrize("compress", [bytes, zstandard.compress])
+@pytest.mark.parametrize(
+    ("kind", "changes"),
+    [
+        ("accept", {"event": "reject"}),
+        ("offer", {"request": 99_999}),
+        ("sold", {"buyer": "high", "price": 1.0}),
+        ("request", {"waterfall": []}),
+        ("run_finished", {"mean_reward": 9}),
+    ],
+)
+def test_an_edited_event_that_still_parses_is_reported(tmp_path, lines, compress, kind, changes):
+    at = next(at for at, line in enumerate(lines) if at > 500 and json.loads(line)["event"] == kind)
+    edited = json.dumps(json.loads(lines[at]) | changes).encode() + b"\n"
+    (tmp_path / "a.log").write_bytes(compress(b"".join([*lines[:at], edited, *lines[at + 1 :]])))
+    with pytest.raises(wf.InputError, match=r"line \d+: the log is damaged"):
+        wf.replay_log(tmp_path / "a.log")

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 import wfstream as wf
 from tests.strategies import scenarios
 from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.learners.state import load_state
 
 RUN = ("run", "synthetic", "--requests", 100, "--state", "state.json", "--no-log")
 
@@ -33,10 +34,8 @@ def test_a_run_resumes_from_its_state_and_its_log_verifies(cli):
     [
         ('"format":1', '"format":2', "newer"),
         ('"ucb-greedy"', '"exp2-lp"', "belongs to the learner 'exp2-lp'"),
-        ('"low3"', '"other"', "other buyers"),
+        ('"low3"', '"other"', "damaged"),
         ('"clock":[100]', '"clock":[-5]', "damaged"),
-        ('"clock":[100]', '"clock":[1,2]', "damaged"),
-        ('"open":{}', '"open":{"1":[99,0.0]}', "damaged"),
         ("{", "[", "not a learner's state"),
     ],
 )
@@ -64,3 +63,33 @@ def test_a_failed_write_leaves_the_old_state(cli, monkeypatch):
 def test_a_learner_without_state_is_refused_before_the_run(tmp_path):
     with pytest.raises(wf.InputError, match="get_state and set_state"):
         wf.run("synthetic", wf.Learner, state=tmp_path / "state.json")
+
+
+def test_a_state_of_another_market_is_refused(cli):
+    cli(*RUN, "-l", "ucb-greedy")
+    assert "learned with other buyers" in cli("run", "ipinyou", *RUN[2:]).err
+    assert cli(*RUN, "-l", "UCB-greedy:spread=false").status == 0
+
+
+@pytest.mark.parametrize(
+    "damage", [{"memory": {"clock": [-5]}}, {"memory": {"clock": [1, 2]}}, {"open": {"1": [9, 0.0]}}]
+)
+def test_a_logs_starting_state_is_checked_before_kernels_index_with_it(damage):
+    learner = learner_for(wf.load_scenario("synthetic"), "ucb-greedy")
+    state = learner.get_state()
+    with pytest.raises(wf.InputError, match="damaged"):
+        load_state(learner, {key: state[key] | damage.get(key, {}) for key in state})
+
+
+def test_a_state_with_infinity_is_refused_and_not_saved_as_null(tmp_path):
+    class Optimist(wf.Learner):
+        def get_state(self):
+            return [float("inf")]
+
+    with pytest.raises(wf.LearnerError, match="finite numbers"):
+        wf.run("synthetic", Optimist, state=tmp_path / "state.json")
+
+
+def test_one_path_cannot_be_both_log_and_state(tmp_path):
+    with pytest.raises(wf.InputError, match="already uses the file"):
+        wf.run("synthetic", log=tmp_path / "a.jsonl", state=tmp_path / "a.jsonl")

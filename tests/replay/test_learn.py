@@ -68,7 +68,7 @@ def test_the_setting_comes_from_the_offers_seen(cli):
         for kind in ("offer", "accept" if price <= 5 else "reject")
     ]
     result = cli("learn", write("a.jsonl", calls), "--json")
-    assert result.json["slots"] == {"default": {"waterfall": [{"buyer": "a", "price": 5.0}]}}
+    assert result.json["slots"] == {"default": {"waterfall": [{"buyer": "a", "price": 5.0}], "untried": []}}
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,8 @@ def test_the_setting_comes_from_the_offers_seen(cli):
     [
         ({"buyer": "hihg"}, "line 2: the scenario has no buyer 'hihg'. Did you mean 'high'?"),
         ({"slot": "top"}, "line 2: the slot 'top' is not in the scenario"),
-        ({"price": -1}, "line 2"),
+        ({"price": -1}, "a price as a number"),
+        ({"t": 1_800_000_000_000}, "no time in seconds"),
         ({"request": None}, "it has no request"),
         ({"event": "accepted"}, "'accepted'"),
     ],
@@ -96,10 +97,7 @@ def test_a_bad_event_is_named_and_no_state_is_written(cli, event, message):
 
 def test_prices_off_the_grid_get_a_warning(cli):
     call = {"event": "reject", "request": 0, "buyer": "high", "price": 0.55}
-    assert (
-        "1 answers were at prices off the grid"
-        in cli("learn", write("a.jsonl", [call]), "--scenario", "synthetic").err
-    )
+    assert "off the grid: 1 of them" in cli("learn", write("a.jsonl", [call]), "--scenario", "synthetic").err
 
 
 @pytest.mark.parametrize("source", ["-", "a.jsonl"])
@@ -119,3 +117,34 @@ def test_follow_prints_each_new_waterfall_and_saves_on_ctrl_c(spawn, tmp_path, s
         assert (process.wait(), seen) == (130, [1, 2])
     (tmp_path / "none.jsonl").touch()
     assert wf.learn(tmp_path / "none.jsonl", state=tmp_path / "s.json").requests == 2
+
+
+def test_an_answer_after_its_timeout_or_after_the_sale_is_late(cli):
+    steps = [
+        ("offer", "a"),
+        ("timeout", "a"),
+        ("offer", "b"),
+        ("accept", "a"),
+        ("accept", "b"),
+        ("accept", "a"),
+    ]
+    calls = [
+        {"event": kind, "request": n, "buyer": buyer, "price": 1} for n in range(5) for kind, buyer in steps
+    ]
+    result = cli("learn", write("a.jsonl", calls), "-l", "ucb-greedy", "--json").json
+    assert (result["requests"], result["answers"]) == (5, 10)
+
+
+def test_numbers_as_names_and_iso_times_are_read_and_untried_lines_are_marked(cli):
+    wf.save_scenario(market({"1458": network()}, slots={"7": {}}), "s.toml")
+    call = {
+        "event": "reject",
+        "t": "2025-03-01T10:00:00Z",
+        "request": 0,
+        "slot": 7,
+        "buyer": 1458,
+        "price": 0.5,
+    }
+    result = cli("learn", write("a.jsonl", [call]), "--scenario", "s.toml", "-l", "ucb-greedy", "--json").json
+    second_item = [{"buyer": "1458", "price": 0.1}]
+    assert result["slots"] == {"7": {"waterfall": second_item, "untried": second_item}}

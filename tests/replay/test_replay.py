@@ -97,3 +97,4 @@ def test_one_request_is_shown_as_a_timeline(cli):
         "sold low1 0",
     ]
     assert "there is no request 300" in cli("replay", "a.jsonl", "--request", 300).err
+    assert "there is no request -1" in cli("replay", "a.jsonl", "--request", -1).err

@@ -115,3 +115,8 @@ def test_replace_merges_tables_removes_keys_and_checks_the_result():
     assert changed.networks["high"].valuation == original.networks["high"].valuation
     with pytest.raises(wf.InputError, match=r"traffic\.rate: -1 is negative"):
         original.replace(traffic={"rate": -1})
+
+
+def test_a_name_that_no_file_could_hold_is_refused():
+    with pytest.raises(wf.InputError, match="not valid Unicode"):
+        wf.load_scenario("synthetic").replace(slots={"\ud800": {}})

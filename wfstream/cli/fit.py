@@ -1,11 +1,9 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from wfstream.cli.options import ColumnOption, ForceFlag, JsonFlag, PricesOption, examples, parse_columns
 from wfstream.cli.output import print_json, progress_bar, warn
-from wfstream.errors import InputError
 
 EXAMPLES = examples(
     "fit imp.*.txt.bz2 --top-slots 5 -o ipinyou5.toml",
@@ -37,18 +35,13 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Make a scenario from real data."""
-    from wfstream.files import check_output
+    from wfstream.files import check_outputs
     from wfstream.fit.fitting import fit_scenario
     from wfstream.report.fit import fit_parts, reading_warnings
     from wfstream.report.terminal import show
     from wfstream.scenario.writing import save_scenario
 
-    target = Path(output)
-    if target.is_file() and any(
-        Path(f).exists() and target.samefile(f) for f in filter(None, [*files, prices])
-    ):
-        raise InputError("this is one of the files to read", "Name another to write.", output)
-    check_output(output, force=force)
+    check_outputs([output], inputs=[*files, prices], force=force)
     with progress_bar("Reading") as progress:
         result = fit_scenario(
             files,

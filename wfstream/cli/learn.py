@@ -31,7 +31,7 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Learn from real traffic, and print the waterfall to use next."""
-    from wfstream.replay.learning import learn
+    from wfstream.replay.learning import learn, waterfalls_of
     from wfstream.report.summaries import learned_parts
     from wfstream.report.terminal import show
 
@@ -39,8 +39,8 @@ def command(
 
     def show_if_new(result: "LearnResult") -> None:
         nonlocal shown
-        if result.slots != shown:
-            shown = result.slots
+        if waterfalls_of(result) != shown:
+            shown = waterfalls_of(result)
             with redirect_stdout(stdout):
                 heard = output.print_json(result) if as_json else show(*learned_parts(result), *[""] * follow)
             if follow and not heard:
@@ -52,7 +52,9 @@ def command(
             log, scenario=scenario, learner=learner, state=state, follow=watcher, progress=progress
         )
     if result.off_grid:
-        output.warn(f"{result.off_grid:,} answers were at prices off the grid, which our learners pass over.")
+        output.warn(f"our learners pass over answers at prices off the grid: {result.off_grid:,} of them.")
+    if result.answers == result.off_grid:
+        output.warn("there was no answer to learn from, so this waterfall is only a first guess.")
     if result.cut_short:
         output.warn("the input ends within an event, which was left out.")
     show_if_new(result)

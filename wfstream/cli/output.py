@@ -80,7 +80,7 @@ def announce_compiling() -> None:
         def on_start(self, _: object) -> None:
             if not self.announced:
                 self.announced = True
-                tell("Compiling kernels. Later runs reuse them, if a cache can be written.")
+                tell("Compiling kernels, which can take half a minute. Later runs reuse them.")
 
         def on_end(self, _: object) -> None:
             pass

@@ -9,6 +9,7 @@ from wfstream.learners.plugins import installed_learners
 from wfstream.learners.registry import DEFAULT_LEARNER, FAMILIES, options_of, takes_oracle
 from wfstream.oracles.registry import ORACLES
 from wfstream.scenario.reading import bundled_scenarios, load_scenario
+from wfstream.wording import counted
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -54,4 +55,4 @@ def _describe(path: Any) -> str:
         "slot": len(scenario.slot_names),
         "price": len(scenario.grid),
     }
-    return ", ".join(f"{size} {noun}{'s' * (size > 1)}" for noun, size in sizes.items() if size)
+    return ", ".join(counted(size, noun) for noun, size in sizes.items() if size)

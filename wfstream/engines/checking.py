@@ -1,6 +1,5 @@
 """The contract checks that every learner, ours or a user's, should pass."""
 
-import json
 import warnings
 from typing import Any
 
@@ -106,8 +105,9 @@ def _check_state(scenario: Scenario, source: LearnerSource) -> None:
     original, restored = learner_for(scenario, source), learner_for(scenario, source)
     if not can_save(original):
         return
+    state_of(original)
     _play(scenario, original)
-    restored.set_state(json.loads(json.dumps(state_of(original))))
+    restored.set_state(state_of(original))
     if _play(scenario, original) != _play(scenario, restored):
         raise LearnerError(
             "A learner restored from its saved state goes on differently.\nLikely fix: have get_state "

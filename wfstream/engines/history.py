@@ -1,6 +1,5 @@
 """How a run unfolded, in constant memory: what curves and reports are drawn from."""
 
-import bisect
 from collections import Counter
 
 import numpy as np
@@ -92,7 +91,7 @@ class History:
         slot, called = self._open[event.request]
         if event.buyer not in called:
             called.add(event.buyer)
-            period = bisect.bisect_right(self.scenario.period_starts, event.request) - 1
+            period = self.scenario.period_of(event.request)
             answer = Answer(period, slot, event.buyer, event.price, type(event) is Accept)
             # A price that is counted at all is counted for both answers, or its estimate would be biased.
             if (

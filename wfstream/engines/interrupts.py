@@ -4,23 +4,32 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+_USUAL: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 
 @contextmanager
 def deferred_interrupt() -> Iterator[Callable[[], bool]]:
-    """Gives a function that says whether Ctrl-C was pressed. A second press interrupts as usual."""
+    """Gives a function that says whether Ctrl-C or SIGTERM came. A second one acts as usual.
+
+    A signal that the program handles or ignores itself is left alone.
+    """
     pressed = threading.Event()
-    ours = threading.current_thread() is threading.main_thread()
-    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield pressed.is_set
-        return
+    in_main = threading.current_thread() is threading.main_thread()
+    ours = [number for number, usual in _USUAL.items() if in_main and signal.getsignal(number) == usual]
+
+    def restore() -> None:
+        for number in ours:
+            signal.signal(number, _USUAL[number])
 
     def on_press(*_: object) -> None:
         pressed.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        restore()
 
-    signal.signal(signal.SIGINT, on_press)
+    for number in ours:
+        signal.signal(number, on_press)
     try:
         yield pressed.is_set
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        restore()

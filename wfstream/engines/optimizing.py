@@ -42,7 +42,7 @@ def optimize(
         raise InputError(f"unknown oracle {quoted(oracle)}", suggest(oracle, ORACLES))
     if at_request < 0:
         raise InputError(f"there is no request {at_request}", "Requests count from 0.")
-    period = sum(start <= at_request for start in market.period_starts) - 1
+    period = market.period_of(at_request)
     yardstick, slots, variance = yardstick_of(market), {}, 0.0
     if oracle == "exact" and yardstick.inexact:
         raise InputError(f"no oracle can be exact here: {yardstick.inexact}", "Use --oracle best.")

@@ -17,7 +17,7 @@ from wfstream.engines.simulation import (
 from wfstream.engines.summary import Summary
 from wfstream.errors import InputError
 from wfstream.events import Event
-from wfstream.files import StrPath
+from wfstream.files import StrPath, check_outputs
 from wfstream.learners.registry import LearnerSource
 from wfstream.learners.state import read_state, restore, state_of, write_state
 from wfstream.progress import Progress, no_progress
@@ -62,6 +62,7 @@ def run(
     and saved at the end. `history` keeps what `write_report` needs. Ctrl-C ends the run early and
     cleanly, with `interrupted` set.
     """
+    check_outputs([None if isinstance(log, bool) else log], inputs=[state], force=force)
     market, saved = prepare_scenario(scenario, requests, seed), read_state(state)
     if learner is None and saved:
         learner = name_from_file(saved.learner, state)

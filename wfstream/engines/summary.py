@@ -10,7 +10,7 @@ from wfstream.engines.truth.yardstick import yardstick_of
 from wfstream.events import TICKS_PER_SECOND
 from wfstream.jit import Floats, Ints, kernel
 from wfstream.learners.kernels import ABANDONED
-from wfstream.scenario.model import Scenario
+from wfstream.scenario.model import REWARD_PER_MONEY, Scenario
 from wfstream.waterfall import Waterfall
 
 
@@ -75,7 +75,7 @@ class Tally:
     def summary(self, learner: str) -> Summary:
         scenario, requests, sold = self._scenario, self.requests, int(self._wins[:-2].sum())
         reward, regret, waited = self._totals.tolist()
-        per_payment = 1000 if scenario.price_unit == "cpm" else 1
+        per_payment = REWARD_PER_MONEY[scenario.price_unit]
         optimal, proven, best, note = self._optimum()
         return Summary(
             scenario=scenario.name,

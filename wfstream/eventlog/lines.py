@@ -2,6 +2,7 @@
 
 import codecs
 import itertools
+import os
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -30,6 +31,7 @@ class LineSource:
 
     def __init__(self, file: BinaryIO, *, follow: bool = False) -> None:
         self.position, self.line, self.tail, self.torn = 0, 1, b"", False
+        self.first_frame_lines = 0
         self._file, self._follow = file, follow
 
     def __iter__(self) -> Iterator[tuple[int, bytes]]:
@@ -57,6 +59,8 @@ class LineSource:
                 yield data
             elif not (self._follow and self._file.seekable()):
                 return
+            elif os.fstat(self._file.fileno()).st_size < self._file.tell():  # emptied by log rotation
+                self._file.seek(0)
             if self._follow:
                 yield b""
                 time.sleep(0 if data else _POLL_SECONDS)
@@ -76,10 +80,12 @@ class LineSource:
             while at < len(chunk):
                 piece = chunk[at : at + _PIECE_BYTES]
                 try:
-                    output += frame.decompress(piece)
+                    output += (inflated := frame.decompress(piece))
                 except (zstandard.ZstdError, zlib.error) as error:
                     yield from filter(None, [bytes(output)])
                     raise self._damage(frame_start, str(error).rpartition(": ")[2]) from None
+                if frame_start == 0:
+                    self.first_frame_lines += inflated.count(b"\n")
                 at += len(piece) - len(frame.unused_data)
                 if frame.eof:
                     frame, frame_start = new_frame(), fed + at

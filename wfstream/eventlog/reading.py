@@ -38,7 +38,7 @@ class _Opening(msgspec.Struct):
 
 
 def read_batches(
-    source: LineSource, decoder: msgspec.json.Decoder[Any] = EVENTS
+    source: LineSource, decoder: msgspec.json.Decoder[Any] = EVENTS, remedy: str = DAMAGED
 ) -> Iterator[tuple[int, Sequence[Any]]]:
     """Events on consecutive lines, with the number of the first. A last line that broke off sets `torn`."""
     checked = False
@@ -54,7 +54,7 @@ def read_batches(
             continue
         for at, line in enumerate(chunk.split(b"\n"), number):
             if line.strip():
-                yield at, [_decode(decoder, line, at)]
+                yield at, [_decode(decoder, line, at, remedy)]
     if source.tail.strip():
         try:
             msgspec.json.decode(source.tail)
@@ -63,7 +63,7 @@ def read_batches(
         else:
             if not checked:
                 _check_opening(source.tail)
-            yield source.line, [_decode(decoder, source.tail, source.line)]
+            yield source.line, [_decode(decoder, source.tail, source.line, remedy)]
 
 
 def read_header(
@@ -100,10 +100,10 @@ def _check_opening(line: bytes) -> bool:
     return True
 
 
-def _decode(decoder: msgspec.json.Decoder[Any], line: bytes, number: int) -> Any:
+def _decode(decoder: msgspec.json.Decoder[Any], line: bytes, number: int, remedy: str) -> Any:
     try:
         return decoder.decode(line)
     except _UNREADABLE as error:
         raise InputError(
-            f"the event is damaged ({str(error)[:200]})", DAMAGED, place=f"line {number}"
+            f"the event is damaged ({str(error)[:200]})", remedy, place=f"line {number}"
         ) from None

@@ -1,8 +1,5 @@
 """The `out` folder: its layout, and the tidy CSV files in it."""
 
-import csv
-import io
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -10,11 +7,11 @@ from wfstream.errors import InputError
 from wfstream.experiments.replicates import replicate_seed
 from wfstream.experiments.results import Comparison, Curves
 from wfstream.files import StrPath, check_output, write_failure, write_output
+from wfstream.spreadsheets import csv_bytes
 
 RUNS, CURVES, REPLICATES, REPORT = "runs", "curves.csv", "replicates.csv", "report.html"
 _MARK = "README.txt"
 _ABOUT = "wfstream compare keeps finished runs here, to reuse them. Any of these files may be deleted.\n"
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 Row = Sequence[str | float]
 
 
@@ -55,12 +52,4 @@ def _replicate_rows(comparison: Comparison) -> Iterator[Row]:
 
 
 def _write_csv(path: Path, header: Row, rows: Iterable[Row]) -> None:
-    text = io.StringIO()
-    csv.writer(text).writerows([header, *(map(_cell, row) for row in rows)])
-    write_output(path, text.getvalue().encode(errors="backslashreplace"), force=True)
-
-
-def _cell(value: str | float) -> str | float:
-    if isinstance(value, str):  # an apostrophe keeps a spreadsheet from running a name as a formula
-        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
-    return "" if math.isnan(value) else value
+    write_output(path, csv_bytes([header, *rows]), force=True)

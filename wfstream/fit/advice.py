@@ -7,8 +7,7 @@ from wfstream.files import StrPath, check_outputs
 from wfstream.fit.advising.bounds import Rules, check_rules
 from wfstream.fit.advising.caveats import remark_on
 from wfstream.fit.advising.folder import FILES, write_folder
-from wfstream.fit.advising.results import Advice as Advice
-from wfstream.fit.advising.results import SlotAdvice
+from wfstream.fit.advising.results import Advice, SlotAdvice
 from wfstream.fit.advising.slot import advise_slot
 from wfstream.fit.reading import Remarks
 from wfstream.fit.reports.report import Report, read_reports
@@ -51,7 +50,7 @@ def advise(
 
 
 def _advise_report(report: Report, rules: Rules, progress: Progress) -> Advice:
-    per_money, remarks = 1000 if report.price_unit == "cpm" else 1, Remarks()
+    per_money, remarks = report.per_money, Remarks()
     slots: dict[str, SlotAdvice] = {}
     for name, observed in report.slots.items():
         progress(len(slots), len(report.slots))

@@ -16,7 +16,7 @@ from wfstream.fit.auctions import markets
 from wfstream.fit.auctions.ipinyou import count_impressions, recognise_log
 from wfstream.fit.auctions.price_table import count_prices, is_price_table
 from wfstream.fit.auctions.wins import SlotWins, Wins, counting_wins
-from wfstream.fit.reading import FileReading, Reading, Remarks, counted, few
+from wfstream.fit.reading import FileReading, Reading, Remarks
 from wfstream.fit.reports.report import assemble_report
 from wfstream.fit.reports.scenario import report_scenario
 from wfstream.fit.tables.currency import Currency
@@ -25,6 +25,7 @@ from wfstream.fit.tables.unpacking import file_label, open_unpacked
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
+from wfstream.wording import counted, few
 
 Model = Literal["paper", "paying-price", "observed-prices", "report"]
 

@@ -1,9 +1,8 @@
 """The account of what was read from users' files, what was used, and what was left out."""
 
-from collections.abc import Collection
-from itertools import islice
-
 import msgspec
+
+from wfstream.wording import counted, few
 
 _PLACES_KEPT = 5
 
@@ -81,15 +80,6 @@ def _sentences(remarks: dict[str, dict[str, None]]) -> tuple[str, ...]:
     return tuple(f"{text} ({few(cases)})." if any(cases) else f"{text}." for text, cases in remarks.items())
 
 
-def few(names: Collection[str], most: int = 3) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(islice(names, most)) + more
-
-
 def describe(left_out: LeftOut) -> str:
     more = ", ..." if left_out.rows > len(left_out.places) else ""
     return f"{counted(left_out.rows, 'row')} left out ({', '.join(left_out.places)}{more}): {left_out.reason}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -2,6 +2,7 @@
 
 import copy
 import numbers
+import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
@@ -101,4 +102,6 @@ def _find_type_fault(lines: Any) -> tuple[str, str] | None:
                 f"{quoted(line)} has the wrong types",
                 "Give a name from setting.buyers, and then a number.",
             )
+        if isinstance(line.price, int) and abs(line.price) > sys.float_info.max:
+            return f"the price for {quoted(line.buyer)} is too large", "Prices must be finite."
     return None

@@ -93,6 +93,10 @@ def _build_named(
 ) -> ReadyLearner:
     if name.target.lower() in own_names():
         return _build_own(LearnerName(name.target.lower(), name.options), setting, rng, knowledge)
+    if (first := name.target.partition(":")[0].lower()) in own_names() and "-" in first:
+        raise InputError("an option has no name", "Write options as key=value, as in exp2-greedy:n0=500.")
+    if name.target.lower() in FAMILIES:
+        raise InputError("the oracle is missing", f"Name one too, as in {name.target}-greedy.")
     if name.is_code or name.target in installed_learners():
         return _build_plugin(str(name), load_plugin(name.target), setting, rng, name.options)
     if name.target.endswith(".py"):
@@ -120,7 +124,8 @@ def _build_own(
     supplies = {"setting": seen, "rng": rng, "oracle": oracle, **knowledge._asdict()}
     needs = inspect.signature(factory).parameters
     learner = factory(**{key: value for key, value in supplies.items() if key in needs}, **name.options)
-    learner.name, learner.setting = str(name), setting
+    stated = {key: value for key, value in name.options.items() if value != defaults[key]}
+    learner.name, learner.setting = str(LearnerName(name.target, stated)), setting
     if joint:
         learner.models = dict.fromkeys(setting.slots, 0)
     return learner

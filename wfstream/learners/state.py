@@ -1,5 +1,7 @@
 """State files: what a learner knows, as versioned JSON."""
 
+import json
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from wfstream.learners.registry import ReadyLearner
 from wfstream.version import __version__
 
 STATE_FORMAT = 1
+_RESTORE = "Restore it from a copy, or start a new state file."
 
 
 class SavedState(
@@ -26,6 +29,14 @@ class SavedState(
     setting: Setting | None
     state: Any
     stream: Any = None  # where `learn` stands in its input
+    checksum: int = 0
+
+
+def _checksum(plain: dict[str, Any]) -> int:
+    """Of the values and not their layout. The standard encoder's spelling of numbers does not change."""
+    return zlib.crc32(
+        json.dumps([plain.get(key) for key in ("setting", "state", "stream")], sort_keys=True).encode()
+    )
 
 
 def read_state(path: StrPath | None) -> SavedState | None:
@@ -42,14 +53,31 @@ def read_state(path: StrPath | None) -> SavedState | None:
         if isinstance(found, int) and found > STATE_FORMAT:
             cause = f"this state has format {found}, which is newer than this version's {STATE_FORMAT}"
             raise InputError(cause, "Upgrade wfstream.", path)
-        return msgspec.convert(plain, SavedState)
+        saved = msgspec.convert(plain, SavedState)
+        if saved.checksum != _checksum(plain):
+            raise InputError("the state is damaged: it does not match its checksum", _RESTORE, path)
+        if saved.setting and not _within_caps(saved.setting):
+            raise InputError("the state's setting is empty, or over the limits", _RESTORE, path)
+        return saved
     except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
         remedy = "Name a file that --state wrote, or a new one. This one is left as it is."
         raise InputError(f"this is not a learner's state ({str(error)[:200]})", remedy, path) from None
 
 
+def _within_caps(setting: Setting) -> bool:
+    cells = len(setting.slots) * len(setting.prices) * max(len(setting.buyers), 1)
+    return (
+        0 < cells <= caps.CELLS
+        and len(setting.prices) <= caps.PRICES
+        and len(setting.fees) <= 2 * caps.NETWORKS
+    )
+
+
 def write_state(path: StrPath, learner: str, setting: Setting | None, state: Any, stream: Any = None) -> None:
-    data = msgspec.json.encode(SavedState(STATE_FORMAT, __version__, learner, setting, state, stream))
+    plain = msgspec.to_builtins(
+        SavedState(STATE_FORMAT, __version__, learner, setting, state, stream), str_keys=True
+    )
+    data = msgspec.json.encode(plain | {"checksum": _checksum(plain)})
     if len(data) > caps.STATE_BYTES:
         cause = f"the state would be over the limit of {caps.STATE_BYTES >> 20} MiB, and is not saved"
         raise InputError(cause, "Use fewer slots or prices, or give `learn` a --scenario.", path)
@@ -63,11 +91,12 @@ def state_of(learner: ReadyLearner) -> Any:
         raise InputError(f"learner {learner.name} cannot save its state", remedy)
     state = learner.get_state()
     try:
-        return msgspec.to_builtins(state, enc_hook=lambda array: array.tolist(), str_keys=True)
-    except (AttributeError, TypeError):
+        plain = msgspec.to_builtins(state, enc_hook=lambda array: array.tolist(), str_keys=True)
+        return json.loads(json.dumps(plain, allow_nan=False))
+    except (AttributeError, TypeError, ValueError, RecursionError):
         raise LearnerError(
-            f"learner {learner.name} returned a state that JSON cannot hold. "
-            "Build it from numbers, text, lists, and dictionaries with text keys."
+            f"learner {learner.name} returned a state that JSON cannot hold. Build it from finite numbers, "
+            "text, lists, and dictionaries with text keys. Write infinity and NaN as None or as text."
         ) from None
 
 
@@ -79,8 +108,12 @@ def can_save(learner: ReadyLearner) -> bool:
 def restore(learner: ReadyLearner, saved: SavedState) -> None:
     """Load a state, if it is this learner's and of this setting."""
     check_owner(learner.name, saved)
+    if saved.setting is None:
+        raise InputError(
+            "the state was learned without a scenario", "Give it one with `learn --scenario` first."
+        )
     for field in Setting.__struct_fields__:
-        then, now = getattr(saved.setting, field, None), getattr(learner.setting, field)
+        then, now = getattr(saved.setting, field), getattr(learner.setting, field)
         if then != now:
             cause = f"the state was learned with other {field}: {quoted(then)}, not {quoted(now)}"
             raise InputError(cause, "Use the scenario that it was learned on, or a new state file.")
@@ -103,4 +136,4 @@ def load_state(learner: ReadyLearner, state: Any) -> None:
         learner.set_state(state)
     except (msgspec.MsgspecError, LookupError, TypeError, ValueError, OverflowError) as error:
         cause = f"the learner's state is damaged ({type(error).__name__}: {str(error)[:200]})"
-        raise InputError(cause, "Restore it from a copy, or start a new state file.") from None
+        raise InputError(cause, _RESTORE) from None

@@ -1,6 +1,7 @@
 """Checks that each event of a log follows from those before it."""
 
 import math
+from collections.abc import Iterator
 from typing import NoReturn
 
 from wfstream import caps, events
@@ -8,7 +9,7 @@ from wfstream.engines.summary import Summary
 from wfstream.errors import InputError, quoted
 from wfstream.events import Event, RunFinished
 from wfstream.scenario.model import Scenario
-from wfstream.waterfall import find_fault
+from wfstream.waterfall import Line, find_fault
 
 _LATEST = 1e12  # seconds
 
@@ -19,6 +20,7 @@ class Audit:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._slots = scenario, frozenset(scenario.slot_names)
         self._latest: dict[int, Event] = {}  # the last of each open request that a publisher saw
+        self._uncalled: dict[int, Iterator[Line]] = {}
         self._arrived, self._t, self._finished = 0, 0.0, False
 
     def check(self, event: Event) -> None:
@@ -46,6 +48,7 @@ class Audit:
         if fault := find_fault(event.waterfall, self._scenario.buyers, self._scenario.limits):
             _fail(fault[0])
         self._arrived, self._latest[event.request] = self._arrived + 1, event
+        self._uncalled[event.request] = iter(event.waterfall)
 
     def _check_step(self, event: Event, request: int) -> None:
         if (before := self._latest.get(request)) is None:
@@ -65,15 +68,23 @@ class Audit:
             isinstance(event, events.Sold) and event.buyer in self._scenario.buyers
         ):
             _fail("a sale to a buyer must follow its accept")
+        if isinstance(event, events.Offer) and Line(event.buyer, event.price) not in self._uncalled[request]:
+            _fail("it is not one of the waterfall's remaining lines")
+        if (
+            isinstance(before, events.Accept)
+            and isinstance(event, events.Sold)
+            and (before.buyer, before.price) != (event.buyer, event.price)
+        ):
+            _fail("it is not the sale that was accepted")
         if isinstance(event, events.Sold) and not 0 <= event.reward <= event.price:
             _fail("its reward is not between 0 and its price")
         if isinstance(event, events.Sold | events.Unsold | events.Abandoned):
-            del self._latest[request]
+            del self._latest[request], self._uncalled[request]
 
 
 def check_footer(footer: RunFinished, summary: Summary, events_before: int) -> None:
-    for key in ("events", "requests", "sold", "abandoned", "revenue"):
-        found, stated = getattr(summary, key, events_before), getattr(footer, key)
+    for key in ("events", "requests", "sold", "abandoned", "revenue", "mean_reward"):
+        found, stated = getattr(summary, key, events_before) or 0, getattr(footer, key) or 0
         if abs(stated) > 1e300 or not math.isclose(found, stated, rel_tol=1e-12):
             _fail(f"it gives {key} as {quoted(stated)}, but the lines before it give {quoted(found)}")
 

@@ -28,8 +28,8 @@ class Folded(NamedTuple):
 
 
 def fold_recording(recording: Recording, history: History | None, *subscribers: Subscriber) -> Folded:
-    """A whole log that adds up to its own last line is folded in bulk. Any other is read event by event."""
-    if recording.can_rewind and history is None and not subscribers:
+    """A whole log in our own checksummed frames is folded in bulk. Any other is audited event by event."""
+    if recording.can_rewind and recording.as_written and history is None and not subscribers:
         with suppress(InputError, LookupError, OverflowError, msgspec.MsgspecError):
             recording.rewind(RAW_EVENTS)
             if folded := _fold_in_bulk(recording):

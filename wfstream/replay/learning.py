@@ -23,11 +23,16 @@ from wfstream.replay.student import Student, next_waterfalls
 from wfstream.scenario.reading import ScenarioSource, load_scenario
 from wfstream.waterfall import Waterfall
 
+_EXPECTED = (
+    "Each line is a JSON object with event (offer, accept, reject or timeout), request, buyer, "
+    "a price as a number, and optionally slot and t (seconds, or an ISO time)."
+)
 Batches = Iterator[tuple[int, Sequence[Seen]]]
 
 
 class NextWaterfall(msgspec.Struct, frozen=True):
     waterfall: Waterfall
+    untried: Waterfall  # those of its lines that have had no answer in this slot
 
 
 class LearnResult(msgspec.Struct, frozen=True):
@@ -60,7 +65,7 @@ def learn(
         source = LineSource(file, follow=follow is not None)
         size = 0 if piped else os.fstat(file.fileno()).st_size
         try:
-            batches: Batches = read_batches(source, SEEN)
+            batches: Batches = read_batches(source, SEEN, _EXPECTED)
             first = next((batch for batch in batches if batch[1]), None)
             if first and market is None and first[1][0].scenario is not None:
                 market = header_scenario(first[1][0].scenario, first[1][0].seed)
@@ -69,9 +74,7 @@ def learn(
             interrupted = _study(student, batches, follow, lambda: progress(source.position, size))
             if not (feed := student.feed()) or not feed.position.requests:
                 cause = "there are no offers to learn from" if source.position else "the file is empty"
-                raise InputError(
-                    cause, "Give offer, accept, reject and timeout events, one JSON object a line."
-                )
+                raise InputError(cause, _EXPECTED)
         except InputError as error:
             raise error.within("standard input" if piped else log) from None
     student.save()
@@ -98,9 +101,9 @@ def _study(
                         student.save()
                         # Saving takes at most a tenth of the time, however large the state.
                         unsaved, next_save = False, began + 10 * (time.monotonic() - began)
-                    if unshown and (result := _result(feed, False, False)).slots != shown:
+                    if unshown and waterfalls_of(result := _result(feed, False, False)) != shown:
                         follow(result)
-                        shown = result.slots
+                        shown = waterfalls_of(result)
                     unshown = False
             if pressed():
                 return True
@@ -109,9 +112,17 @@ def _study(
     return False
 
 
+def waterfalls_of(result: LearnResult) -> dict[str, Waterfall]:
+    return {name: slot.waterfall for name, slot in result.slots.items()}
+
+
 def _result(feed: Feed, cut_short: bool, interrupted: bool) -> LearnResult:
-    slots = {slot: NextWaterfall(waterfall) for slot, waterfall in next_waterfalls(feed).items()}
-    seen = feed.position
+    seen, slots = feed.position, {}
+    for slot, lines in next_waterfalls(feed).items():
+        tried = seen.tried.get(slot, {})
+        slots[slot] = NextWaterfall(
+            lines, tuple(line for line in lines if line.price not in tried.get(line.buyer, ()))
+        )
     return LearnResult(
         feed.learner.name, seen.requests, seen.answers, seen.off_grid, cut_short, interrupted, slots
     )

@@ -35,6 +35,11 @@ class Recording:
     def torn(self) -> bool:
         return self._source.torn
 
+    @property
+    def as_written(self) -> bool:
+        """Our writer gives the header a frame of its own. One that was compressed again has not."""
+        return self._source.first_frame_lines == 1
+
     def batches(self) -> Iterator[tuple[int, Sequence[Event]]]:
         for batch in self._batches:
             self._progress(self._source.position, self._size)

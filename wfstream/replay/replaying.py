@@ -48,7 +48,7 @@ def replay_log(
     what_if = learner is not None and not verify
 
     def collect(event: Event) -> None:
-        if getattr(event, "request", -1) == request:
+        if request is not None and getattr(event, "request", None) == request:
             timeline.append(event)
 
     with open_recording(log, progress) as recording:
@@ -76,7 +76,9 @@ def replay_log(
             simulation.run("simpy") if request is None else simulation.record(collect, int),
         )
     if request is not None and not timeline and difference is None:
-        raise InputError(f"there is no request {request}", f"Choose one below {summary.requests:,}.", log)
+        raise InputError(
+            f"there is no request {request}", f"Choose one from 0 to {summary.requests - 1:,}.", log
+        )
     return ReplayResult.of(
         summary,
         kept,

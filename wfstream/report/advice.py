@@ -6,9 +6,9 @@ from rich.console import RenderableType
 
 from wfstream.fit.advising.folder import FILES, compare_command
 from wfstream.fit.advising.results import Advice, Change, SlotAdvice, Trial
-from wfstream.fit.reading import counted
 from wfstream.report.fit import reading_parts
 from wfstream.report.terminal import plain, table
+from wfstream.wording import counted
 
 ASSUMPTION = (
     "This assumes that networks do not change their behaviour in answer to the new floors, and that they "

@@ -9,8 +9,8 @@ from rich.console import RenderableType
 
 from wfstream.experiments.results import Comparison, Interval, LearnerResult
 from wfstream.experiments.statistics.verdict import percent
-from wfstream.fit.reading import counted
 from wfstream.report.terminal import figure, plain, table
+from wfstream.wording import counted
 
 
 class Row(NamedTuple):

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 from rich.console import RenderableType
 
-from wfstream.fit.reading import FileReading, Reading, counted, describe, few
+from wfstream.fit.reading import FileReading, Reading, describe
 from wfstream.report.terminal import table
+from wfstream.wording import counted, few
 
 if TYPE_CHECKING:
     from wfstream.fit.fitting import FitResult

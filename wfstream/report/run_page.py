@@ -1,6 +1,5 @@
 """The page of one run or replay: what it says, and which plots it holds."""
 
-import bisect
 import math
 from typing import NamedTuple
 
@@ -12,7 +11,6 @@ from wfstream.engines.history import History
 from wfstream.engines.running import RunResult
 from wfstream.engines.summary import Summary
 from wfstream.engines.truth.yardstick import yardstick_of
-from wfstream.fit.reading import counted
 from wfstream.replay.replaying import ReplayResult
 from wfstream.report import run_plots
 from wfstream.report.page import render_page
@@ -27,6 +25,7 @@ from wfstream.report.run_tables import (
     waterfall_table,
 )
 from wfstream.report.terminal import figure
+from wfstream.wording import counted
 
 _DEMAND_PLOTS = 12
 
@@ -42,7 +41,7 @@ class SlotDetail(NamedTuple):
 def run_page(result: RunResult, history: History) -> str:
     recorded = result.recorded if isinstance(result, ReplayResult) else None
     scenario = history.scenario
-    period = bisect.bisect_left(scenario.period_starts, max(result.requests, 1)) - 1
+    period = scenario.period_of(max(result.requests - 1, 0))
     frame = Frame(UNITS[result.price_unit], scenario.period_starts[1 : period + 1])
     columns = {result.learner: result} | ({f"recorded: {recorded.learner}": recorded} if recorded else {})
     with plot_style():

@@ -7,10 +7,10 @@ import msgspec
 from rich.console import RenderableType
 
 from wfstream.events import Event, Late, Request, Sold
-from wfstream.fit.reading import counted
 from wfstream.report.run_tables import buyer_rows, headline_rows, waterfall_table
 from wfstream.report.terminal import line_text, table
 from wfstream.waterfall import Waterfall
+from wfstream.wording import counted
 
 if TYPE_CHECKING:
     from wfstream.engines.catalog import Catalog
@@ -53,6 +53,8 @@ def replay_parts(result: "ReplayResult") -> list[RenderableType]:
             "\n".join(f"{name:>9}: {msgspec.json.encode(event).decode()}" for name, event in events.items()),
         ]
     parts = run_parts(result, result.recorded) if result.timeline is None else _timeline(result.timeline)
+    if result.timeline and result.recorded:
+        parts.insert(0, f"As it would have gone with {result.learner}, and not as recorded:")
     if result.checked == "market":
         parts.append(
             "Verified: the market's answers match. To check the learner too, add --learner FILE:CLASS."
@@ -74,11 +76,16 @@ def optimum_parts(optimum: "Optimum") -> list[RenderableType]:
 
 
 def learned_parts(result: "LearnResult") -> list[RenderableType]:
-    heading = f"{result.learner}, after {result.requests:,} requests and {result.answers:,} answers"
-    return [
-        heading,
-        *(_side_by_side({f"Next in {name}": slot.waterfall}) for name, slot in result.slots.items()),
-    ]
+    seen = f"{counted(result.requests, 'request')} and {counted(result.answers, 'answer')}"
+    parts: list[RenderableType] = [f"{result.learner}, after {seen}"]
+    for name, slot in result.slots.items():
+        parts.append(_side_by_side({f"Next in {name}": slot.waterfall}))
+        if slot.untried:
+            lines = ", ".join(map(line_text, slot.untried))
+            parts.append(
+                f"Untried so far: {lines}. These are experiments, and may earn less than today's lines."
+            )
+    return parts
 
 
 def catalog_parts(catalog: "Catalog") -> list[RenderableType]:

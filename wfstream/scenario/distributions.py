@@ -99,6 +99,9 @@ class Fixed(Distribution, frozen=True):
     def value_at(self, tail: Floats) -> Floats:
         return np.full_like(tail, self.value)
 
+    def corners(self) -> tuple[float, ...]:
+        return (self.value,)
+
 
 class Histogram(Distribution, frozen=True):
     """Takes exactly the given values, each with a chance in proportion to its weight."""

@@ -1,5 +1,6 @@
 """The scenario: a frozen description of a market, with one field for each key of the file."""
 
+import bisect
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -12,6 +13,8 @@ from wfstream.scenario.distributions import Amount, Duration, Fixed, Floats, Pos
 from wfstream.waterfall import Limits, Waterfall
 
 DEFAULT_SLOT = "default"
+PriceUnit = Literal["impression", "cpm"]
+REWARD_PER_MONEY = {"impression": 1, "cpm": 1000}  # the sum of rewards that makes one unit of revenue
 Count = Annotated[int, msgspec.Meta(ge=1, le=caps.REQUESTS)]
 Fee = Annotated[float, msgspec.Meta(ge=0, lt=1)]
 
@@ -106,7 +109,7 @@ class Scenario(Table, frozen=True, kw_only=True, dict=True):
     requests: Count = 100_000
     learner: str | None = None
     prices: PriceRange | tuple[Amount, ...]
-    price_unit: Literal["impression", "cpm"] = "impression"
+    price_unit: PriceUnit = "impression"
     waterfall: Waterfall | None = None
     traffic: Traffic = Traffic()
     publisher: Publisher = Publisher()
@@ -171,6 +174,9 @@ class Scenario(Table, frozen=True, kw_only=True, dict=True):
     @property
     def limits(self) -> Limits:
         return Limits(self.publisher.max_lines, self.publisher.max_lines_per_buyer)
+
+    def period_of(self, request: int) -> int:
+        return bisect.bisect_right(self.period_starts, request) - 1
 
     def current_waterfall(self, slot: str) -> Waterfall | None:
         own = self.slots[slot].waterfall if self.slots else None

@@ -20,6 +20,7 @@ from wfstream.scenario.consistency import check_consistency
 from wfstream.scenario.model import Scenario
 
 _NOUNS = {float: "a number", int: "a whole number", str: "text in quotes"}
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
@@ -34,6 +35,9 @@ def _convert(value: Any, kind: Any, path: str) -> Any:
         value = value.tolist()
     elif isinstance(value, msgspec.Struct):
         value = msgspec.to_builtins(value)
+    for text in value if isinstance(value, Mapping) else [value]:
+        if isinstance(text, str) and not text.isascii() and _SURROGATE.search(text):
+            raise InputError(f"{quoted(text)} is not valid Unicode", "Use another name.", place=path)
     if typing.get_origin(kind) in (typing.Union, types.UnionType):
         kind = _choose(value, [each for each in typing.get_args(kind) if each is not type(None)], path)
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
@@ -103,7 +107,9 @@ def _scalar(value: Any, kind: Any, path: str) -> Any:
             ) from None
     base, meta = arguments or (kind, msgspec.Meta())
     bounds = [
-        f"{word} {bound:,.19g}" for key, word in _BOUNDS.items() if (bound := getattr(meta, key)) is not None
+        f"{word} {int(bound) if bound % 1 == 0 else bound:,}"
+        for key, word in _BOUNDS.items()
+        if (bound := getattr(meta, key)) is not None
     ]
     if isinstance(value, float) and not math.isfinite(value):
         cause = "is not a finite number"

@@ -1,6 +1,8 @@
 """The distribution of the best bid."""
 
 import functools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,32 +28,34 @@ class Auction(NamedTuple):
         return np.array(below), np.array(reward)
 
 
-@functools.lru_cache(32)
+@functools.lru_cache(8)
 def auction_of(bidders: tuple[Network, ...], hurry: Hurry, correlation: float) -> Auction:
-    nets = np.concatenate([_valuation_grid(bidder) * (1 - bidder.fee) for bidder in bidders])
-    # A point just above each one gives every atom a cell of its own.
-    nets = np.unique(np.concatenate([[1e-300], nets[nets > 1e-300], nets[nets > 1e-300] * _JUST_ABOVE]))
-    reach = np.array([given_factor(each.acceptance(nets / (1 - each.fee)), correlation) for each in bidders])
-    in_time = np.array([all_answer((each.latency,), Hurry(hurry.timeout, 0.0)) for each in bidders])
-    shows = [bidder.show_rate for bidder in bidders]
+    nets = _net_prices(bidders)
+
+    def tables(in_time: Sequence[float]) -> Floats:
+        below, shown = np.ones((1, len(nets))), np.zeros((1, len(nets) - 1))
+        for bidder, chance in zip(bidders, in_time, strict=True):
+            own = 1 - chance * given_factor(bidder.acceptance(nets / (1 - bidder.fee)), correlation)
+            # The chance of a shown win in each cell. Within one, the first bidder listed wins.
+            shown = shown * own[:, 1:] + bidder.show_rate * np.diff(own) * below[:, :-1]
+            below = below * own
+        reward = np.cumsum(shown * (nets[:-1] + nets[1:]) / 2, axis=1)
+        return np.array([below, np.pad(reward, ((0, 0), (1, 0)))])
+
     # Bidding lasts the whole timeout unless all answer in time. So weigh every case as if it did, and then
     # correct the case in which all answer.
-    early = (
-        all_answer(tuple(each.latency for each in bidders), hurry) - hurry.through_timeout * in_time.prod()
+    in_time = [all_answer((each.latency,), Hurry(hurry.timeout, 0.0)) for each in bidders]
+    early = all_answer(tuple(each.latency for each in bidders), hurry) - hurry.through_timeout * math.prod(
+        in_time
     )
-    tables = hurry.through_timeout * _best_bid(nets, 1 - reach * in_time[:, None, None], shows)
-    return Auction(nets, *(tables + early * _best_bid(nets, 1 - reach, shows)))
+    return Auction(nets, *(hurry.through_timeout * tables(in_time) + early * tables([1.0] * len(bidders))))
 
 
-def _valuation_grid(bidder: Network) -> Floats:
-    return np.append(bidder.valuation.value_at(_TAILS), bidder.valuation.corners())
-
-
-def _best_bid(nets: Floats, below: Floats, shows: list[float]) -> Floats:
-    """`Auction`'s two tables, from each bidder's chance of staying below each net price."""
-    shown = np.zeros_like(below[0, :, 1:])
-    for at, show_rate in enumerate(shows):  # within a cell, the first bidder listed wins
-        rivals = below[:at, :, :-1].prod(axis=0) * below[at + 1 :, :, 1:].prod(axis=0)
-        shown += show_rate * np.diff(below[at]) * rivals
-    reward = np.cumsum(shown * (nets[:-1] + nets[1:]) / 2, axis=1)
-    return np.array([below.prod(axis=0), np.pad(reward, ((0, 0), (1, 0)))])
+def _net_prices(bidders: tuple[Network, ...]) -> Floats:
+    """Quantiles of all bids together, and a cell of its own for each atom."""
+    quantiles = np.sort(
+        np.concatenate([each.valuation.value_at(_TAILS) * (1 - each.fee) for each in bidders])
+    )
+    corners = np.concatenate([np.multiply(each.valuation.corners(), 1 - each.fee) for each in bidders])
+    nets = np.concatenate([quantiles[:: -max(len(bidders) // 2, 1)], corners])
+    return np.unique(np.maximum(np.concatenate([[0.0], nets, corners * _JUST_ABOVE]), 1e-300))

@@ -13,6 +13,8 @@ from wfstream.oracles.demand import Demand
 from wfstream.scenario.distributions import Exponential
 from wfstream.scenario.model import Scenario
 
+_SHORTEST_EXACT = 1e-3  # seconds
+
 
 def slot_demand(scenario: Scenario, slot: str, period: int, prices: Sequence[float], hurry: Hurry) -> Demand:
     levels, buyers = np.array(prices, dtype=float), scenario.buyers
@@ -53,7 +55,10 @@ def why_inexact(scenario: Scenario) -> str | None:
     hurry, patience = hurry_of(scenario), scenario.traffic.patience
     agents = [*scenario.networks, *scenario.aggregators]
     remembers = patience is not None and not isinstance(patience, Exponential)
+    hasty = (hurry.timeout or 1) < _SHORTEST_EXACT or hurry.hazard > 1 / _SHORTEST_EXACT
     for slot in scenario.slot_names:
+        if hasty and any(scenario.latency_in(agent, slot) for agent in agents):
+            return "the timeout or the patience is so short that the clock's rounding matters"
         if remembers and any(scenario.latency_in(agent, slot) for agent in agents):
             return "patience is not exponential"
         for buyer in filter(scenario.aggregators.__contains__, scenario.buyers):

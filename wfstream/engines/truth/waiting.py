@@ -36,7 +36,8 @@ def hurry_of(scenario: Scenario) -> Hurry:
         hazard = 1 / patience.mean
     elif patience is not None:
         hazard = math.log(2) / max(float(patience.value_at(np.array([0.5]))[0]), 1 / TICKS_PER_SECOND)
-    return Hurry(scenario.publisher.offer_timeout, hazard)
+    timeout = scenario.publisher.offer_timeout
+    return Hurry(None if timeout == caps.SECONDS else timeout, hazard)  # no latency outlasts the cap
 
 
 @functools.lru_cache(4096)

@@ -10,6 +10,7 @@ from wfstream.experiments.results import Band, Comparison, Curves, Interval, Lea
 from wfstream.experiments.statistics.intervals import Evidence, Paired, Split, luck_of, mean_band
 from wfstream.experiments.statistics.verdict import judge
 from wfstream.jit import Floats
+from wfstream.scenario.model import REWARD_PER_MONEY
 
 _LATE_CHECKPOINTS = 8  # about the last fifth of a run
 
@@ -25,7 +26,7 @@ def analyse(
     """`runs` has a row for each replicate, with a run for each learner. `rehearsals` are by learner."""
     scenario, labels = plan.scenario, labels_of(plan.entrants)
     totals = np.array([[run.totals for run in row] for row in runs]).swapaxes(0, 1)
-    marks, per_payment = checkpoints(scenario.requests), 1000 if scenario.price_unit == "cpm" else 1
+    marks, per_payment = checkpoints(scenario.requests), REWARD_PER_MONEY[scenario.price_unit]
     luck = np.zeros((len(labels), len(marks)))
     for at, others in rehearsals.items():
         luck[at] = luck_of(np.array([run.totals for run in (runs[0][at], *others)]))

@@ -42,8 +42,8 @@ def leavers(slot: ObservedSlot, per_money: float) -> Floats:
     left = np.minimum(_LEAVING[:, None] * refused, skipping)
     last = slot.bidder_wins - first - (skipping - left).sum(axis=1)
     fitting = last >= 0
-    shown = sum(bidder.impressions or bidder.accepts or 0 for bidder in slot.bidders)
-    if shown and (revenue := sum(bidder.revenue or 0 for bidder in slot.bidders)):
+    shown = slot.bids_shown
+    if shown and (revenue := slot.bidder_revenue):
         lows, highs = np.append(prices, 0), np.append(2 * prices[0], prices)
         bids = lows + _UP_THE_GAP * (highs - lows)
         paid = first * bids[0] + (skipping - left) @ bids[1:-1] + last * bids[-1]

@@ -10,9 +10,9 @@ from wfstream.errors import InputError, quoted, suggest
 from wfstream.fit.advising.belief import Belief
 from wfstream.fit.advising.rewards import Mask
 from wfstream.fit.advising.shapes import Indices
-from wfstream.fit.reading import counted
 from wfstream.fit.reports.observed import ObservedLine, ObservedSlot
 from wfstream.waterfall import Line
+from wfstream.wording import counted
 
 MOST_LINES = 150  # in a slot that is advised
 

@@ -86,7 +86,7 @@ def _fitting_shapes(fills: Fills, unit: float, rng: np.random.Generator) -> _Pla
     # People set floors where valuations are, more often than in a gap between them or beyond them all.
     log_prior = log_prior[possible] + _INFORMED_FLOORS * np.log(densities + 0.1).mean(axis=0)
     log_likelihood = _log_likelihood(fills, _fill_rates(placed.bid_rates * tails))
-    return placed.take(_resample(log_prior, log_likelihood, rng))
+    return placed.take(_resample(log_prior, log_likelihood))
 
 
 def _traits(placed: _Placed, rng: np.random.Generator) -> Floats:
@@ -147,7 +147,7 @@ def _log_likelihood(fills: Fills, predicted: Floats) -> Floats:
     return np.asarray(-(_MISFIT_DEGREES + 1) / 2 * np.log1p(scores / _MISFIT_DEGREES).sum(axis=0))
 
 
-def _resample(log_prior: Floats, log_likelihood: Floats, rng: np.random.Generator) -> Indices:
+def _resample(log_prior: Floats, log_likelihood: Floats) -> Indices:
     """Where few shapes fit, the fit is relaxed, since a handful of shapes would pass for certainty."""
     for power in 0.7 ** np.arange(12):
         log_weights = log_prior + power * log_likelihood

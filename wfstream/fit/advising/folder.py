@@ -1,7 +1,5 @@
 """The files that carry advice onward: the new waterfall as CSV, and a scenario in which to test it."""
 
-import csv
-import io
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +12,7 @@ from wfstream.fit.reports.report import Report
 from wfstream.fit.reports.scenario import report_scenario
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
+from wfstream.spreadsheets import csv_bytes
 
 WATERFALL, SCENARIO, LEARNER = FILES = ("waterfall.csv", "scenario.toml", "recommended.py")
 
@@ -45,7 +44,11 @@ class Recommended(Learner):
 
 
 def write_folder(folder: StrPath, report: Report, advice: Advice, *, force: bool) -> None:
-    contents = (_waterfall_csv(report, advice), scenario_toml(_scenario(report, advice), _COMMENT), _LEARNER)
+    contents: tuple[str | bytes, ...] = (
+        _waterfall_csv(report, advice),
+        scenario_toml(_scenario(report, advice), _COMMENT),
+        _LEARNER,
+    )
     for name, content in zip(FILES, contents, strict=True):
         write_output(Path(folder, name), content, force=force)
 
@@ -61,14 +64,10 @@ def compare_command(folder: StrPath, advice: Advice) -> str:
     return shlex.join(["wfstream", "compare", str(Path(folder, SCENARIO)), "-l", "fixed", "-l", learner])
 
 
-def _waterfall_csv(report: Report, advice: Advice) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(["slot", "position", "network", "price", "change", "old_price", "old_position", "line"])
-    for name, slot in advice.slots.items():
-        writer.writerows([_as_text(name), *row] for row in _rows(report.slots[name], slot))
-    # Excel reads UTF-8 only after a byte-order mark.
-    return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
+def _waterfall_csv(report: Report, advice: Advice) -> bytes:
+    header = ["slot", "position", "network", "price", "change", "old_price", "old_position", "line"]
+    rows = ([name, *row] for name, slot in advice.slots.items() for row in _rows(report.slots[name], slot))
+    return csv_bytes([header, *rows])
 
 
 def _rows(observed: ObservedSlot, advice: SlotAdvice) -> Iterator[list[object]]:
@@ -77,15 +76,8 @@ def _rows(observed: ObservedSlot, advice: SlotAdvice) -> Iterator[list[object]]:
         change = changed.get(position)
         old = change.old_position if change else observed.waterfall.index(line) + 1
         was = observed.lines[old - 1] if old else None
-        past = [f"{was.price:.12g}", old, _as_text(was.name or "")] if was else ["", "", ""]
-        yield [position, _as_text(line.buyer), f"{line.price:.12g}", change.kind if change else "keep", *past]
-
-
-def _as_text(name: str) -> str:
-    """With an apostrophe before what a spreadsheet would take for a formula, and before an apostrophe."""
-    return (
-        f"'{name}" if name.lstrip().startswith(tuple("=+-@'")) or name.startswith(tuple("\t\r\n")) else name
-    )
+        past = [f"{was.price:.12g}", old, was.name or ""] if was else ["", "", ""]
+        yield [position, line.buyer, f"{line.price:.12g}", change.kind if change else "keep", *past]
 
 
 def _scenario(report: Report, advice: Advice) -> Scenario:

@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 from wfstream.fit.reading import Reading
+from wfstream.scenario.model import PriceUnit
 from wfstream.waterfall import Waterfall
 
 Interval = tuple[float, float]
@@ -64,7 +65,7 @@ class Advice(msgspec.Struct, frozen=True):
     slots: dict[str, SlotAdvice]  # busiest first
     lift: float  # over all slots
     lift_ci: Interval
-    price_unit: Literal["impression", "cpm"]
+    price_unit: PriceUnit
     currency: str | None
     reading: Reading
     notes: tuple[str, ...]

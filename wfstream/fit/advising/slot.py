@@ -14,9 +14,9 @@ from wfstream.fit.advising.prices import price_grid
 from wfstream.fit.advising.results import DemandCurve, SlotAdvice, Trial, Valued
 from wfstream.fit.advising.rewards import reward
 from wfstream.fit.advising.trials import ab_test_requests, worth_trying
-from wfstream.fit.reading import counted
 from wfstream.fit.reports.observed import ObservedLine, ObservedSlot
 from wfstream.scenario.distributions import Floats
+from wfstream.wording import counted
 
 _FEWEST_REQUESTS, _FEWEST_FILLS = 1000, 100
 _MOST_UNEXPLAINED = 0.1  # of revenue

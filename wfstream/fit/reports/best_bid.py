@@ -34,7 +34,7 @@ def best_bid(slot: ObservedSlot, per_money: float) -> Override | None:
     for won, came in zip(wins, arrived, strict=True):
         chances.append(below * won / came if won else 0.0)
         below = max(below - chances[-1], 0.0)
-    shown = sum(b.impressions if b.impressions is not None else b.accepts or 0 for b in slot.bidders)
+    shown = slot.bids_shown
     mean = slot.bidder_revenue * per_money / shown if slot.bidder_revenue and shown else None
     values = _bids([line.price for line in lines], wins, mean)
     kept = sorted((float(f"{v:.9g}"), float(f"{c:.9g}")) for v, c in zip(values, chances, strict=True) if c)

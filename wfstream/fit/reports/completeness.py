@@ -3,9 +3,9 @@
 from contextlib import suppress
 
 from wfstream.errors import InputError, quoted
-from wfstream.fit.reading import counted, few
 from wfstream.fit.tables.layouts import NEEDED, PLAIN
 from wfstream.fit.tables.sources import Source
+from wfstream.wording import counted, few
 
 _MEANINGS = {
     "network": "the network of each row",

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Mapping
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted
-from wfstream.fit.reading import Remarks, counted
+from wfstream.fit.reading import Remarks
 from wfstream.fit.reports.line_names import bare_numbers_are_prices, bare_price, is_near, marked_price
 from wfstream.fit.reports.price_list import PriceList
 from wfstream.fit.reports.slots import SlotLines
 from wfstream.fit.reports.tallies import LineKey, Tally
 from wfstream.fit.tables.columns import Columns
 from wfstream.fit.tables.currency import Currency
+from wfstream.wording import counted
 
 
 class Floors:

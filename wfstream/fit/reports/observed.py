@@ -42,6 +42,10 @@ class ObservedSlot(msgspec.Struct, frozen=True):
         return sum(bidder.accepts or bidder.impressions or 0 for bidder in self.bidders)
 
     @property
+    def bids_shown(self) -> int:
+        return sum(b.impressions if b.impressions is not None else b.accepts or 0 for b in self.bidders)
+
+    @property
     def bidder_revenue(self) -> float:
         return sum(bidder.revenue or 0 for bidder in self.bidders)
 

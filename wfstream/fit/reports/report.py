@@ -1,7 +1,6 @@
 """Reading a set of mediation reports."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
 
 import msgspec
 
@@ -21,8 +20,7 @@ from wfstream.fit.tables.currency import Currency
 from wfstream.fit.tables.layouts import PLAIN
 from wfstream.fit.tables.sources import Files, Source, file_list, read_sources, without_copies
 from wfstream.fit.tables.unpacking import open_unpacked
-
-PriceUnit = Literal["impression", "cpm"]
+from wfstream.scenario.model import REWARD_PER_MONEY, PriceUnit
 
 
 class Report(msgspec.Struct, frozen=True):
@@ -34,7 +32,7 @@ class Report(msgspec.Struct, frozen=True):
     @property
     def per_money(self) -> int:
         """The price of an impression that earns one unit of money."""
-        return 1000 if self.price_unit == "cpm" else 1
+        return REWARD_PER_MONEY[self.price_unit]
 
 
 def read_reports(
