@@ -22,6 +22,7 @@ _ROOT = Path(__file__).parent.parent
 # Reference counting of arrays costs more than the arithmetic of a request, so kernels go without.
 # Inlining is stated, or a kernel would inherit it from whichever caller compiles it first.
 _OPTIONS = {"_nrt": False, "forceinline": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_CONSTANTS = "wfstream.caps", "wfstream.events"  # modules without kernels, whose values kernels compile in
 _TYPES: dict[Any, Any] = {}
 
 
@@ -33,11 +34,6 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A kernel small or hot enough that each caller should have its own copy."""
     return _compile(function, forceinline=True)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """A kernel that may create arrays. Other kernels can call it as long as it returns none."""
-    return _compile(function, _nrt=True)
 
 
 def generic(stub: Callable[..., Any]) -> "functools._SingleDispatchCallable[Any]":
@@ -115,6 +111,7 @@ def _digest(module: str) -> str:
         imported = re.findall(rb"^ *from (wfstream[\w.]+) import", _source(name), re.MULTILINE)
         modules += sorted({found.decode() for found in imported} - set(modules))
     sources = [source for name in sorted(modules) if b"kernel" in (source := _source(name))]
+    sources += map(_source, _CONSTANTS)
     return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
 
 

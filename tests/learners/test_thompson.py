@@ -186,3 +186,19 @@ def test_a_damaged_state_is_refused(name, value):
     state["memory"][name] = [value] * len(state["memory"][name])
     with pytest.raises(ValueError, match=r"not valid|out of range"):
         learner.set_state(state)
+
+
+def test_a_first_sale_that_pays_nothing_does_not_end_a_buyers_calls():
+    uniform = {"kind": "uniform", "low": 0.0, "high": 1.0}
+    networks = {
+        "unpaid": {"valuation": uniform, "show_rate": 0, "bid_rate": 0.3},
+        "paid": {"valuation": uniform},
+        "other": {"valuation": uniform | {"high": 0.3}},
+    }
+    scenario = {
+        "prices": [0.1, 0.5],
+        "networks": networks,
+        "aggregators": {"both": {"members": ["unpaid", "paid"]}},
+    }
+    runs = [wf.run(scenario, "thompson", requests=2000, seed=seed) for seed in range(20)]
+    assert all(wf.Line("both", 0.5) in run.slots["default"].last_waterfall for run in runs)

@@ -7,7 +7,7 @@ from wfstream.oracles.best import search_hard
 from wfstream.oracles.demand import empty_lines, expected_reward
 from wfstream.oracles.registry import find_waterfall
 from wfstream.oracles.replies import UNKNOWN, replies, take_turns
-from wfstream.oracles.search import improve, search
+from wfstream.oracles.search import explore, search
 
 
 def share_of_optimum(demand):
@@ -50,7 +50,7 @@ def test_a_climb_from_any_waterfall_stays_valid_and_never_falls():
         lines = rng.permutation(items)[:5]
         lines[:, 1] = -np.sort(-rng.permutation(6)[:5])
         before = expected_reward(demand, lines)
-        count = improve(search(demand), demand, lines, 5)
+        count = explore(search(demand), demand, lines, 5, 0)
         assert is_valid(demand, lines[:count])
         assert expected_reward(demand, lines[:count]) >= before
 
@@ -59,7 +59,7 @@ def test_a_full_waterfall_hands_a_line_to_a_better_buyer():
     demand = random_market(0, 3, 11, max_lines=1)
     scores = demand.accept[0] * demand.prices
     lines = np.array([[scores.max(axis=1).argmin(), 5]])
-    improve(search(demand), demand, lines, 1)
+    explore(search(demand), demand, lines, 1, 0)
     assert scores[tuple(lines[0])] == scores.max()
 
 

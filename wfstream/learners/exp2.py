@@ -11,10 +11,9 @@ from wfstream.learners import counting
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.counting import Counts
-from wfstream.learners.fixed import copy_lines
 from wfstream.learners.kernels import ACCEPTED, ignore_request, learn_call, learn_request, propose
 from wfstream.oracles.base import solve
-from wfstream.oracles.demand import BUYER, LEVEL, Demand
+from wfstream.oracles.demand import BUYER, LEVEL, Demand, copy_lines
 from wfstream.streams import next_uniform
 
 

@@ -10,7 +10,7 @@ from wfstream.jit import Ints, inline_kernel
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.kernels import ignore_request, learn_call, learn_request, propose
-from wfstream.oracles.demand import BUYER, LEVEL
+from wfstream.oracles.demand import copy_lines
 from wfstream.waterfall import Line, Waterfall, find_fault
 
 # What a setting lacks: a slot's waterfall today, and what an oracle chooses for a slot's true demand.
@@ -67,13 +67,6 @@ def _parse_lines(text: str) -> Waterfall:
     if pending:
         raise InputError(f"{quoted(pending[:-1])} is not a line", "Write lines as BUYER@PRICE/BUYER@PRICE.")
     return tuple(lines)
-
-
-@inline_kernel
-def copy_lines(source: Ints, count: int, lines: Ints) -> int:
-    for at in range(count):
-        lines[at, BUYER], lines[at, LEVEL] = source[at, BUYER], source[at, LEVEL]
-    return count
 
 
 @propose.register(Fixed)

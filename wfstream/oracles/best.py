@@ -6,11 +6,9 @@ from wfstream.oracles.demand import Demand, empty_lines, expected_reward
 from wfstream.oracles.exact import prove, suits_subsets
 from wfstream.oracles.greedy import greedy
 from wfstream.oracles.lp import lp
-from wfstream.oracles.search import Search, explore, improve, search
+from wfstream.oracles.search import Search, explore, search
 from wfstream.oracles.structure import with_nodes
 from wfstream.oracles.subsets import Subsets, subsets
-
-__all__ = ["PROOF_STEPS", "Search", "best", "find_best", "improve", "search", "search_hard"]
 
 PROOF_STEPS = 4 * 10**8
 _REQUEST_STEPS = 50_000

@@ -59,6 +59,13 @@ def empty_lines(capacity: int) -> Ints:
     return np.zeros((capacity, 2), dtype=np.int64)
 
 
+@inline_kernel
+def copy_lines(source: Ints, count: int, lines: Ints) -> int:
+    for at in range(count):
+        lines[at, BUYER], lines[at, LEVEL] = source[at, BUYER], source[at, LEVEL]
+    return count
+
+
 def named_lines(lines: Ints, buyers: Sequence[str], prices: Sequence[float]) -> Waterfall:
     return tuple(Line(buyers[buyer], prices[level]) for buyer, level in lines.tolist())
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfstream.jit import Ints, inline_kernel, kernel
 from wfstream.oracles.base import NEGLIGIBLE, ONE, ZERO, solve
-from wfstream.oracles.demand import BUYER, LEVEL, Demand
+from wfstream.oracles.demand import BUYER, LEVEL, Demand, copy_lines
 from wfstream.oracles.replies import UNKNOWN, Replies, replies, take_turns
 
 _SHORT, _TRIAL, _FILLED, _KICKED = range(4)
@@ -30,24 +30,19 @@ def _solve(oracle: Search, demand: Demand, lines: Ints) -> int:
 
 
 @kernel
-def improve(search: Search, demand: Demand, lines: Ints, count: int) -> int:
+def explore(search: Search, demand: Demand, lines: Ints, count: int, kicks: int) -> int:
     """Climb from the valid waterfall in the first `count` rows of `lines`, and return its new length.
 
-    The climb starts with each buyer's lines put dearest first, in the places that they have.
+    The climb starts with each buyer's lines put dearest first, in the places that they have. Then `kicks`
+    times, the best waterfall so far is disturbed, and climbs again.
     """
-    return explore(search, demand, lines, count, ZERO)
-
-
-@kernel
-def explore(search: Search, demand: Demand, lines: Ints, count: int, kicks: int) -> int:
-    """`improve`, and then so many times: disturb the best waterfall so far, and climb again."""
     space, copies = search.replies, search.copies
     short, filled, kicked = copies[_SHORT], copies[_FILLED], copies[_KICKED]
     buyers = len(demand.keep)
     space.steps[0] = search.effort
     best, best_count, random = UNKNOWN, count, ONE
     for kick in range(kicks + 1):
-        count, first = _copy(lines, best_count, kicked), ZERO
+        count, first = copy_lines(lines, best_count, kicked), ZERO
         if kick > 0:
             if space.steps[0] <= 0 or count == 0:
                 break
@@ -64,10 +59,10 @@ def explore(search: Search, demand: Demand, lines: Ints, count: int, kicks: int)
             if more <= reward * (1.0 + 4 * NEGLIGIBLE):
                 break
             count, reward = take_turns(
-                space, demand, kicked, _copy(filled, size, kicked), more, giver, search.effort, ONE
+                space, demand, kicked, copy_lines(filled, size, kicked), more, giver, search.effort, ONE
             )
         if reward > best * (1.0 + NEGLIGIBLE):
-            best, best_count = reward, _copy(kicked, count, lines)
+            best, best_count = reward, copy_lines(kicked, count, lines)
     return best_count
 
 
@@ -87,10 +82,10 @@ def _best_turn(
     best_count, best, best_buyer = ZERO, UNKNOWN, ZERO
     for buyer in range(len(demand.keep)):
         if buyer != barred and (more > 0 or _has_line(lines, count, buyer)):
-            _copy(lines, count, trial)
+            copy_lines(lines, count, trial)
             size, value = take_turns(search.replies, demand, trial, count, reward, buyer, ONE, more)
             if value > best + NEGLIGIBLE * reward:
-                best_count, best, best_buyer = _copy(trial, size, result), value, buyer
+                best_count, best, best_buyer = copy_lines(trial, size, result), value, buyer
     return best_count, best, best_buyer
 
 
@@ -138,10 +133,3 @@ def _has_line(lines: Ints, count: int, buyer: int) -> bool:
     for at in range(count):
         found |= lines[at, BUYER] == buyer
     return found
-
-
-@inline_kernel
-def _copy(source: Ints, count: int, target: Ints) -> int:
-    for at in range(count):
-        target[at, BUYER], target[at, LEVEL] = source[at, BUYER], source[at, LEVEL]
-    return count

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from wfstream.jit import inline_kernel
 
 LARGEST_RATIO = 1e6  # of one amount of money to another, so that sums stay finite whatever a log says
+_PRESUMED_SALES = 5.0
 Records = NDArray[Any]
 Record = Any
 
@@ -58,7 +59,8 @@ def count_sale(record: Record, net_price: float, reward: float) -> None:
 
 @inline_kernel
 def show_rate(record: Record) -> float:
-    return record["shown"] / record["sales"] if record["sales"] > 0.0 else 1.0
+    """Hopeful at first, or a buyer whose first ad was not shown would never be called again."""
+    return (record["shown"] + _PRESUMED_SALES) / (record["sales"] + _PRESUMED_SALES)  # type: ignore[no-any-return]
 
 
 def fields(name: str, records: Records) -> dict[str, NDArray[Any]]:

@@ -1,0 +1,42 @@
+"""Files as a release stored them. Every later version must open these, so they are never regenerated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import wfstream as wf
+from wfstream.engines.simulation import learner_for
+from wfstream.learners.state import read_state, restore
+
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+REVENUE = 33.7780421053713 / 1000  # the log's rewards, as pandas sums them
+
+
+@pytest.mark.parametrize("verify", [False, True])
+def test_a_log_replays_and_verifies(verify):
+    result = wf.replay_log(FORMAT_1 / "run.jsonl.zst", verify=verify)
+    assert (result.requests, result.sold, result.abandoned, result.complete) == (60, 20, 12, True)
+    assert (result.revenue, result.difference) == (pytest.approx(REVENUE), None)
+
+
+def test_a_scenario_is_still_the_same_market():
+    assert wf.run(FORMAT_1 / "scenario.toml", "ucb-greedy").revenue == pytest.approx(REVENUE)
+
+
+@pytest.mark.parametrize("name", ["ucb-greedy", "klucb-greedy", "exp2-greedy", "thompson"])
+def test_a_state_restores_whole(tmp_path, name):
+    path = Path(shutil.copy(FORMAT_1 / f"{name}.json", tmp_path))
+    learner = learner_for(wf.load_scenario(FORMAT_1 / "scenario.toml"), name)
+    restore(learner, read_state(path))
+    assert learner.get_state() == json.loads(path.read_text())["state"]
+
+
+@pytest.mark.parametrize(
+    ("name", "slots"), [("thompson", {"home", "checkout"}), ("without-scenario", {"default"})]
+)
+def test_learn_goes_on_from_a_state(tmp_path, name, slots):
+    (tmp_path / "none.jsonl").touch()
+    result = wf.learn(tmp_path / "none.jsonl", state=shutil.copy(FORMAT_1 / f"{name}.json", tmp_path))
+    assert (result.requests, set(result.slots)) == (60, slots)
