@@ -1,5 +1,7 @@
 """The command line. Commands import their work when they run, so that help appears at once."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -27,6 +29,9 @@ def _start(version: bool = typer.Option(False, "--version", help="Show the versi
 
 
 def main() -> None:
+    # Imports make many objects that live to the end. Searching those for cycles is a quarter of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     try:

@@ -100,17 +100,17 @@ class BuiltinLearner(Learner):
     @cached_property
     def proposer(self) -> Callable[[Request], Waterfall]:
         """`propose` as a plain function, which remembers the waterfalls that it has built."""
-        models, address, lines = self.models, self._pinned.address, self._lines
+        models, address, lines, count = self.models, self._pinned.address, self._lines, self._count
         known: dict[int, Waterfall] = {}
-
-        def named(count: int) -> Waterfall:
-            return named_lines(lines[:count], self.setting.buyers, self.prices)
-
-        if self.solver is not None:
+        if self.solver is None:
+            fingerprint = bind(_propose, self._pinned, 0)
+        else:
             step: Any = kernels.propose.dispatch(type(self.state))
             with_solver = self.state._replace(oracle=self.solver)
-            return lambda request: named(step.py_func(with_solver, models[request.slot], lines))
-        fingerprint = bind(_propose, self._pinned, 0)
+
+            def fingerprint(pinned: Any, slot: int) -> int:
+                count[0] = step.py_func(with_solver, slot, lines)
+                return hash(lines[: count[0]].tobytes())
 
         def propose(request: Request) -> Waterfall:
             key = fingerprint(address, models[request.slot])
@@ -119,7 +119,7 @@ class BuiltinLearner(Learner):
             except KeyError:
                 if len(known) == _REMEMBERED_WATERFALLS:
                     known.clear()
-                return known.setdefault(key, named(self._count[0]))
+                return known.setdefault(key, named_lines(lines[: count[0]], self.setting.buyers, self.prices))
 
         return propose
 

@@ -62,10 +62,15 @@ def _propose(state: Ucb, slot: int, lines: Ints) -> int:
     state.counts.clock[slot] = met + 1
     if met < len(state.bounds):
         return offer_one_item(met, state.counts.levels, lines)
-    radius = radius_at(met)
-    for item in range(len(state.bounds)):
-        state.bounds[item] = upper_bound(state.mean[slot, item], state.width[slot, item], radius)
+    _fill_bounds(state.mean[slot], state.width[slot], met, state.bounds)
     return solve(state.oracle, state.demand, lines)  # type: ignore[no-any-return]
+
+
+@inline_kernel
+def _fill_bounds(mean: Floats, width: Floats, met: int, bounds: Floats) -> None:
+    radius = radius_at(met)
+    for item in range(len(bounds)):
+        bounds[item] = upper_bound(mean[item], width[item], radius)
 
 
 @inline_kernel

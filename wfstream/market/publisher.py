@@ -80,7 +80,7 @@ class Publisher:
                 payout = yield reply
             else:
                 may_leave = leaves < env.now + self._timeout
-                yield self._until_deadline(reply, leaves)
+                yield from self._wait_for(reply, leaves)
                 t = env.now / TICKS_PER_SECOND
                 if not reply.processed:
                     self._note_when_late(reply, request, name, price)
@@ -118,7 +118,7 @@ class Publisher:
         if all(bidder.instant[visit.slot] for bidder in self._bidders):
             yield replies[-1]
         else:
-            yield self._until_deadline(self.env.all_of(replies), leaves)
+            yield from self._wait_for(self.env.all_of(replies), leaves)
         closed = True
         arrived: list[Any] = [reply.value for reply in replies if reply.processed]
         if may_leave and len(arrived) < len(replies):
@@ -128,10 +128,20 @@ class Publisher:
         ]
         return max(bids, key=lambda bid: bid.net, default=_NO_BID)
 
-    def _until_deadline(self, reply: simpy.Event, leaves: float) -> simpy.Event:
-        """Fires at the reply, the timeout or the visitor's leaving, whichever is first."""
-        wait = min(self._timeout, leaves - self.env.now)
-        return reply if wait > NEVER // 2 else reply | Alarm(self.env, wait, DEADLINES)
+    def _wait_for(self, reply: simpy.Event, leaves: float) -> Generator[simpy.Event, Any, None]:
+        """Until the reply, the timeout or the visitor's leaving, whichever is first."""
+        wait, waiting = min(self._timeout, leaves - self.env.now), self.env.active_process
+
+        def give_up(_: simpy.Event) -> None:
+            if waiting and not reply.processed:
+                waiting.interrupt()
+
+        if wait < NEVER // 2:
+            Alarm(self.env, wait, DEADLINES).callbacks.append(give_up)
+        try:
+            yield reply
+        except simpy.Interrupt:
+            return
 
     def _note_when_late(self, reply: simpy.Event, request: int, buyer: str, price: float) -> None:
         def announce(_: simpy.Event) -> None:
