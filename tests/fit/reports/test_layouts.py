@@ -118,7 +118,7 @@ def test_other_titles_are_mapped_by_the_user():
     ("content", "cause"),
     [
         (json.dumps({"results": MAX})[:-20], "cut short"),
-        ('{"results": [{"a": 1,}]}', "line 1, column 22: this is not valid JSON"),
+        ('{"results": [{"a": 1 "b": 2}]}', "line 1, column 22: this is not valid JSON"),
         ("[" * 50_000, "nests deeper than the limit"),
         ('{"data":[' * 40 + "]}" * 40, "nests deeper than the limit"),
         ('{"code": 200, "count": 0, "results": []}', "no rows"),
