@@ -67,12 +67,6 @@ def against_peers(log):
         "`replay`": (lambda _: wf.replay_log(log), 100_000, "SimPy, default log"),
         "Compiled": (running(engine="compiled"), 10_000_000, "river `bandit.UCB`"),
         "Compiled, short run": (running(engine="compiled"), 100_000, "river `bandit.UCB`"),
-        "Compiled `thompson`": (running(engine="compiled", learner="thompson"), 10_000_000, "Compiled"),
-        "Compiled `thompson`, short run": (
-            running(engine="compiled", learner="thompson"),
-            100_000,
-            "Compiled, short run",
-        ),
         "GLOP rebuilt for each request": (rebuilding_ucb, 1000, None),
         "`ucb-glop`": (running(learner="ucb-glop"), 5000, "GLOP rebuilt for each request"),
     }
