@@ -80,7 +80,7 @@ def announce_compiling() -> None:
         def on_start(self, _: object) -> None:
             if not self.announced:
                 self.announced = True
-                tell("Compiling kernels, which can take half a minute. Later runs reuse them.")
+                tell("Compiling kernels, which can take half a minute. They are cached where possible.")
 
         def on_end(self, _: object) -> None:
             pass
