@@ -47,7 +47,9 @@ class ObservedSlot(msgspec.Struct, frozen=True):
 
     @property
     def bidder_revenue(self) -> float:
-        return sum(bidder.revenue or 0 for bidder in self.bidders)
+        """0, for unknown, unless every winning bidder's is given, since a part would pass for the whole."""
+        revenues = [bidder.revenue for bidder in self.bidders if bidder.accepts or bidder.impressions]
+        return 0.0 if None in revenues else sum(bidder.revenue or 0 for bidder in self.bidders)
 
     @property
     def requests(self) -> int:
