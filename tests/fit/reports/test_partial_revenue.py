@@ -21,4 +21,4 @@ def report(tmp_path):
 
 def test_one_bidders_revenue_does_not_pass_for_that_of_all(report):
     assert wf.fit_scenario(report("n/a", 8)).scenario == wf.fit_scenario(report("", "")).scenario
-    assert wf.fit_scenario(report(16, 8)).scenario != wf.fit_scenario(report("", "")).scenario
+    assert wf.fit_scenario(report(12, 8)).scenario != wf.fit_scenario(report("", "")).scenario
