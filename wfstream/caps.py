@@ -7,6 +7,7 @@ CHANGES = 1_000
 CELLS = 20_000_000  # slots x networks x prices x periods: the size of the acceptance table
 AGGREGATOR_DEPTH = 16
 TOML_DEPTH = 32
+TOML_SECTIONS = 200_000
 OPEN_REQUESTS = 100_000
 REQUESTS = 10**12
 RUNS = 100_000  # learners x replicates in a comparison; each run's curve stays in memory

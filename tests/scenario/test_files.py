@@ -69,6 +69,8 @@ BAD = {
         PRICES + "".join(A.replace(".a]", f".n{n}]") for n in range(1001)),
         "over the limit of 1,000",
     ),
+    "sections": ("[x]\n" * 200_002, "more sections than the limit of 200,000"),
+    "many prices": (f"prices = {[-1] * 10_001}\n" + A, "10,001 prices are over the limit"),
     "code": ('learner = "evil.py:Evil"\n' + BASE, "a file cannot name code"),
 }
 
@@ -120,3 +122,9 @@ def test_replace_merges_tables_removes_keys_and_checks_the_result():
 def test_a_name_that_no_file_could_hold_is_refused():
     with pytest.raises(wf.InputError, match="not valid Unicode"):
         wf.load_scenario("synthetic").replace(slots={"\ud800": {}})
+
+
+def test_a_limit_that_is_met_while_running_names_the_file(cli, monkeypatch):
+    monkeypatch.setattr("wfstream.caps.OPEN_REQUESTS", 10)
+    Path("busy.toml").write_text(BASE + 'latency = { kind = "fixed", value = 60 }\n[traffic]\nrate = 100')
+    assert "error: busy.toml: traffic.rate: more requests" in cli("run", "busy.toml", "-l", "ucb-greedy").err

@@ -16,7 +16,7 @@ from wfstream.oracles.demand import named_lines
 from wfstream.oracles.registry import ORACLES, find_waterfall
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
-from wfstream.scenario.reading import ScenarioSource, load_scenario
+from wfstream.scenario.reading import ScenarioSource, load_scenario, naming
 from wfstream.waterfall import Waterfall
 
 _TRIAL_REQUESTS, _ESTIMATE_REQUESTS = 50_000, 1_000_000
@@ -48,7 +48,8 @@ def optimize(
         raise InputError(f"no oracle can be exact here: {yardstick.inexact}", "Use --oracle best.")
     for slot, (name, share) in enumerate(zip(market.slot_names, market.slot_shares, strict=True)):
         progress(slot, len(market.slot_names))
-        slots[name] = yardstick.choice(oracle, slot, period)
+        with naming(scenario):
+            slots[name] = yardstick.choice(oracle, slot, period)
         if yardstick.inexact:
             alone = _one_slot(market, name, period)
             waterfall = _best_in_trials(alone) if oracle == "best" else slots[name].waterfall

@@ -22,7 +22,7 @@ from wfstream.learners.registry import LearnerSource
 from wfstream.learners.state import read_state, restore, state_of, write_state
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
-from wfstream.scenario.reading import ScenarioSource
+from wfstream.scenario.reading import ScenarioSource, naming
 
 
 class RunResult(Summary, frozen=True, kw_only=True, dict=True):
@@ -77,7 +77,7 @@ def run(
     except InputError as error:
         raise error.within(state) from None
     kept, path = History(market) if history else None, None
-    with deferred_interrupt() as pressed:
+    with deferred_interrupt() as pressed, naming(scenario):
         simulation = Simulation(market, ready, history=kept, progress=progress, stop=pressed)
         if log:
             from wfstream.eventlog.writing import open_log
@@ -107,5 +107,5 @@ def stream(
 
 
 def _chosen(learner: LearnerSource | None, market: Scenario, source: ScenarioSource) -> LearnerSource:
-    file = source if isinstance(source, str) or hasattr(source, "__fspath__") else None
-    return name_from_file(market.learner, file) if learner is None else learner
+    with naming(source):
+        return name_from_file(market.learner) if learner is None else learner

@@ -1,11 +1,20 @@
 """Checks that span several keys of a scenario."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sized
+from typing import Any
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.scenario.model import Scenario
 from wfstream.waterfall import find_fault
+
+_MOST = {
+    "networks": caps.NETWORKS,
+    "aggregators": caps.NETWORKS,
+    "prices": caps.PRICES,
+    "slots": caps.SLOTS,
+    "changes": caps.CHANGES,
+}
 
 
 def check_consistency(scenario: Scenario) -> None:
@@ -32,17 +41,16 @@ def _check_known(noun: str, name: str, known: Collection[str], place: str) -> No
         raise InputError(f"unknown {noun} {quoted(name)}", suggest(name, known), place=place)
 
 
+def check_counts(data: Mapping[str, Any]) -> None:
+    """Refuse too many of anything, before time and memory go into converting it."""
+    for key, cap in _MOST.items():
+        if isinstance(value := data.get(key), Sized) and len(value) > cap:
+            raise InputError(f"{len(value):,} {key} are over the limit of {cap:,}", "Use fewer.", place=key)
+
+
 def _check_sizes(scenario: Scenario) -> None:
-    for key, size, cap in (
-        ("networks", len(scenario.networks), caps.NETWORKS),
-        ("aggregators", len(scenario.aggregators), caps.NETWORKS),
-        ("prices", len(scenario.grid), caps.PRICES),
-        ("slots", len(scenario.slots), caps.SLOTS),
-        ("changes", len(scenario.changes), caps.CHANGES),
-    ):
-        if size > cap:
-            raise InputError(f"{size:,} {key} are over the limit of {cap:,}", "Use fewer.", place=key)
-        if size == 0 and key in ("networks", "prices"):
+    for key, present in (("networks", scenario.networks), ("prices", scenario.grid)):
+        if not present:
             raise InputError(f"there are no {key}", "Give at least one.", place=key)
     agents = len(scenario.networks) + len(scenario.aggregators)
     cells = len(scenario.slot_names) * agents * len(scenario.grid) * len(scenario.period_starts)

@@ -16,7 +16,7 @@ import msgspec
 import numpy as np
 
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.scenario.consistency import check_consistency
+from wfstream.scenario.consistency import check_consistency, check_counts
 from wfstream.scenario.model import Scenario
 
 _NOUNS = {float: "a number", int: "a whole number", str: "text in quotes"}
@@ -25,6 +25,7 @@ _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
 def parse_scenario(data: Mapping[str, Any]) -> Scenario:
+    check_counts(data)
     scenario: Scenario = _convert(data, Scenario, "")
     check_consistency(scenario)
     return scenario

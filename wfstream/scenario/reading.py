@@ -1,8 +1,10 @@
 """Finding and reading scenario files."""
 
+import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +45,15 @@ def load_scenario(source: ScenarioSource) -> Scenario:
         raise error.within(source) from None
 
 
+@contextmanager
+def naming(source: ScenarioSource) -> Iterator[None]:
+    """Name the scenario's file in an error that shows only once the scenario is used."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(source if isinstance(source, str | os.PathLike) else None) from None
+
+
 def _decode(data: bytes) -> str:
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
@@ -56,8 +67,12 @@ def _decode(data: bytes) -> str:
 def _parse_toml(text: str) -> dict[str, Any]:
     too_deep = InputError(f"tables or lists nest deeper than the limit of {caps.TOML_DEPTH}", "Flatten them.")
     # tomllib needs memory in the square of a dotted key's depth, so those are caught first.
-    if _DEEP_KEY.search(_STRINGS_AND_COMMENTS.sub("", text)):
+    if _DEEP_KEY.search(bare := _STRINGS_AND_COMMENTS.sub("", text)):
         raise too_deep
+    if bare.count("\n[") > caps.TOML_SECTIONS:  # each costs it a kilobyte
+        raise InputError(
+            f"there are more sections than the limit of {caps.TOML_SECTIONS:,}", "Use fewer slots."
+        )
     try:
         return tomllib.loads(text)
     except RecursionError:
