@@ -119,12 +119,17 @@ def test_requests_that_skip_a_line_show_the_best_bid():
     assert outbid == pytest.approx([0.1, 1 - 0.9 * 54 / 81], abs=0.002)
 
 
+def first_buyers_levels(levels, draws, rng):
+    picks = likeness.draw_alike(levels, np.zeros(levels.shape, dtype=int), np.ones((1, 1)), draws, rng)
+    return levels[0, picks[0]]
+
+
 def test_a_buyer_is_drawn_towards_the_others_as_a_correlated_normal_is(monkeypatch):
     monkeypatch.setattr(likeness, "_LEVEL_CORRELATIONS", (0.5,))
     rng = np.random.default_rng(1)
-    traits = np.full((4, 1, 20_000), 1.5)
-    traits[0] = rng.normal(size=20_000)
-    drawn = traits[0, 0, likeness.draw_alike(traits, 4000, rng)[0]]
+    levels = np.full((4, 20_000), 1.5)
+    levels[0] = rng.normal(size=20_000)
+    drawn = first_buyers_levels(levels, 4000, rng)
     assert (drawn.mean(), drawn.var()) == pytest.approx((0.75 * 1.5, 1 - 0.75 / 2), abs=0.04)
 
 
@@ -132,9 +137,16 @@ def test_a_buyer_is_drawn_less_towards_others_that_differ_among_themselves():
     rng = np.random.default_rng(1)
     medians = []
     for others in ((1, 1, 1), (-1, 1, 3)):
-        traits = np.array([rng.normal(size=3000), *np.outer(others, np.ones(3000))])[:, None]
-        medians.append(np.median(traits[0, 0, likeness.draw_alike(traits, 1000, rng)[0]]))
+        levels = np.array([rng.normal(size=3000), *np.outer(others, np.ones(3000))])
+        medians.append(np.median(first_buyers_levels(levels, 1000, rng)))
     assert medians == pytest.approx([1, 0], abs=0.15)
+
+
+def test_a_buyer_is_drawn_towards_the_kind_of_the_others_by_bayes_rule():
+    kinds = np.array([[0, 1], [0, 0], [0, 0]])
+    markets = np.array([[0.8, 0.2], [0.2, 0.8]]) / 0.5
+    picks = likeness.draw_alike(np.zeros(kinds.shape), kinds, markets, 20_000, np.random.default_rng(1))
+    assert np.mean(picks[0] == 0) == pytest.approx((0.8**3 + 0.2**3) / (0.8**2 + 0.2**2), abs=0.015)
 
 
 def test_new_prices_are_round_and_todays_are_kept():

@@ -5,21 +5,25 @@ it predicts the others. Shapes drawn by weight are then bent to pass through the
 So the counts decide the curve at today's prices, and the shapes decide it only between and beyond them.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
-from wfstream.fit.advising.likeness import draw_alike
-from wfstream.fit.advising.shapes import SHAPES, Indices, levels, offset_at, survival, traits
+from wfstream.fit.advising.likeness import draw_alike, favouring
+from wfstream.fit.advising.shapes import FAMILIES, PER_FAMILY, SHAPES, Indices, offset_at, survival
 from wfstream.scenario.distributions import Floats
 
 DRAWS = 500
 
 _ALWAYS_BIDS = 0.5  # the prior chance of a bid rate of 1
 _BID_RATE_POWER = 0.8  # other bid rates are Beta(this, 1)
-_CENTRE_SPREAD = 1.2  # of a shape's centre around the mean log price tried
+_BID_RATE_BANDS = np.array([0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1])  # where each starts
+# The bid rates in one slot. Often every buyer always bids.
+_BID_RATE_RANGES = ((0, 0.1), (0, 0.35), (0.03, 0.5), (0.2, 0.8), (0.2, 1), (0.5, 1), (0, 2), *[(1, 2)] * 4)
+_CENTRE_SPREAD = 1.6  # of a shape's centre around the mean log price tried
 _MISFIT = 0.1  # how far a true fill rate may lie from its shape's, in log odds
 _MISFIT_DEGREES = 5  # of freedom of the misfit's t-distribution
 _FEWEST_SHAPES = 60  # the effective number, below which weights are tempered
@@ -59,6 +63,11 @@ class _Placed(NamedTuple):
     def take(self, chosen: Indices) -> "_Placed":
         return _Placed(self.shapes[chosen], self.centres[chosen], self.bid_rates[chosen])
 
+    def kinds(self) -> Indices:
+        """A number for each pair of a family and a band of bid rates."""
+        bands = _BID_RATE_BANDS.searchsorted(self.bid_rates, side="right") - 1
+        return self.shapes // PER_FAMILY * len(_BID_RATE_BANDS) + bands
+
     def acceptance(self, log_prices: Floats) -> Floats:
         """[price, shape]"""
         return self.bid_rates * survival(self.shapes, log_prices[:, None] - self.centres)[0]
@@ -68,7 +77,8 @@ def draw_curves(buyers: Sequence[Fills], prices: Floats, rng: np.random.Generato
     """[draw, buyer, price] the chance of a valuation of at least each price, all above 0."""
     unit = np.log(np.concatenate([fills.prices for fills in buyers])).mean()
     pools = [_fitting_shapes(fills.merged(_MOST_FLOORS), unit, rng) for fills in buyers]
-    picks = draw_alike(np.array([_traits(pool, rng) for pool in pools]), DRAWS, rng)
+    levels = np.array([pool.centres for pool in pools]) / _CENTRE_SPREAD
+    picks = draw_alike(levels, np.array([pool.kinds() for pool in pools]), _markets(), DRAWS, rng)
     curves = [
         _bend(pool.take(pick), fills, np.log(fills.prices) - unit, np.log(prices) - unit, rng).T
         for pool, pick, fills in zip(pools, picks, buyers, strict=True)
@@ -89,15 +99,13 @@ def _fitting_shapes(fills: Fills, unit: float, rng: np.random.Generator) -> _Pla
     return placed.take(_resample(log_prior, log_likelihood))
 
 
-def _traits(placed: _Placed, rng: np.random.Generator) -> Floats:
-    """[trait, shape] scores that are standard normal before anything is observed."""
-    rank = np.where(
-        placed.bid_rates < 1,
-        (1 - _ALWAYS_BIDS) * placed.bid_rates**_BID_RATE_POWER,
-        1 - _ALWAYS_BIDS * rng.random(len(placed.shapes)),
-    )
-    level = (placed.centres + levels()[placed.shapes] - levels().mean()) / _CENTRE_SPREAD
-    return np.vstack([level, ndtri(np.clip(rank, 1e-4, 1 - 1e-4)), traits()[:, placed.shapes]])
+def _markets() -> Floats:
+    """[market, kind] a market's buyers are of one or two families, and in one range of bid rates."""
+    pairs = np.array(list(itertools.combinations_with_replacement(np.eye(FAMILIES), 2))).max(axis=1)
+    lows, highs = np.array(_BID_RATE_RANGES).T[..., None]
+    ranges = (lows <= _BID_RATE_BANDS) & (highs > _BID_RATE_BANDS)
+    bands = np.append((1 - _ALWAYS_BIDS) * np.diff(_BID_RATE_BANDS**_BID_RATE_POWER), _ALWAYS_BIDS)
+    return np.asarray(np.kron(favouring(pairs, np.full(FAMILIES, 1 / FAMILIES)), favouring(ranges, bands)))
 
 
 def _place(fills: Fills, tried: Floats, rng: np.random.Generator) -> tuple[_Placed, Floats]:

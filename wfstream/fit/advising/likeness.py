@@ -1,54 +1,57 @@
 """Buyers in one slot tend to be alike, so what one buyer's floors show says something of the others.
 
-Each trait of a buyer is standard normal. Between buyers it has a correlation, which is learned from the slot.
+A slot has a market, which favours some kinds of buyer, and a common level, which buyers follow more or less
+closely. Given those, buyers are independent, so every combination can be weighed by all the buyers' counts.
 """
+
+import itertools
 
 import numpy as np
 
 from wfstream.fit.advising.shapes import Indices
 from wfstream.scenario.distributions import Floats
 
-_LEVEL_CORRELATIONS = (0.0, 0.6, 0.85, 0.93, 0.97, 0.99)  # equally likely, for the first trait
-_OTHER_CORRELATIONS = (0.0, 0.4, 0.7, 0.85, 0.95)
-_SWEEPS = 50
+_LEVEL_CORRELATIONS = (0.0, 0.75, 0.92, 0.97, 0.995)  # equally likely
+_LEVELS, _COMMON_LEVELS = np.linspace(-4, 4, 121), np.linspace(-3, 3, 49)
+_ODD_LEVEL, _ODD_KIND = 1e-4, 0.03  # the chances that a buyer ignores the common level, and its market
+_SLOTS = 100  # the combinations that are drawn
 
 
-def draw_alike(traits: Floats, draws: int, rng: np.random.Generator) -> Indices:
-    """[buyer, draw] picks from each buyer's candidates, whose traits are [buyer, trait, candidate].
+def draw_alike(
+    levels: Floats, kinds: Indices, markets: Floats, draws: int, rng: np.random.Generator
+) -> Indices:
+    """[buyer, draw] picks from each buyer's candidates, whose levels and kinds are [buyer, candidate].
 
-    Each draw is a Markov chain of its own, which proposes a candidate or a correlation at random.
+    Levels are standard normal before anything is observed. `markets` are equally likely rows of `favouring`.
     """
-    buyers, kinds, candidates = traits.shape
+    if len(levels) == 1:
+        return rng.integers(levels.shape[1], size=(1, draws))
+    steps = np.searchsorted((_LEVELS[1:] + _LEVELS[:-1]) / 2, levels)
+    pulls, prior = _pulls()
+    chances = np.tile(prior, (len(markets), 1))
+    for kind, step in zip(kinds, steps, strict=True):
+        counts = np.zeros((markets.shape[1], len(_LEVELS)))
+        np.add.at(counts, (kind, step), 1)
+        chances *= markets @ counts @ pulls.T
+        chances /= chances.sum()
+    drawn = np.searchsorted(chances.cumsum(), (np.arange(_SLOTS) + 0.5) / _SLOTS)
+    market, pull = np.unravel_index(drawn, chances.shape)
+    slots, picks = np.arange(draws) % _SLOTS, []
+    for kind, step in zip(kinds, steps, strict=True):
+        weights = markets[market].take(kind, axis=1) * pulls[pull].take(step, axis=1)
+        ends = (weights / weights.sum(axis=1, keepdims=True)).cumsum()  # each slot's row adds 1
+        picks.append(ends[:-1].searchsorted(slots + rng.random(draws)) % len(kind))
+    return np.array(picks)
 
-    by_candidate = np.ascontiguousarray(traits.transpose(0, 2, 1))
 
-    def random_correlations() -> Floats:
-        others = rng.choice(_OTHER_CORRELATIONS, (draws, kinds - 1))
-        return np.hstack([rng.choice(_LEVEL_CORRELATIONS, (draws, 1)), others])
+def favouring(allowed: Floats, prior: Floats) -> Floats:
+    """[market, kind] how many times likelier than by its prior a kind is, where only some are allowed."""
+    return np.asarray((1 - _ODD_KIND) * allowed / (allowed @ prior)[:, None] + _ODD_KIND)
 
-    def log_ratio(total: Floats, squares: Floats, correlations: Floats) -> Floats:
-        """[draw, trait] of the buyers' joint density to what it would be if they were independent."""
-        apart, together = 1 - correlations, 1 + (buyers - 1) * correlations
-        distance = (squares - correlations * total**2 / together) / apart
-        return np.asarray((squares - distance - (buyers - 1) * np.log(apart) - np.log(together)) / 2)
 
-    picks, correlations = rng.integers(candidates, size=(buyers, draws)), random_correlations()
-    if buyers == 1:
-        return picks
-    held = np.take_along_axis(by_candidate, picks[..., None], axis=1)
-    for _ in range(_SWEEPS):
-        total, squares, proposed = held.sum(axis=0), (held**2).sum(axis=0), random_correlations()
-        rise = log_ratio(total, squares, proposed) - log_ratio(total, squares, correlations)
-        correlations = np.where(rise > -rng.exponential(size=rise.shape), proposed, correlations)
-        # Between two candidates only these two coefficients of `log_ratio` matter.
-        on_squares = correlations / (1 - correlations) / 2
-        on_total = on_squares / (1 + (buyers - 1) * correlations)
-        offers, bars = rng.integers(candidates, size=picks.shape), -rng.exponential(size=picks.shape)
-        for buyer, (pick, old, bar) in enumerate(zip(offers, held, bars, strict=True)):
-            new = by_candidate[buyer].take(pick, axis=0)
-            step = new - old
-            rises = np.einsum("dt,dt->d", step, on_total * (2 * total + step) - on_squares * (new + old))
-            taken = np.flatnonzero(rises > bar)
-            picks[buyer, taken], old[taken] = pick[taken], new[taken]
-            total[taken] += step[taken]
-    return picks
+def _pulls() -> tuple[Floats, Floats]:
+    """For each correlation and common level, how many times likelier it makes each level; and its prior."""
+    correlation, common = np.array(list(itertools.product(_LEVEL_CORRELATIONS, _COMMON_LEVELS))).T[..., None]
+    distance = (_LEVELS - np.sqrt(correlation) * common) ** 2 / (1 - correlation)
+    ratios = np.exp((_LEVELS**2 - distance) / 2) / np.sqrt(1 - correlation)
+    return ratios + _ODD_LEVEL, np.exp(-(common[:, 0] ** 2) / 2)

@@ -1,39 +1,21 @@
 """The prior on demand: a fixed library of shapes that a buyer's valuations might have, in log price."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+from scipy.special import betainc, gammaincc, ndtr
 
 from wfstream.scenario.distributions import Floats
 
 Indices = NDArray[np.intp]
 
-SHAPES = 6000
+FAMILIES, PER_FAMILY = 8, 1000
+SHAPES = FAMILIES * PER_FAMILY
 _START, _STEP, _POINTS = -6.0, 0.03, 350
-_HUMP_SHARES = (0.48, 0.47, 0.05)  # of shapes with one, two and three humps
-_NARROWING = (0.46, 0.65, 0.65)  # the width of each of several humps, dearest first, against a single one's
-_MOST_SKEW = 0.03
-# Each pair is the mean and standard deviation of a normal distribution.
-_LOG_WIDTH = (-0.52, 0.46)  # of a single hump
-_SKEW = (-0.16, 0.27)
-_LOG_GAP = (0.1, 0.32)  # between two humps
-_LOG_WEIGHT = (0.5, 0.75)  # of a hump, over that of the next dearer one
-
-_TOP = 0.1  # the share of a shape's valuations that lie above its level
-
-
-@functools.cache
-def traits() -> Floats:
-    """[trait, shape] standard normal scores for the humps' number, width, skew, gap and weight."""
-    return np.random.default_rng(0).normal(size=(5, SHAPES))
-
-
-@functools.cache
-def levels() -> Floats:
-    """[shape] the offsets at which the top of the valuations begins."""
-    return offset_at(np.arange(SHAPES), np.full(SHAPES, _TOP))
+_PRICES = np.exp(_START + _STEP * np.arange(_POINTS))
+_NARROWING = 0.75  # of the dearer of two humps
 
 
 def survival(shapes: Indices, offsets: Floats) -> tuple[Floats, Floats]:
@@ -60,27 +42,52 @@ def offset_at(shapes: Indices, tails: Floats) -> Floats:
 
 @functools.cache
 def _table() -> Floats:
-    """Every shape's survival at `_POINTS` offsets, end to end.
+    """Every shape's survival at `_POINTS` offsets, end to end and family by family.
 
-    A shape mixes up to three humps. A hump is Tukey's g-distribution: a skew of 0 is a lognormal valuation,
-    and a negative one has a highest valuation and a long tail towards 0.
+    A shape's centre is its mean valuation. Bounded shapes share their bound, so that holds on average.
     """
-    rng, places = np.random.default_rng(1), np.arange(len(_HUMP_SHARES))[:, None, None]
+    rng = np.random.default_rng(1)
 
-    def per_hump(trait: int, mean: float, spread: float) -> Floats:
-        own = rng.normal(size=(len(places), SHAPES, 1))
-        return np.asarray(mean + spread * (0.8 * traits()[trait, :, None] + 0.6 * own))
+    def between(low: float, high: float) -> Floats:
+        """Lognormal, and in this range for 95% of a family's shapes."""
+        return rng.lognormal(np.log(low * high) / 2, np.log(high / low) / 4, (PER_FAMILY, 1))
 
-    humps = 1 + np.searchsorted(np.cumsum(_HUMP_SHARES), ndtr(traits()[0, :, None]))
-    widths = np.exp(per_hump(1, *_LOG_WIDTH)) * np.where(humps > 1, np.array(_NARROWING)[places], 1)
-    skews = np.minimum(per_hump(2, *_SKEW), _MOST_SKEW)
-    centres = -np.cumsum(np.exp(per_hump(3, *_LOG_GAP)), axis=0)
-    weights = np.exp(np.cumsum(per_hump(4, *_LOG_WEIGHT), axis=0)) * (places < humps)
-    weights /= weights.sum(axis=0)
-    centres -= (weights * centres).sum(axis=0)
-    table = np.zeros((SHAPES, _POINTS))
-    for weight, centre, width, skew in zip(weights, centres, widths, skews, strict=True):
-        used = weight[:, 0] > 0
-        scores = (_START + _STEP * np.arange(_POINTS) - centre[used]) / width[used]
-        table[used] += weight[used] * ndtr(-np.log(np.maximum(1 + skew[used] * scores, 1e-30)) / skew[used])
-    return np.minimum(table, 1).ravel()
+    def share(low_odds: float, high_odds: float) -> Floats:
+        return 1 - 1 / (1 + between(low_odds, high_odds))
+
+    def two_humps(hump: Callable[[Floats, Floats], Floats], narrow: float, wide: float) -> Floats:
+        dear, apart = share(0.12, 2), between(1.8, 7)
+        mean = 1 / (1 - dear + dear * apart)
+        cheaper = hump(mean, between(narrow, wide))
+        return (1 - dear) * cheaper + dear * hump(mean * apart, _NARROWING * between(narrow, wide))
+
+    one, dear = np.ones(1), share(0.12, 2)
+    families = [
+        _lognormal(one, between(0.25, 1.6)),
+        _gamma(one, between(0.25, 1.2)),
+        _gamma(one, between(0.6, 1.6)),  # many valuations near 0
+        _bounded((one, share(0.2, 2), between(3, 20))),
+        two_humps(_lognormal, 0.12, 0.5),
+        two_humps(_lognormal, 0.3, 0.9),
+        two_humps(_gamma, 0.2, 0.7),
+        _bounded((1 - dear, share(0.12, 0.6), between(6, 30)), (dear, share(1.2, 6), between(6, 30))),
+    ]
+    return np.clip(families, 0, 1).ravel()
+
+
+def _lognormal(mean: Floats, variation: Floats) -> Floats:
+    """`variation` is the standard deviation over the mean."""
+    sigma = np.sqrt(np.log1p(variation**2))
+    return np.asarray(ndtr(np.log(mean / _PRICES) / sigma - sigma / 2))
+
+
+def _gamma(mean: Floats, variation: Floats) -> Floats:
+    return np.asarray(gammaincc(variation**-2, _PRICES / mean / variation**2))
+
+
+def _bounded(*humps: tuple[Floats, Floats, Floats]) -> Floats:
+    """Beta distributions, each with a weight, a mean as a share of the bound, and a concentration."""
+    of_bound = _PRICES * np.mean(sum(weight * mean for weight, mean, _ in humps))
+    below = np.maximum(1 - of_bound, 0)
+    parts = (weight * betainc((1 - mean) * size, mean * size, below) for weight, mean, size in humps)
+    return np.asarray(sum(parts))
