@@ -99,8 +99,7 @@ def _has_floor(slot: ObservedSlot) -> bool:
 
 
 def _bid_reward(slot: ObservedSlot, per_money: float) -> float | None:
-    revenue = sum(bidder.revenue or 0 for bidder in slot.bidders)
-    return revenue * per_money / slot.requests if revenue else None
+    return slot.bidder_revenue * per_money / slot.requests or None
 
 
 def _trial(belief: Belief, cell: Cell) -> Trial:
