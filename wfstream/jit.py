@@ -2,8 +2,7 @@
 
 import functools
 import hashlib
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
@@ -18,11 +17,12 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parent
+# The cache key covers all our source but these packages, which no kernel lies in or imports.
+WITHOUT_KERNELS = frozenset({"cli", "report", "fit", "replay"})
 # Reference counting of arrays costs more than the arithmetic of a request, so kernels go without.
 # Inlining is stated, or a kernel would inherit it from whichever caller compiles it first.
 _OPTIONS = {"_nrt": False, "forceinline": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_CONSTANTS = "wfstream.caps", "wfstream.events"  # modules without kernels, whose values kernels compile in
 _TYPES: dict[Any, Any] = {}
 
 
@@ -79,24 +79,14 @@ def _specialised(function: Any, types: tuple[Any, ...]) -> tuple[Any, Any]:
     """A dispatcher, and its entry point, which lives only as long as it does."""
     source = function.py_func
     twin = FunctionType(source.__code__, source.__globals__)
-    # The kernels behind a generic one live with the types that choose them, which the caller may not import.
-    identity = repr(types) + "".join(sorted({_digest(module) for kind in types for module in _homes(kind)}))
-    twin.__qualname__ = f"{source.__name__}_{hashlib.sha256(identity.encode()).hexdigest()[:10]}"
+    twin.__qualname__ = f"{source.__name__}_{hashlib.sha256(repr(types).encode()).hexdigest()[:10]}"
     compiled: Any = _compile(twin)
     return compiled, compiled.compile(types)
 
 
-def _homes(kind: Any) -> Iterator[str]:
-    """The modules that define the named tuples within a type."""
-    if isinstance(kind, numba.types.BaseNamedTuple):
-        yield kind.instance_class.__module__
-    for part in [kind.dtype] if isinstance(kind, numba.types.CPointer) else getattr(kind, "types", ()):
-        yield from _homes(part)
-
-
 def _compile(function: Function, **options: bool) -> Function:
     # Numba names its cache after the function and watches one file, so it would miss a changed callee.
-    function.__qualname__ += f"_{_digest(function.__module__)}"
+    function.__qualname__ += f"_{_source_digest()}"
     compiled = numba.njit(**{**_OPTIONS, **options})(function)
     with suppress(RuntimeError):  # nowhere to keep a cache: compile in every process instead
         compiled.enable_caching()
@@ -104,22 +94,11 @@ def _compile(function: Function, **options: bool) -> Function:
 
 
 @functools.cache
-def _digest(module: str) -> str:
-    """A hash of the kernels that a module defines or imports, however indirectly."""
-    modules = [module]
-    for name in modules:
-        imported = re.findall(rb"^ *from (wfstream[\w.]+) import", _source(name), re.MULTILINE)
-        modules += sorted({found.decode() for found in imported} - set(modules))
-    sources = [source for name in sorted(modules) if b"kernel" in (source := _source(name))]
-    sources += map(_source, _CONSTANTS)
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
-
-
-@functools.cache
-def _source(module: str) -> bytes:
-    path = _ROOT.joinpath(*module.split("."))
-    path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-    return path.read_bytes() if path.exists() else b""
+def _source_digest() -> str:
+    """Hash every file from which a kernel could take code or a constant."""
+    paths = sorted(path.relative_to(_PACKAGE) for path in _PACKAGE.rglob("*.py"))
+    sources = [(_PACKAGE / path).read_bytes() for path in paths if path.parts[0] not in WITHOUT_KERNELS]
+    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:10]
 
 
 @inline_kernel

@@ -43,7 +43,6 @@ _SEARCH_STEPS = 10**7  # a search that runs out of them goes on at the slot's ne
 _SHARES = "cell.mean", "cell.hope", "slot.unheeded"
 
 
-# This stays beside its kernels: their cached code is keyed by the module that defines it.
 class Thompson(NamedTuple):
     cells: Records  # [slots, K, M]
     accounts: Records  # [slots, K]

@@ -15,7 +15,6 @@ FLAT, JUMP, END, REGIMES = 0, len(SLOPES) + 1, len(SLOPES) + 2, len(SLOPES) + 3
 _SLIDING = slice(FLAT + 1, JUMP)
 
 # At the first positive price, the chances that a buyer always accepts and that it never does.
-# The posterior's kernels compile these in, as they do the regimes' numbers.
 ALWAYS, NEVER = 0.1, 0.05
 _STARTS_FLAT, _FLAT_AFTER_JUMP = 0.3, 0.7
 # Chances for each tenth of the price range.

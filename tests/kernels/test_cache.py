@@ -1,0 +1,50 @@
+"""The kernel cache never hides an edit."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import wfstream
+
+PROBE = """
+from wfstream.jit import kernel
+
+from . import constants
+
+
+@kernel
+def probe():
+    return constants.VALUE
+"""
+CALL = "from wfstream.learners.probe import probe; print(probe(), len(probe.stats.cache_hits))"
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package with one more kernel, whose constant lies in a module that holds nothing else."""
+    copy = tmp_path / "wfstream"
+    shutil.copytree(Path(wfstream.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "learners" / "probe.py").write_text(PROBE)
+    (copy / "learners" / "constants.py").write_text("VALUE = 1\n")
+    return copy
+
+
+def call_probe(package):
+    """The kernel's result in a new process, and whether it came from the cache."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(package.parent / "cache")}
+    command = [sys.executable, "-B", "-c", CALL]
+    done = subprocess.run(command, cwd=package.parent, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    value, hits = map(int, done.stdout.split())
+    return value, bool(hits)
+
+
+def test_editing_a_constant_compiles_again(package):
+    assert call_probe(package) == (1, False)
+    assert call_probe(package) == (1, True)
+    (package / "learners" / "constants.py").write_text("VALUE = 2\n")
+    assert call_probe(package) == (2, False)
