@@ -17,6 +17,11 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
 def shared_data():
     folder = ROOT.parent / "shared" / "data"
@@ -26,9 +31,8 @@ def shared_data():
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
+def cli(monkeypatch, capsys):
     """Runs a command in this process, in an empty folder. The result has status, out, err and json."""
-    monkeypatch.chdir(tmp_path)
 
     def call(*arguments):
         capsys.readouterr()

@@ -15,28 +15,28 @@ _MODULES = {
     "scenario.reading": "load_scenario",
     "scenario.writing": "save_scenario",
     "learners.base": "Learner Setting",
-    "engines.running": "run stream RunResult",
-    "engines.optimizing": "optimize Optimum",
-    "engines.checking": "check_learner",
-    "engines.catalog": "catalog",
-    "replay.replaying": "replay_log ReplayResult",
-    "replay.learning": "learn LearnResult",
-    "experiments.comparison": "compare",
+    "engines.run": "run stream RunResult",
+    "optimum": "optimize Optimum",
+    "checks": "check_learner",
+    "inventory": "catalog",
+    "replay.replay": "replay_log ReplayResult",
+    "online.learn": "learn LearnResult",
+    "experiments.compare": "compare",
     "experiments.results": "Comparison",
-    "fit.fitting": "fit_scenario FitResult",
-    "fit.advice": "advise",
-    "fit.advising.results": "Advice",
-    "report.pages": "write_report",
+    "fit.fit": "fit_scenario FitResult",
+    "advice.advise": "advise",
+    "advice.results": "Advice",
+    "display.write": "write_report",
 }
 
 if TYPE_CHECKING:
-    from wfstream.engines.catalog import catalog as catalog
-    from wfstream.engines.checking import check_learner as check_learner
-    from wfstream.engines.optimizing import Optimum as Optimum
-    from wfstream.engines.optimizing import optimize as optimize
-    from wfstream.engines.running import RunResult as RunResult
-    from wfstream.engines.running import run as run
-    from wfstream.engines.running import stream as stream
+    from wfstream.advice.advise import advise as advise
+    from wfstream.advice.results import Advice as Advice
+    from wfstream.checks import check_learner as check_learner
+    from wfstream.display.write import write_report as write_report
+    from wfstream.engines.run import RunResult as RunResult
+    from wfstream.engines.run import run as run
+    from wfstream.engines.run import stream as stream
     from wfstream.errors import InputError as InputError
     from wfstream.errors import LearnerError as LearnerError
     from wfstream.events import Abandoned as Abandoned
@@ -53,19 +53,19 @@ if TYPE_CHECKING:
     from wfstream.events import Sold as Sold
     from wfstream.events import Timeout as Timeout
     from wfstream.events import Unsold as Unsold
-    from wfstream.experiments.comparison import compare as compare
+    from wfstream.experiments.compare import compare as compare
     from wfstream.experiments.results import Comparison as Comparison
-    from wfstream.fit.advice import advise as advise
-    from wfstream.fit.advising.results import Advice as Advice
-    from wfstream.fit.fitting import FitResult as FitResult
-    from wfstream.fit.fitting import fit_scenario as fit_scenario
+    from wfstream.fit.fit import FitResult as FitResult
+    from wfstream.fit.fit import fit_scenario as fit_scenario
+    from wfstream.inventory import catalog as catalog
     from wfstream.learners.base import Learner as Learner
     from wfstream.learners.base import Setting as Setting
-    from wfstream.replay.learning import LearnResult as LearnResult
-    from wfstream.replay.learning import learn as learn
-    from wfstream.replay.replaying import ReplayResult as ReplayResult
-    from wfstream.replay.replaying import replay_log as replay_log
-    from wfstream.report.pages import write_report as write_report
+    from wfstream.online.learn import LearnResult as LearnResult
+    from wfstream.online.learn import learn as learn
+    from wfstream.optimum import Optimum as Optimum
+    from wfstream.optimum import optimize as optimize
+    from wfstream.replay.replay import ReplayResult as ReplayResult
+    from wfstream.replay.replay import replay_log as replay_log
     from wfstream.scenario.model import Scenario as Scenario
     from wfstream.scenario.reading import load_scenario as load_scenario
     from wfstream.scenario.writing import save_scenario as save_scenario

@@ -1,9 +1,12 @@
 """Opening users' files with clear errors, and writing ours without losing theirs."""
 
 import codecs
+import csv
+import io
+import math
 import os
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -113,3 +116,18 @@ def write_failure(path: StrPath, error: OSError) -> InputError:
 
 def _exists(path: StrPath) -> InputError:
     return InputError("the file exists", "Name another, or pass --force to replace it.", path)
+
+
+def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    data = text.getvalue().encode(errors="backslashreplace")
+    return data if data.isascii() else codecs.BOM_UTF8 + data  # Excel reads UTF-8 only after that mark
+
+
+def _cell(value: object) -> object:
+    """What could pass for a formula gets an apostrophe. So does an apostrophe, so that it can be undone."""
+    if isinstance(value, str):
+        risky = value.lstrip().startswith(tuple("=+-@'")) or value.startswith(tuple("\t\r\n"))
+        return f"'{value}" if risky else value
+    return "" if isinstance(value, float) and math.isnan(value) else value

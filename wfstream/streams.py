@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.arrays import Floats, Ints
+from wfstream.kernels.jit import inline_kernel, kernel
 
 
 def stream_key(seed: int, *names: str | int) -> int:

@@ -8,6 +8,8 @@ import msgspec
 
 from wfstream.errors import quoted, suggest
 
+ALL_SLOTS = ""  # the one slot that a `joint-` learner knows
+
 
 class Line(msgspec.Struct, frozen=True, gc=False, cache_hash=True):
     """A buyer and the price offered to it."""
@@ -29,6 +31,11 @@ class Limits(msgspec.Struct, frozen=True):
         """The length of the longest valid waterfall on a grid of this size."""
         most = buyers * min(self.max_lines_per_buyer, prices)
         return most if self.max_lines is None else min(most, self.max_lines)
+
+
+def round_price(price: float) -> float:
+    """Round to 12 significant digits. Two prices are the same price when they are equal after this."""
+    return float(f"{price:.12g}")
 
 
 def find_fault(lines: Sequence[Line], buyers: Collection[str], limits: Limits) -> tuple[str, str] | None:

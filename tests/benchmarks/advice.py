@@ -18,7 +18,8 @@ import numpy as np
 
 from tests.benchmarks.publishers import HELD_OUT, TUNING, Generator, at_high_quantiles, lognormal, two_gammas
 from wfstream import advise
-from wfstream.oracles.demand import named_lines, plain_demand
+from wfstream.demand.table import plain_demand
+from wfstream.kernels.lines import named_lines
 from wfstream.oracles.registry import find_waterfall
 from wfstream.waterfall import Limits
 

@@ -10,7 +10,7 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.fit.samples import impression
+from tests.data.samples import impression
 
 AGENT = "Mozilla/5.0 (compatible; MSIE 9.0; Windows NT 6.1; Trident/5.0)"
 BIDS = {"1458": 300, "2259": 294, "2997": 277, "3358": 241, "3427": 238}

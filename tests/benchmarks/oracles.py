@@ -13,10 +13,11 @@ from tests.oracles.markets import (
     search_and_score_market,
     some_features,
 )
-from wfstream.jit import kernel
+from wfstream.demand.reward import expected_reward
+from wfstream.kernels.jit import kernel
+from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import solve
 from wfstream.oracles.best import search_hard
-from wfstream.oracles.demand import empty_lines, expected_reward
 from wfstream.oracles.lp import SUPPLY, lines_at_dual, lp
 from wfstream.oracles.registry import ORACLES, find_waterfall
 

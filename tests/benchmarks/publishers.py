@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from wfstream.fit.reports.observed import ObservedLine, ObservedSlot
+from wfstream.data.reports.observed import ObservedLine, ObservedSlot
 from wfstream.waterfall import Line
 
 

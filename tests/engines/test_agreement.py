@@ -6,8 +6,8 @@ from hypothesis import given, settings
 
 import wfstream as wf
 from tests.strategies import scenarios, scenarios_with_waterfall
-from wfstream.engines.history import History
 from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.scores.history import History
 
 
 class Rows(list):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.fit.samples import HEADER, PLAIN, delimited, impression, write
+from tests.data.samples import HEADER, PLAIN, delimited, impression, write
 from wfstream import fit_scenario, load_scenario
 
 LOG = "\t".join(impression()) + "\n" + "\t".join(impression("9.22E+18")) + "\n"

@@ -11,7 +11,7 @@ import pytest
 import wfstream
 
 PROBE = """
-from wfstream.jit import kernel
+from wfstream.kernels.jit import kernel
 
 from . import constants
 

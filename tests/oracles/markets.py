@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 from scipy.stats import beta
 
-from wfstream.oracles.demand import expected_reward, plain_demand
+from wfstream.demand.reward import expected_reward
+from wfstream.demand.table import plain_demand
 from wfstream.waterfall import Limits, Line, find_fault
 
 FEATURES = ("fees", "shows", "bidders", "timeouts", "patience", "correlation")

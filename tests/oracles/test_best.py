@@ -10,8 +10,9 @@ from tests.oracles.markets import (
     search_and_score_market,
     some_features,
 )
+from wfstream.demand.reward import expected_reward
+from wfstream.demand.table import plain_demand
 from wfstream.errors import InputError
-from wfstream.oracles.demand import expected_reward, plain_demand
 from wfstream.oracles.registry import ORACLES, find_waterfall
 from wfstream.waterfall import Limits
 

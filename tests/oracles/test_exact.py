@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from tests.oracles.markets import brute_force, is_valid, paper_market, random_market, some_features
+from wfstream.demand.reward import expected_reward
+from wfstream.demand.table import plain_demand
 from wfstream.errors import InputError
-from wfstream.oracles import branching
+from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import solve_once
-from wfstream.oracles.demand import empty_lines, expected_reward, plain_demand
-from wfstream.oracles.exact import STEPS, exact, prove
+from wfstream.oracles.exact import branch_and_bound as branching
+from wfstream.oracles.exact.choice import STEPS, exact, prove
 from wfstream.oracles.registry import find_waterfall
 from wfstream.waterfall import Limits
 

@@ -8,8 +8,9 @@ import pytest
 
 from tests.benchmarks.oracles import rebuilt_dual
 from tests.oracles.markets import paper_market, random_market
+from wfstream.demand.table import plain_demand
+from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import solve, solve_once
-from wfstream.oracles.demand import empty_lines, plain_demand
 from wfstream.oracles.glop import Glop
 from wfstream.oracles.lp import lp, smallest_dual
 from wfstream.oracles.registry import find_waterfall

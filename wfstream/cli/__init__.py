@@ -11,6 +11,7 @@ from wfstream.cli import advise, catalog, compare, fit, learn, optimize, replay,
 from wfstream.cli.output import tell
 from wfstream.errors import InputError, LearnerError
 from wfstream.version import __version__
+from wfstream.wording import naming_flags
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -35,7 +36,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     try:
-        app(prog_name="wfstream")
+        with naming_flags():
+            app(prog_name="wfstream")
     except (InputError, OSError) as error:
         tell(f"error: {error}")
         sys.exit(2)

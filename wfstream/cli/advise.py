@@ -43,11 +43,11 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a mediation report into a better waterfall."""
+    from wfstream.advice.advise import advise
+    from wfstream.display.advice import advice_parts
+    from wfstream.display.fit import reading_warnings
+    from wfstream.display.terminal import show
     from wfstream.files import check_outputs, write_output
-    from wfstream.fit.advice import advise
-    from wfstream.report.advice import advice_parts
-    from wfstream.report.fit import reading_warnings
-    from wfstream.report.terminal import show
 
     page = None if out is None else Path(out, _PAGE)
     check_outputs([page], inputs=[*reports, prices], force=force)
@@ -65,7 +65,7 @@ def command(
             progress=progress,
         )
     if page:
-        from wfstream.report.advice_page import advice_page
+        from wfstream.display.advice_page import advice_page
 
         write_output(page, advice_page(advice), force=force)
     for warning in (*reading_warnings(advice.reading), *advice.warnings):

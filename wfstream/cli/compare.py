@@ -49,7 +49,7 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Run learners on the same demand, and say which earns more."""
-    from wfstream.experiments.comparison import compare
+    from wfstream.experiments.compare import compare
     from wfstream.experiments.folder import CURVES, REPLICATES, REPORT
     from wfstream.files import check_outputs
 
@@ -83,8 +83,8 @@ def command(
         if as_json:
             output.print_json(result)
         else:
-            from wfstream.report.comparison import comparison_parts
-            from wfstream.report.terminal import show
+            from wfstream.display.comparison import comparison_parts
+            from wfstream.display.terminal import show
 
             show(*comparison_parts(result))
     raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)

@@ -35,10 +35,10 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Make a scenario from real data."""
+    from wfstream.display.fit import fit_parts, reading_warnings
+    from wfstream.display.terminal import show
     from wfstream.files import check_outputs
-    from wfstream.fit.fitting import fit_scenario
-    from wfstream.report.fit import fit_parts, reading_warnings
-    from wfstream.report.terminal import show
+    from wfstream.fit.fit import fit_scenario
     from wfstream.scenario.writing import save_scenario
 
     check_outputs([output], inputs=[*files, prices], force=force)

@@ -7,7 +7,7 @@ import typer
 from wfstream.cli import options, output
 
 if TYPE_CHECKING:
-    from wfstream.replay.learning import LearnResult
+    from wfstream.online.learn import LearnResult
 
 EXAMPLES = options.examples(
     "learn monday.jsonl --scenario market.toml --state state.json",
@@ -31,9 +31,9 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Learn from real traffic, and print the waterfall to use next."""
-    from wfstream.replay.learning import learn, waterfalls_of
-    from wfstream.report.summaries import learned_parts
-    from wfstream.report.terminal import show
+    from wfstream.display.summaries import learned_parts
+    from wfstream.display.terminal import show
+    from wfstream.online.learn import learn, waterfalls_of
 
     stdout, shown = sys.stdout, None
 

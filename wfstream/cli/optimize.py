@@ -16,9 +16,9 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Find the best waterfall for a scenario's true demand."""
-    from wfstream.engines.optimizing import optimize
-    from wfstream.report.summaries import optimum_parts
-    from wfstream.report.terminal import show
+    from wfstream.display.summaries import optimum_parts
+    from wfstream.display.terminal import show
+    from wfstream.optimum import optimize
 
     with output.simulating("Optimising", as_json=as_json) as progress:
         result = optimize(scenario, oracle, at_request=at_request, progress=progress)

@@ -17,14 +17,17 @@ def print_json(result: object) -> bool:
 
     import msgspec
 
-    from wfstream.report.terminal import write
+    from wfstream.display.terminal import write
+    from wfstream.results import without_details
 
     # The standard encoder escapes everything beyond ASCII, which keeps control codes off a terminal.
-    return write(json.dumps(msgspec.json.decode(msgspec.json.encode(result))) + "\n", sys.stdout)
+    return write(
+        json.dumps(msgspec.json.decode(msgspec.json.encode(without_details(result)))) + "\n", sys.stdout
+    )
 
 
 def tell(message: str) -> None:
-    from wfstream.report.terminal import printable, write
+    from wfstream.display.terminal import printable, write
 
     write(f"{printable(message)}\n", sys.stderr)
 
@@ -63,7 +66,7 @@ def then_report(result: Any, path: Path | None, *, force: bool) -> Iterator[None
         yield
     finally:
         if path is not None:
-            from wfstream.report.pages import write_report
+            from wfstream.display.write import write_report
 
             write_report(result, path, force=force)
             tell(f"Report: {path}")

@@ -27,10 +27,10 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Summarise a log, verify it, or try another learner on it."""
+    from wfstream.display.summaries import replay_parts
+    from wfstream.display.terminal import show
     from wfstream.files import check_outputs
-    from wfstream.replay.replaying import replay_log
-    from wfstream.report.summaries import replay_parts
-    from wfstream.report.terminal import show
+    from wfstream.replay.replay import replay_log
 
     check_outputs([report], inputs=[log], force=force)
     with output.simulating("Replaying", as_json=as_json) as progress:

@@ -38,7 +38,7 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Run a learner in a market, and log every event."""
-    from wfstream.engines.running import run
+    from wfstream.engines.run import run
     from wfstream.files import check_outputs
 
     if log and no_log:
@@ -63,8 +63,8 @@ def command(
         if as_json:
             output.print_json(result)
         else:
-            from wfstream.report.summaries import run_parts
-            from wfstream.report.terminal import show
+            from wfstream.display.summaries import run_parts
+            from wfstream.display.terminal import show
 
             show(*run_parts(result), *([f"Log: {result.log}"] if result.log else []))
     raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)

@@ -4,17 +4,20 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wfstream.engines.compiled_loop import Market, Rows, fill_regrets, serve_block
-from wfstream.engines.outcomes import Answer, FirstAnswers, Outcomes, Watcher
-from wfstream.engines.pace import slice_sizes
-from wfstream.engines.truth.yardstick import Yardstick, yardstick_of
-from wfstream.jit import Floats, Ints, bind
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.reward import evaluate, evaluation_space
+from wfstream.demand.table import Demand
+from wfstream.kernels.jit import bind, kernel
+from wfstream.kernels.lines import named_lines
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
 from wfstream.market.clock import delay_of, ticks
-from wfstream.market.draws import Block, Share, draw_blocks
-from wfstream.oracles.demand import evaluation_space, named_lines
+from wfstream.market.compiled import Market, Rows, serve_block
+from wfstream.market.draws import Arm, Block, draw_blocks
+from wfstream.progress import slice_sizes
 from wfstream.scenario.model import Scenario
+from wfstream.scores.outcomes import Answer, FirstAnswers, Outcomes, Watcher
+from wfstream.scores.regret import RegretScorer, scorer_of
 from wfstream.streams import stream_key
 from wfstream.waterfall import Waterfall
 
@@ -37,10 +40,10 @@ def run_compiled(
     watchers: Sequence[Watcher],
     stop: Callable[[], bool],
     pause: Callable[[], None],
-    share: Share | None = None,
+    share: Arm | None = None,
     answers: FirstAnswers | None = None,
 ) -> None:
-    period, rows, sizes, yardstick = -1, None, slice_sizes(_LARGEST_SLICE), yardstick_of(scenario)
+    period, rows, sizes, scorer = -1, None, slice_sizes(_LARGEST_SLICE), scorer_of(scenario)
     for block in draw_blocks(scenario, share):
         if block.period != period:
             period, market = block.period, _market(scenario, learner, block.period)
@@ -51,7 +54,7 @@ def run_compiled(
         while done < len(block.requests) and not stop():
             part = slice(done, min(done + next(sizes), len(block.requests)))
             entries = serve(learner.state, market, block, rows, part.start, part.stop)
-            outcomes = _outcomes(yardstick, learner, block, rows, part, entries)
+            outcomes = _outcomes(scorer, learner, block, rows, part, entries)
             for watcher in watchers:
                 watcher.add(outcomes)
             pause()
@@ -117,13 +120,11 @@ def _rows(market: Market, size: int, capacity: int, with_answers: bool) -> Rows:
 
 
 def _outcomes(
-    yardstick: Yardstick, learner: BuiltinLearner, block: Block, rows: Rows, part: slice, entries: int
+    scorer: RegretScorer, learner: BuiltinLearner, block: Block, rows: Rows, part: slice, entries: int
 ) -> Outcomes:
     def waterfall(row: int) -> Waterfall:
         entry = rows.played[part.start + row]
-        return named_lines(
-            rows.lines[entry, : rows.lengths[entry]], yardstick.scenario.buyers, learner.prices
-        )
+        return named_lines(rows.lines[entry, : rows.lengths[entry]], scorer.scenario.buyers, learner.prices)
 
     return Outcomes(
         requests=block.requests[part],
@@ -131,14 +132,14 @@ def _outcomes(
         winners=rows.winners[part],
         rewards=rows.rewards[part],
         waits=rows.waits[part],
-        regrets=_regrets(yardstick, learner, block.period, rows, entries).take(rows.played[part]),
+        regrets=_regrets(scorer, learner, block.period, rows, entries).take(rows.played[part]),
         waterfall=waterfall,
     )
 
 
-def _regrets(yardstick: Yardstick, learner: BuiltinLearner, period: int, rows: Rows, entries: int) -> Floats:
+def _regrets(scorer: RegretScorer, learner: BuiltinLearner, period: int, rows: Rows, entries: int) -> Floats:
     regrets = np.full(entries, np.nan)
-    if yardstick.inexact:
+    if scorer.inexact:
         return regrets
     groups = [np.arange(entries)]
     if len(learner.models) > 1:
@@ -146,8 +147,8 @@ def _regrets(yardstick: Yardstick, learner: BuiltinLearner, period: int, rows: R
         groups = np.split(order, np.flatnonzero(np.diff(rows.slots[order])) + 1)
     for group in groups:
         slot = int(rows.slots[group[0]])
-        demand = yardstick.demand(slot, period, learner.prices)
-        optimum = yardstick.optimum(slot, period).expected_reward
+        demand = scorer.demand(slot, period, learner.prices)
+        optimum = scorer.optimum(slot, period).expected_reward
         fill_regrets(demand, optimum, rows, group, evaluation_space(demand, learner.capacity), regrets)
     return regrets
 
@@ -161,3 +162,12 @@ def _move_answers(
         )
         answers[answer] += int(counts[slot, buyer, level, accepted])
     counts.fill(0)
+
+
+@kernel
+def fill_regrets(
+    demand: Demand, optimum: float, rows: Rows, entries: Ints, space: Floats, regrets: Floats
+) -> None:
+    """The regret of some waterfalls in the table, all of one slot."""
+    for entry in entries:
+        regrets[entry] = optimum - evaluate(demand, rows.lines[entry], rows.lengths[entry], space)

@@ -5,14 +5,14 @@ from itertools import chain, islice
 
 import simpy
 
-from wfstream.engines.pace import slice_sizes
 from wfstream.events import Subscriber, broadcast
 from wfstream.learners.registry import ReadyLearner
 from wfstream.market.buyers import Bidder, make_buyer
-from wfstream.market.draws import Share
+from wfstream.market.draws import Arm
 from wfstream.market.publisher import Publisher
 from wfstream.market.traffic import one_at_a_time, overlapping
 from wfstream.market.visit import Visit, visits
+from wfstream.progress import slice_sizes
 from wfstream.scenario.model import Scenario
 
 _LARGEST_SLICE = 2048
@@ -24,7 +24,7 @@ def open_market(
     subscribers: Sequence[Subscriber],
     stop: Callable[[], bool],
     pause: Callable[[], None],
-    share: Share | None = None,
+    share: Arm | None = None,
 ) -> simpy.Environment:
     """An environment that is ready to run. `stop` may end arrivals, and `pause` is called now and then."""
     env = simpy.Environment()

@@ -8,17 +8,12 @@ import msgspec
 import simpy
 
 from wfstream.engines.compiled_engine import run_compiled, why_not_compiled
-from wfstream.engines.history import History
-from wfstream.engines.outcomes import OutcomeFold, Watcher
 from wfstream.engines.simpy_engine import open_market
-from wfstream.engines.summary import Summary, Tally
-from wfstream.engines.truth.yardstick import yardstick_of
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.events import LOG_FORMAT, TICKS_PER_SECOND, Emit, Event, RunFinished, RunStarted, every_event
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import (
-    ALL_SLOTS,
     DEFAULT_LEARNER,
     Knowledge,
     LearnerSource,
@@ -26,12 +21,16 @@ from wfstream.learners.registry import (
     build_learner,
     runs_no_user_code,
 )
-from wfstream.market.draws import Share
+from wfstream.market.draws import Arm
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario
+from wfstream.scores.history import History
+from wfstream.scores.outcomes import OutcomeFold, Watcher
+from wfstream.scores.regret import scorer_of
+from wfstream.scores.summary import Summary, Tally
 from wfstream.version import __version__
-from wfstream.waterfall import Waterfall
+from wfstream.waterfall import ALL_SLOTS, Waterfall
 
 ENGINES = ("simpy", "compiled")
 _PROGRESS_SECONDS = 0.1
@@ -64,7 +63,7 @@ def learner_for(scenario: Scenario, source: LearnerSource | None) -> ReadyLearne
     def current(slot: str) -> Waterfall | None:
         return scenario.waterfall if slot == ALL_SLOTS else scenario.current_waterfall(slot)
 
-    knowledge = Knowledge(current, lambda oracle, slot: yardstick_of(scenario).solved(oracle, slot))
+    knowledge = Knowledge(current, lambda oracle, slot: scorer_of(scenario).solved(oracle, slot))
     chosen = name_from_file(scenario.learner) if source is None else source
     return build_learner(chosen, Setting.of(scenario), scenario.seed, knowledge)
 
@@ -90,7 +89,7 @@ class Simulation:
         *,
         watchers: Sequence[Watcher] = (),
         history: History | None = None,
-        share: Share | None = None,
+        share: Arm | None = None,
         progress: Progress = no_progress,
         stop: Callable[[], bool] = bool,
     ) -> None:

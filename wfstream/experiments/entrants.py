@@ -10,9 +10,8 @@ from wfstream.errors import InputError, quoted
 from wfstream.experiments.fingerprints import Fingerprint, fingerprint, noting_inputs
 from wfstream.learners.fixed import Fixed
 from wfstream.learners.guard import GuardedLearner
-from wfstream.learners.names import parse_name
-from wfstream.learners.plugins import load_plugin
 from wfstream.learners.registry import LearnerSource, ReadyLearner
+from wfstream.plugins import load_plugin, parse_name
 from wfstream.scenario.model import Scenario
 
 

@@ -14,7 +14,7 @@ from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
 from wfstream.experiments.sources import Source, is_users, sources_behind
-from wfstream.learners.plugins import installed_learners
+from wfstream.plugins import installed_learners
 
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from wfstream.errors import InputError
 from wfstream.experiments.replicates import replicate_seed
 from wfstream.experiments.results import Comparison, Curves
-from wfstream.files import StrPath, check_output, write_failure, write_output
-from wfstream.spreadsheets import csv_bytes
+from wfstream.files import StrPath, check_output, csv_bytes, write_failure, write_output
 
 RUNS, CURVES, REPLICATES, REPORT = "runs", "curves.csv", "replicates.csv", "report.html"
 _MARK = "README.txt"

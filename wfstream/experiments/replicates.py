@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from wfstream.engines.outcomes import Outcomes
+from wfstream.arrays import Floats, Ints
 from wfstream.engines.simulation import Simulation
 from wfstream.errors import InputError, LearnerError
 from wfstream.experiments.entrants import Entrant
-from wfstream.jit import Floats, Ints, kernel
-from wfstream.market.draws import Share
+from wfstream.kernels.jit import kernel
+from wfstream.market.draws import Arm
 from wfstream.scenario.model import Scenario
+from wfstream.scores.outcomes import Outcomes
 from wfstream.streams import stream_key
 
 COUNT, REWARD, SQUARES, REGRET, LARGEST = range(5)  # the columns of a run's totals
@@ -22,7 +23,7 @@ _ROUND_NUMBERS = np.r_[100:200:5, 200:500:10, 500:1000:20]
 class Task(NamedTuple):
     entrant: int
     seed: int
-    share: Share | None
+    share: Arm | None
 
 
 class Run(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
-from wfstream.jit import Floats, Ints
+from wfstream.arrays import Floats, Ints
 
 Interval = tuple[float, float]
 Result = TypeVar("Result", bound=msgspec.Struct)

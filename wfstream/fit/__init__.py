@@ -1,4 +1,1 @@
-"""From users' files to scenarios (`fitting`) and advice (`advice`).
-
-Each of these imports only from those before it: `reading`, `tables`, `auctions`, `reports`, `advising`.
-"""
+"""Fitting a scenario to observations."""

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfstream.events import Event, Request, Subscriber
-from wfstream.jit import bind, kernel
-from wfstream.learners import kernels
+from wfstream.kernels import protocol as kernels
+from wfstream.kernels.jit import bind, kernel
+from wfstream.kernels.lines import BUYER, LEVEL, empty_lines, named_lines
+from wfstream.kernels.pointers import Pinned, unpin
 from wfstream.learners.base import Learner, Setting
 from wfstream.learners.calls import OpenRequest, answer_handlers, call_handlers
-from wfstream.learners.pinning import Pinned, unpin
-from wfstream.oracles.demand import BUYER, LEVEL, empty_lines, named_lines
 from wfstream.streams import mix
 from wfstream.waterfall import Waterfall
 

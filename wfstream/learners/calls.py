@@ -7,9 +7,9 @@ import msgspec
 
 from wfstream import events
 from wfstream.events import TICKS_PER_SECOND, Subscriber
-from wfstream.jit import bind, kernel
-from wfstream.learners.base import Setting
-from wfstream.learners.kernels import (
+from wfstream.kernels.jit import bind, kernel
+from wfstream.kernels.pointers import Pinned, unpin
+from wfstream.kernels.protocol import (
     ABANDONED,
     ACCEPTED,
     CUT_OFF,
@@ -19,7 +19,7 @@ from wfstream.learners.kernels import (
     learn_call,
     learn_request,
 )
-from wfstream.learners.pinning import Pinned, unpin
+from wfstream.learners.base import Setting
 
 _OUTCOMES: dict[type[events.Event], int] = {
     events.Accept: ACCEPTED,

@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfstream import caps
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
 from wfstream.errors import InputError
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
-from wfstream.learners import counting
+from wfstream.kernels.jit import inline_kernel, kernel
+from wfstream.kernels.lines import BUYER, LEVEL, copy_lines
+from wfstream.kernels.protocol import ACCEPTED, ignore_request, learn_call, learn_request, propose
+from wfstream.learners import counts as counting
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.counting import Counts
-from wfstream.learners.kernels import ACCEPTED, ignore_request, learn_call, learn_request, propose
+from wfstream.learners.counts import Counts
 from wfstream.oracles.base import solve
-from wfstream.oracles.demand import BUYER, LEVEL, Demand, copy_lines
 from wfstream.streams import next_uniform
 
 

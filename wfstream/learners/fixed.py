@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfstream.arrays import Ints
 from wfstream.errors import InputError, quoted
-from wfstream.jit import Ints, inline_kernel
+from wfstream.kernels.jit import inline_kernel
+from wfstream.kernels.lines import copy_lines
+from wfstream.kernels.protocol import ignore_request, learn_call, learn_request, propose
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.kernels import ignore_request, learn_call, learn_request, propose
-from wfstream.oracles.demand import copy_lines
 from wfstream.waterfall import Line, Waterfall, find_fault
 
 # What a setting lacks: a slot's waterfall today, and what an oracle chooses for a slot's true demand.

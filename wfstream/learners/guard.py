@@ -3,16 +3,15 @@
 import copy
 import numbers
 import sys
-import traceback
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from wfstream import events
 from wfstream.errors import LearnerError, quoted
 from wfstream.events import Request, Subscriber
 from wfstream.learners.base import Learner, Setting
+from wfstream.plugins import failure
 from wfstream.waterfall import Line, Waterfall, find_fault
 
 # The header, which holds the valuations, and the summary, which holds the optimum, stay hidden.
@@ -80,15 +79,6 @@ class GuardedLearner(Learner):
             f"learner {self.name} proposed an invalid waterfall at request {request.request}: "
             f"{cause}. {remedy}"
         )
-
-
-def failure(name: str, when: str, error: BaseException) -> LearnerError:
-    """The error for a plug-in's own exception, with the part of the traceback that is in its code."""
-    ours, frames = Path(__file__).parent, error.__traceback__
-    while frames and Path(frames.tb_frame.f_code.co_filename).parent == ours:
-        frames = frames.tb_next
-    trace = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
-    return LearnerError(f"learner {name} failed {when}: {type(error).__name__}: {error}", trace)
 
 
 def _find_type_fault(lines: Any) -> tuple[str, str] | None:

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
-from wfstream.learners import counting
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
+from wfstream.kernels.jit import inline_kernel, kernel
+from wfstream.kernels.protocol import ACCEPTED, ignore_request, learn_call, learn_request, propose
+from wfstream.learners import counts as counting
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.counting import Counts, offer_one_item
-from wfstream.learners.kernels import ACCEPTED, ignore_request, learn_call, learn_request, propose
+from wfstream.learners.counts import Counts, offer_one_item
 from wfstream.oracles.base import solve
-from wfstream.oracles.demand import Demand
 
 
 class KlUcb(NamedTuple):

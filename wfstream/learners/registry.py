@@ -13,19 +13,18 @@ from wfstream.learners.base import Learner, Setting
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.exp2 import exp2
 from wfstream.learners.fixed import Current, Solved, fixed, offline
-from wfstream.learners.guard import GuardedLearner, failure
+from wfstream.learners.guard import GuardedLearner
 from wfstream.learners.klucb import klucb
-from wfstream.learners.names import LearnerName, Option, parse_name
-from wfstream.learners.plugins import installed_learners, load_plugin
 from wfstream.learners.thompson import thompson
 from wfstream.learners.ucb import ucb
 from wfstream.oracles.registry import ORACLES
+from wfstream.plugins import LearnerName, Option, failure, installed_learners, load_plugin, parse_name
 from wfstream.streams import stream_key
+from wfstream.waterfall import ALL_SLOTS
 
 LearnerSource = str | Learner | Callable[..., Learner]
 ReadyLearner = BuiltinLearner | GuardedLearner
 DEFAULT_LEARNER = "thompson"
-ALL_SLOTS = ""  # the one slot that a `joint-` learner knows
 
 FAMILIES: dict[str, Callable[..., BuiltinLearner]] = {
     "thompson": thompson,

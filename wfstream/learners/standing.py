@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, as_index, inline_kernel
-from wfstream.learners.counting import offer_one_item
-from wfstream.learners.kernels import ignore_request, learn_call, learn_request, propose
+from wfstream.arrays import Floats, Ints
+from wfstream.kernels.jit import as_index, inline_kernel
+from wfstream.kernels.lines import copy_lines
+from wfstream.kernels.protocol import ignore_request, learn_call, learn_request, propose
+from wfstream.learners.counts import offer_one_item
 from wfstream.learners.ucb import Ucb, count_answer, radius_at, upper_bound
 from wfstream.oracles.base import rank_by_price
-from wfstream.oracles.demand import copy_lines
 
 _LONGEST_STRETCH = 128  # a longer one would save little, and leave more prices in doubt
 

@@ -12,8 +12,8 @@ from wfstream.errors import InputError, LearnerError, quoted
 from wfstream.files import StrPath, check_output, marked_encoding, read_input, write_output
 from wfstream.learners.base import Learner, Setting
 from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.names import parse_name
 from wfstream.learners.registry import ReadyLearner
+from wfstream.plugins import parse_name
 from wfstream.version import __version__
 
 STATE_FORMAT = 1

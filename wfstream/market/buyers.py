@@ -8,7 +8,7 @@ import simpy
 from simpy.events import Timeout
 
 from wfstream.events import TICKS_PER_SECOND, Accept, Offer, Reject, Subscriber
-from wfstream.jit import bind
+from wfstream.kernels.jit import bind
 from wfstream.market.clock import AGGREGATORS, Alarm, delay_of, draw_delay
 from wfstream.market.visit import Visit
 from wfstream.scenario.model import Scenario

@@ -6,7 +6,7 @@ import simpy
 
 from wfstream import caps
 from wfstream.events import TICKS_PER_SECOND
-from wfstream.jit import inline_kernel
+from wfstream.kernels.jit import inline_kernel
 from wfstream.scenario.distributions import Duration, Exponential, Fixed
 from wfstream.streams import mix, normal, uniform
 

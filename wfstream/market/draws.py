@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstream import caps
+from wfstream.arrays import Floats, Ints
 from wfstream.events import TICKS_PER_SECOND
-from wfstream.jit import Floats, Ints
 from wfstream.market.clock import NEVER
 from wfstream.scenario.model import Scenario
 from wfstream.streams import fill_uniform, stream_key
 
-Share = tuple[float, float]  # the requests whose own uniform draw lies in this range: one arm of a split test
+Arm = tuple[float, float]  # the requests whose own uniform draw lies in this range: one arm of a split test
 _DRAWS_PER_BLOCK = 1 << 16
 
 
@@ -32,7 +32,7 @@ class Block(NamedTuple):
     arrivals: Floats  # [n] seconds; empty when requests come one at a time
 
 
-def draw_blocks(scenario: Scenario, share: Share | None = None) -> Iterator[Block]:
+def draw_blocks(scenario: Scenario, share: Arm | None = None) -> Iterator[Block]:
     size = max(_DRAWS_PER_BLOCK // len(scenario.networks), 256)
     keys = [stream_key(scenario.seed, "valuation", name) for name in scenario.networks]
     starts = [start for start in scenario.period_starts if start < scenario.requests]

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from wfstream.events import TICKS_PER_SECOND
-from wfstream.market.draws import Block, Share, draw_blocks
+from wfstream.market.draws import Arm, Block, draw_blocks
 from wfstream.scenario.model import Scenario
 
 
@@ -29,7 +29,7 @@ class Visit(msgspec.Struct, gc=False):
     calls: dict[str, int] | None = None  # how often each agent with a latency has been called
 
 
-def visits(scenario: Scenario, share: Share | None) -> Iterator[Visit]:
+def visits(scenario: Scenario, share: Arm | None) -> Iterator[Visit]:
     return itertools.chain.from_iterable(map(_visits_of, draw_blocks(scenario, share)))
 
 

@@ -5,8 +5,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, generic, inline_kernel
-from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
+from wfstream.kernels.jit import generic, inline_kernel
+from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
 
 NEGLIGIBLE = 1e-12  # a share of the reward that rounding could account for
 # Numba compiles a kernel once more for each literal integer that it is passed. These are not literals to it.

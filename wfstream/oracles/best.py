@@ -1,14 +1,15 @@
 """The oracle `best`: exact where that takes a fraction of a second, and otherwise the search in search.py."""
 
-from wfstream.jit import Ints
+from wfstream.arrays import Ints
+from wfstream.demand.reward import expected_reward
+from wfstream.demand.table import Demand, with_nodes
+from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import NEGLIGIBLE, solve_once
-from wfstream.oracles.demand import Demand, empty_lines, expected_reward
-from wfstream.oracles.exact import prove, suits_subsets
+from wfstream.oracles.exact.choice import prove, suits_subsets
+from wfstream.oracles.exact.subsets import Subsets, subsets
 from wfstream.oracles.greedy import greedy
+from wfstream.oracles.local_search import Search, explore, search
 from wfstream.oracles.lp import lp
-from wfstream.oracles.search import Search, explore, search
-from wfstream.oracles.structure import with_nodes
-from wfstream.oracles.subsets import Subsets, subsets
 
 PROOF_STEPS = 4 * 10**8
 _REQUEST_STEPS = 50_000

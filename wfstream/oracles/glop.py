@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
 from wfstream.oracles.base import NEGLIGIBLE, solve
-from wfstream.oracles.demand import Demand
 from wfstream.oracles.lp import SUPPLY, lines_at_dual, lp
 
 # Presolve would discard the last basis, from which the next solve needs only a pivot or two.

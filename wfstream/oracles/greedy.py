@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, inline_kernel
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
+from wfstream.kernels.jit import inline_kernel
 from wfstream.oracles.base import rank_by_price, relative_prices, solve
-from wfstream.oracles.demand import Demand
 
 
 class Greedy(NamedTuple):

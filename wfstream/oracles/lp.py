@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
+from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.oracles.base import rank_by_price, relative_prices, solve
-from wfstream.oracles.demand import Demand
 
 SUPPLY = 1 + 1e-6  # the excess selects the smallest dual where there are several
 _TIE = 1e-9  # in shares of the highest price

@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from wfstream.arrays import Ints
+from wfstream.demand.reward import expected_reward
+from wfstream.demand.table import Demand, with_nodes
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.jit import Ints
+from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import solve_once
 from wfstream.oracles.best import PROOF_STEPS, best, find_best
-from wfstream.oracles.demand import Demand, empty_lines, expected_reward
-from wfstream.oracles.exact import STEPS, exact, too_large, within_reach
+from wfstream.oracles.exact.choice import STEPS, exact, too_large, within_reach
 from wfstream.oracles.glop import Glop
 from wfstream.oracles.greedy import greedy
 from wfstream.oracles.lp import lp
-from wfstream.oracles.structure import with_nodes
 
 
 class OracleKind(NamedTuple):

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
+from wfstream.kernels.jit import inline_kernel, kernel
+from wfstream.kernels.lines import BUYER, LEVEL
 from wfstream.oracles.base import NEGLIGIBLE, ZERO
-from wfstream.oracles.demand import BUYER, LEVEL, Demand
 from wfstream.oracles.rivals import (
     CALLED,
     DISPLACED,

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, inline_kernel
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
+from wfstream.kernels.jit import inline_kernel
+from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
 from wfstream.oracles.base import NEGLIGIBLE, ZERO
-from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines
 
 # Columns of `places`: of the line there; within the open gap; and summed over the gaps below that one.
 _SALE, _ONWARD, _GAP_REACH, _GAP_SALES, _GAP_THROUGH, _REACH, _TAIL = range(7)

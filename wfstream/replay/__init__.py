@@ -1,1 +1,1 @@
-"""Drives summaries, checks and learners from a log."""
+"""Reading our own logs back: summarising, auditing and verifying them."""

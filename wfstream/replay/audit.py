@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import NoReturn
 
 from wfstream import caps, events
-from wfstream.engines.summary import Summary
 from wfstream.errors import InputError, quoted
 from wfstream.events import Event, RunFinished
 from wfstream.scenario.model import Scenario
+from wfstream.scores.summary import Summary
 from wfstream.waterfall import Line, find_fault
 
 _LATEST = 1e12  # seconds

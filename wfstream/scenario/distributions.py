@@ -7,11 +7,10 @@ from typing import Annotated
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from wfstream import caps
+from wfstream.arrays import Floats
 
-Floats = NDArray[np.float64]
 Amount = Annotated[float, msgspec.Meta(ge=0, le=caps.PRICE)]
 Positive = Annotated[float, msgspec.Meta(gt=0, le=caps.PRICE)]
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]

@@ -9,7 +9,8 @@ import msgspec
 import numpy as np
 
 from wfstream import caps
-from wfstream.scenario.distributions import Amount, Duration, Fixed, Floats, Positive, Share, Valuation
+from wfstream.arrays import Floats
+from wfstream.scenario.distributions import Amount, Duration, Fixed, Positive, Share, Valuation
 from wfstream.waterfall import Limits, Waterfall
 
 DEFAULT_SLOT = "default"

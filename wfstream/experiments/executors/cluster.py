@@ -11,8 +11,8 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from wfstream.errors import InputError, quoted
-from wfstream.experiments.executors.agenda import Agenda
-from wfstream.experiments.executors.shipping import pack, unpack
+from wfstream.experiments.executors.payload import pack, unpack
+from wfstream.experiments.executors.tasks import Agenda
 from wfstream.experiments.replicates import Outcome, Plan, Task
 
 _CONNECT_SECONDS = 3

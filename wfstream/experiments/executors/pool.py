@@ -18,8 +18,8 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from wfstream.errors import InputError
-from wfstream.experiments.executors.agenda import Agenda
-from wfstream.experiments.executors.shipping import pack
+from wfstream.experiments.executors.payload import pack
+from wfstream.experiments.executors.tasks import Agenda
 from wfstream.experiments.replicates import Outcome, Plan, Task
 
 _START_SECONDS = 1.0  # about what a worker needs to import and load its kernels

@@ -26,7 +26,7 @@ def main() -> None:
             os._exit(0)
 
     from wfstream.errors import InputError
-    from wfstream.experiments.executors.shipping import unpack
+    from wfstream.experiments.executors.payload import unpack
 
     try:
         plan = unpack(inbox.get())

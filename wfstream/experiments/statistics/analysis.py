@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from wfstream.arrays import Floats
 from wfstream.experiments.entrants import labels_of
 from wfstream.experiments.replicates import COUNT, REGRET, REWARD, Plan, Run, checkpoints
 from wfstream.experiments.results import Band, Comparison, Curves, Interval, LearnerResult, with_extras
 from wfstream.experiments.statistics.intervals import Evidence, Paired, Split, luck_of, mean_band
 from wfstream.experiments.statistics.verdict import judge
-from wfstream.jit import Floats
 from wfstream.scenario.model import REWARD_PER_MONEY
 
 _LATE_CHECKPOINTS = 8  # about the last fifth of a run

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import stdtrit
 
+from wfstream.arrays import Floats
 from wfstream.experiments.replicates import COUNT, LARGEST, REGRET, REWARD, SQUARES
 from wfstream.experiments.results import Band
-from wfstream.jit import Floats
 
 ALPHA = 0.05
 _MIXTURE_REQUESTS = 500  # the sequence is tightest at about eight times as many, and changes slowly after

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfstream.arrays import Ints
 from wfstream.experiments.statistics.intervals import ALPHA, Contrast, Evidence
-from wfstream.jit import Ints
 
 
 class Verdict(NamedTuple):

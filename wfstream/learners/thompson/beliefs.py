@@ -1,7 +1,8 @@
 """From one buyer's answers to the values that waterfalls are planned on."""
 
-from wfstream.jit import Floats, inline_kernel, kernel
-from wfstream.learners.thompson.linking import call_at
+from wfstream.arrays import Floats
+from wfstream.kernels.jit import inline_kernel, kernel
+from wfstream.kernels.pointers import call_at
 from wfstream.learners.thompson.posterior import Posterior
 from wfstream.learners.thompson.records import Records
 from wfstream.learners.thompson.sharing import borrow

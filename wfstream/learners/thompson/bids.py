@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand
+from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.learners.thompson.records import LARGEST_RATIO, Record, show_rate
-from wfstream.oracles.demand import Demand
 
 _HALF_LIFE = 4096  # requests. Every request shows its best bid, so old ones can be spared
 

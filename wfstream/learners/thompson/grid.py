@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Ints
+from wfstream.arrays import Ints
 
 MOST_LEVELS = 128
 

@@ -5,14 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wfstream.jit import Floats, Ints, inline_kernel, kernel
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.table import Demand, plain_demand
+from wfstream.kernels.jit import inline_kernel, kernel
+from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
+from wfstream.kernels.pointers import address_of, call_at
+from wfstream.kernels.protocol import ACCEPTED, REJECTED, learn_call, learn_request, propose
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.kernels import ACCEPTED, REJECTED, learn_call, learn_request, propose
 from wfstream.learners.thompson.beliefs import count_answer, update_beliefs
 from wfstream.learners.thompson.bids import Bids, count_bid, empty_bids, fill_bids
 from wfstream.learners.thompson.grid import Grid, grid_for
-from wfstream.learners.thompson.linking import address_of, call_at
+from wfstream.learners.thompson.latency import count_wait, fill_timing
 from wfstream.learners.thompson.posterior import Posterior, empty_posterior, infer
 from wfstream.learners.thompson.records import (
     ACCOUNT,
@@ -26,10 +30,8 @@ from wfstream.learners.thompson.records import (
     show_rate,
 )
 from wfstream.learners.thompson.shifts import ODDS_FACTORS, forget, has_shifted
-from wfstream.learners.thompson.waiting import count_wait, fill_timing
 from wfstream.oracles.base import relative_prices
-from wfstream.oracles.demand import BUYER, LEVEL, Demand, empty_lines, plain_demand
-from wfstream.oracles.search import Search, explore, search
+from wfstream.oracles.local_search import Search, explore, search
 from wfstream.streams import next_uniform
 
 # Without news, a waterfall and a posterior last until the slot's requests have grown by these shares.

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, inline_kernel, kernel
+from wfstream.arrays import Floats
+from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.learners.thompson.prior import ALWAYS, FLAT, JUMP, NEVER, REGIMES, Prior, prior_for
 from wfstream.learners.thompson.support import MOST_POINTS, Support, empty_support, place_points
 

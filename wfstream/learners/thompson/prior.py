@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats
+from wfstream.arrays import Floats
 
 SLOPES = 2.2 * 2.0 ** np.arange(5)  # mean fall of the log-odds of an accept, over the whole price range
 FLAT, JUMP, END, REGIMES = 0, len(SLOPES) + 1, len(SLOPES) + 2, len(SLOPES) + 3

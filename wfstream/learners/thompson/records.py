@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wfstream.jit import inline_kernel
+from wfstream.kernels.jit import inline_kernel
 
 LARGEST_RATIO = 1e6  # of one amount of money to another, so that sums stay finite whatever a log says
 _PRESUMED_SALES = 5.0

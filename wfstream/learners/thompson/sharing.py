@@ -1,6 +1,7 @@
 """What one slot can borrow from the others: much where a buyer treats slots alike, little where not."""
 
-from wfstream.jit import Floats, inline_kernel, kernel
+from wfstream.arrays import Floats
+from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.learners.thompson.records import Records
 
 _MOST_LENDERS = 64  # keeps the cost flat however many slots there are

@@ -1,6 +1,7 @@
 """Notices when a buyer stops answering as it used to, by Page's CUSUM test on the odds of an accept."""
 
-from wfstream.jit import Floats, inline_kernel, kernel
+from wfstream.arrays import Floats
+from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.learners.thompson.records import Record, Records
 
 # One test for each factor by which the odds may have changed: large shifts show fast, and small ones at all.

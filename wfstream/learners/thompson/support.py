@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.jit import Floats, kernel
+from wfstream.arrays import Floats
+from wfstream.kernels.jit import kernel
 
 MOST_POINTS = 128
 # Steps are angles, with u = sin(angle)^2, since n answers fix the angle to 1 / (2 sqrt n) whatever u is.

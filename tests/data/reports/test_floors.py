@@ -1,0 +1,101 @@
+import pytest
+
+from tests.data.samples import delimited, lines_in, read, refusal, write
+
+
+def report(*lines):
+    """A MAX report of lines given as name and eCPM. Those without an eCPM never fill."""
+    header = ["network", "network_placement", "attempts", "responses", "ecpm"]
+    rows = (
+        [f"n{at}", name, 1000 - 10 * at, 10 if ecpm else 0, ecpm] for at, (name, ecpm) in enumerate(lines)
+    )
+    return delimited([header, *rows])
+
+
+def prices(content, **options):
+    return [line[1] for line in lines_in(read(content, **options))]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Inter_$12.5",
+        "$12.50_v2",
+        "320x50 12,5€",
+        "iOS_2_12.5$",
+        "inter_USD_12.5",
+        "inter_12.5",
+        "inter_12_5",
+        "$12_5",
+    ],
+)
+def test_a_floor_is_read_from_the_name(name):
+    assert prices(report((name, 13))) == [12.5]
+
+
+@pytest.mark.parametrize(
+    "names", [("line_1", "line_2"), ("banner_320x50", "v2.1"), ("ca-app-pub-1/2049", "default")]
+)
+def test_other_numbers_in_names_are_not_floors(names):
+    found = read(report((names[0], 2.6), (names[1], 1.9)))
+    assert [line[1] for line in lines_in(found)] == [2.6, 1.9]
+    assert found.reading.files[0].prices_from == ("observed eCPM (2 lines)",)
+    assert "--prices" in found.reading.warnings[0]
+
+
+def test_bare_numbers_that_follow_the_ecpm_also_price_a_line_that_never_filled():
+    assert prices(report(("inter_50", ""), ("inter_20", 23), ("inter_5", 6.1))) == [50, 20, 5]
+
+
+def test_an_ambiguous_floor_in_a_name_is_refused():
+    assert "line 2, column 'network_placement'" in refusal(read, report(("a_$1,234", 2)))
+
+
+def test_a_line_with_no_price_is_left_out_only_if_it_never_filled():
+    found = read(report(("high", ""), ("low", 2)))
+    assert [line[1] for line in lines_in(found)] == [2]
+    assert found.reading.files[0].left_out[0].places == ("line 2",)
+    assert "--prices" in refusal(read, "network,line,price,offers,accepts\na,high,,10,1\n")
+
+
+def test_the_ecpm_of_several_days_is_weighted_by_impressions():
+    assert prices("network,ecpm,offers,accepts,impressions\na,2,100,40,30\na,6,100,40,10\n") == [3]
+
+
+def test_a_table_of_floors_comes_before_the_name():
+    floors = write("Line;Floor\nHIGH_$9;7,5\nunknown;1\n", "floors.csv")
+    found = read(report(("high_$9", 9), ("low_$2", 2)), prices=floors)
+    assert [line[1] for line in lines_in(found)] == [7.5, 2]
+    assert found.reading.files[0].prices_from == ("the file floors.csv (1 line)", "line names (1 line)")
+    assert "'unknown'" in found.reading.warnings[0]
+
+
+@pytest.mark.parametrize("header", ["Network Placement,CPM", "Ad source instance,Floor (USD)", "name,price"])
+def test_a_table_of_floors_may_have_other_titles(header):
+    assert prices(report(("high", 9)), prices=write(f"{header}\nhigh,7\n", "floors.csv")) == [7]
+
+
+def test_the_closest_row_of_a_table_of_floors_wins():
+    floors = write("network,line,price\n,same,1\nn0,same,3\n", "floors.csv")
+    assert prices(report(("same", 3), ("same", 1)), prices=floors) == [3, 1]
+
+
+@pytest.mark.parametrize(
+    ("floors", "cause"),
+    [
+        ("line,price\na,1\na,2\n", "line 3, column 'price': the line 'n0 a' has two prices"),
+        ("x,y\na,1\n", "a table of floors needs"),
+    ],
+)
+def test_a_bad_table_of_floors_is_refused(floors, cause):
+    assert f"floors.csv: {cause}" in refusal(read, report(("a", 2)), prices=write(floors, "floors.csv"))
+
+
+def test_one_empty_price_among_a_lines_rows_is_refused():
+    content = "network,price,offers,accepts,revenue\na,2,1000,500,1\na,,1000,500,1.1\n"
+    assert "line 3, column 'price': the cell is empty" in refusal(read, content)
+
+
+@pytest.mark.parametrize(("revenue", "unit"), [(1.0, "cpm"), (1000, "impression"), ("", "cpm")])
+def test_revenue_shows_the_unit_of_a_plain_price(revenue, unit):
+    assert read(f"network,price,offers,accepts,revenue\na,2,1000,500,{revenue}\n").price_unit == unit

@@ -1,0 +1,70 @@
+"""What an oracle is told about one slot, and the expected reward of a waterfall there."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wfstream.arrays import Floats
+from wfstream.waterfall import Limits
+
+
+class Demand(NamedTuple):
+    """Tables over Z nodes, K buyers and M price levels.
+
+    Buyers are independent at each node. Several nodes, the quadrature of a common factor, express
+    correlation. `won`, `missed`, `refused` and the three bid tables include the chance that the visitor
+    outlasts the wait, which is exact for exponential patience.
+    """
+
+    prices: Floats  # [M] rising
+    weight: Floats  # [Z] summing to 1
+    accept: Floats  # [Z, K, M] the paper's u(a, p): the chance of a valuation of at least the price
+    keep: Floats  # [K] 1 - fee. Lines and bids are compared by price x keep, their net price
+    payout: Floats  # [K] reward per unit of price: keep x show rate
+    won: Floats  # [K] the chance that a willing buyer's answer arrives in time
+    missed: Floats  # [K] the chance that a willing buyer times out and the waterfall goes on
+    refused: Floats  # [K] the chance that the waterfall goes on after a call to an unwilling buyer
+    called: Floats  # [Z, K, M] the chance that the best bid is below this line's net price
+    displaced: Floats  # [Z, K, M] the expected reward of the best bid, counted only when it is below that
+    bids: Floats  # [Z] the expected reward of the best bid: what an empty waterfall earns
+    max_lines: int
+    max_per_buyer: int
+
+
+def plain_demand(prices: Sequence[float] | Floats, accept: Floats, limits: Limits) -> Demand:
+    """The paper's market: independent buyers, and no fees, bidders or waiting. `accept` is [K, M]."""
+    buyers, levels = accept.shape
+    return Demand(
+        prices=np.array(prices, dtype=float),
+        weight=np.ones(1),
+        accept=np.array(accept[None], dtype=float, order="C"),
+        keep=np.ones(buyers),
+        payout=np.ones(buyers),
+        won=np.ones(buyers),
+        missed=np.zeros(buyers),
+        refused=np.ones(buyers),
+        called=np.ones((1, buyers, levels)),
+        displaced=np.zeros((1, buyers, levels)),
+        bids=np.zeros(1),
+        max_lines=limits.capacity(buyers, levels),
+        max_per_buyer=min(limits.max_lines_per_buyer, levels),
+    )
+
+
+def with_nodes(demand: Demand, most: int) -> Demand:
+    """Neighbouring nodes merged into groups of about equal weight. One group gives the marginal tables."""
+    if len(demand.weight) <= most:
+        return demand
+    middle = np.cumsum(demand.weight) - demand.weight / 2
+    group = np.minimum(middle * most, most - 1).astype(int)
+    shares = (np.unique(group[demand.weight > 0])[:, None] == group) * demand.weight
+    weight = shares.sum(axis=1)
+    shares /= weight[:, None]
+    return demand._replace(
+        weight=weight,
+        accept=np.minimum(np.tensordot(shares, demand.accept, 1), 1.0),
+        called=np.tensordot(shares, demand.called, 1),
+        displaced=np.tensordot(shares, demand.displaced, 1),
+        bids=shares @ demand.bids,
+    )

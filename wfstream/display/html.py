@@ -1,0 +1,30 @@
+"""What every HTML page shares: the templates and the colours."""
+
+import jinja2
+from markupsafe import Markup
+
+from wfstream.display.terminal import printable
+from wfstream.version import __version__
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def _as_text(value: object) -> object:
+    """Spells out control characters in all that a template prints, so that no name can be overlooked."""
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("wfstream.display"),
+    autoescape=True,
+    finalize=_as_text,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def render_page(template: str, **values: object) -> str:
+    """Fill in one of display/templates, which extend base.html."""
+    return _TEMPLATES.get_template(template).render(version=__version__, **values)

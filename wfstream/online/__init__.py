@@ -1,0 +1,1 @@
+"""Training a learner on events from real traffic."""

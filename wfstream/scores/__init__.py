@@ -1,0 +1,1 @@
+"""What a run earned, and what it could have earned."""

@@ -1,0 +1,126 @@
+"""Finished requests in batches: what both engines and a replay hand to summaries."""
+
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import compress, starmap
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from wfstream.arrays import Floats, Ints
+from wfstream.errors import InputError
+from wfstream.events import TICKS_PER_SECOND, Abandoned, Request, Sold, Subscriber, Unsold
+from wfstream.kernels.protocol import ABANDONED, UNSOLD
+from wfstream.scenario.model import Scenario
+from wfstream.scores.regret import scorer_of
+from wfstream.waterfall import Waterfall
+
+ENDINGS = (Sold, Unsold, Abandoned)
+_LONGEST_WAIT = 1e12
+
+
+class Outcomes(NamedTuple):
+    """One row for each request, in the order in which they ended. Valid only while `add` runs."""
+
+    requests: Ints
+    slots: Ints
+    winners: Ints  # an index into buyers and then bidders, or UNSOLD, or ABANDONED
+    rewards: Floats
+    waits: Ints  # ticks from arrival to the end
+    regrets: Floats  # the optimum less the waterfall's expected reward; NaN where that is unknown
+    waterfall: Callable[[int], Waterfall]  # of a row
+
+
+class Watcher(Protocol):
+    def add(self, outcomes: Outcomes) -> None: ...
+
+
+class Answer(NamedTuple):
+    """A buyer's first answer in a request. Only those show its demand without conditions."""
+
+    period: int
+    slot: str
+    buyer: str
+    price: float
+    accepted: bool
+
+
+FirstAnswers = Counter[Answer]
+
+
+class OutcomeFold:
+    """Folds the event stream into outcomes. Its handlers only collect: `flush` does the work, in bulk."""
+
+    def __init__(self, scenario: Scenario, watchers: Sequence[Watcher]) -> None:
+        self._scenario, self._watchers, self._scorer = scenario, watchers, scorer_of(scenario)
+        self._slots = {slot: at for at, slot in enumerate(scenario.slot_names)}
+        self._winners = {name: at for at, name in enumerate(scenario.buyers + scenario.bidders)}
+        self.open: dict[int, Request] = {}
+        self.arrived: list[Request] = []
+        self.ended: list[Sold | Unsold | Abandoned] = []
+        self.handlers: Subscriber = {
+            Request: self.arrived.append,
+            **dict.fromkeys(ENDINGS, self.ended.append),
+        }
+
+    def flush(self) -> None:
+        ended, winners, lost = self.ended.copy(), self._winners, {Unsold: UNSOLD, Abandoned: ABANDONED}
+        self.ended.clear()
+        opened = self._match(numbers := [event.request for event in ended])
+        if not ended:
+            return
+        requests, slots = _integers(numbers), _integers([self._slots[event.slot] for event in opened])
+        waits = _floats([event.t for event in ended]) - _floats([event.t for event in opened])
+        if not 0 <= waits.min() <= waits.max() < _LONGEST_WAIT:
+            raise InputError("a request ends before it arrives, or ages after")
+        outcomes = Outcomes(
+            requests=requests,
+            slots=slots,
+            winners=_integers([winners[e.buyer] if type(e) is Sold else lost[type(e)] for e in ended]),
+            rewards=_floats([event.reward if type(event) is Sold else 0.0 for event in ended]),
+            waits=np.rint(waits * TICKS_PER_SECOND).astype(np.int64),
+            regrets=self._regrets(requests, slots, [event.waterfall for event in opened]),
+            waterfall=lambda row: opened[row].waterfall,
+        )
+        for watcher in self._watchers:
+            watcher.add(outcomes)
+
+    def _match(self, numbers: list[int]) -> list[Request]:
+        """Take the requests with these numbers from those that have arrived. The rest stay open."""
+        arrived = [*self.open.values(), *self.arrived] if len(self.open) <= 1 else []
+        if arrived and [event.request for event in arrived[: len(numbers)]] == numbers:  # none overlapped
+            opened, self.open = (
+                arrived[: len(numbers)],
+                {event.request: event for event in arrived[len(numbers) :]},
+            )
+        else:
+            self.open.update({event.request: event for event in self.arrived})
+            opened = list(map(self.open.pop, numbers))
+        self.arrived.clear()
+        return opened
+
+    def _regrets(self, requests: Ints, slots: Ints, waterfalls: list[Waterfall]) -> Floats:
+        """Most rows repeat the row before them, with the very same waterfall object, and share its figure."""
+        if (scorer := self._scorer).inexact:
+            return np.full(len(slots), math.nan)
+        periods = np.searchsorted(self._scenario.period_starts, requests, "right") - 1
+        is_new = np.ones(len(slots), bool)
+        is_new[1:] = np.frombuffer(bytes(map(operator.is_not, waterfalls[1:], waterfalls)), bool)
+        is_new[1:] |= (slots[1:] != slots[:-1]) | (periods[1:] != periods[:-1])
+        new = zip(
+            slots[is_new].tolist(),
+            periods[is_new].tolist(),
+            compress(waterfalls, is_new.tolist()),
+            strict=True,
+        )
+        return np.asarray(_floats(list(starmap(scorer.regret, new)))[np.cumsum(is_new) - 1])
+
+
+def _integers(values: list[int]) -> Ints:
+    return np.fromiter(values, np.int64, len(values))
+
+
+def _floats(values: list[float]) -> Floats:
+    return np.fromiter(values, np.float64, len(values))
