@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import grimp
 import pytest
 
 import wfstream
+from wfstream.kernels.cache import WITHOUT_KERNELS
 
 PROBE = """
 from wfstream.kernels.jit import kernel
@@ -48,3 +50,12 @@ def test_editing_a_constant_compiles_again(package):
     assert call_probe(package) == (1, True)
     (package / "learners" / "constants.py").write_text("VALUE = 2\n")
     assert call_probe(package) == (2, False)
+
+
+def test_no_kernel_can_reach_a_file_that_the_key_leaves_out():
+    graph = grimp.build_graph("wfstream", cache_dir=None)
+    with_kernels = graph.find_modules_that_directly_import("wfstream.kernels.jit")
+    hashed = {name for name in with_kernels if name.split(".")[1] not in WITHOUT_KERNELS}
+    reached = {module for name in hashed for module in graph.find_upstream_modules(name)}
+    assert "wfstream.learners.thompson.prior" in reached
+    assert {name.split(".")[1] for name in reached} & WITHOUT_KERNELS == set()

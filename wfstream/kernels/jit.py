@@ -1,22 +1,24 @@
-"""How kernels are compiled, cached, and chosen by the type of their state."""
+"""Compiles kernels: functions on arrays and numbers that both engines, and Python, can call.
+
+With NUMBA_DISABLE_JIT=1 every kernel stays plain Python and gives the same result, so a debugger can enter.
+"""
 
 import functools
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import overload
+
+from wfstream.kernels.cache import enable_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parents[1]
-# The cache key covers all our source but these packages, which no kernel lies in or imports.
-WITHOUT_KERNELS = frozenset({"cli", "display", "advice", "online", "replay", "fit", "data", "eventlog"})
+COMPILING = not numba.config.DISABLE_JIT
 # Reference counting of arrays costs more than the arithmetic of a request, so kernels go without.
 # Inlining is stated, or a kernel would inherit it from whichever caller compiles it first.
 _OPTIONS = {"_nrt": False, "forceinline": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -29,76 +31,104 @@ def kernel(function: Function) -> Function:
 
 
 def inline_kernel(function: Function) -> Function:
-    """A kernel small or hot enough that each caller should have its own copy."""
+    """Compile a kernel that is small or hot enough for each caller to have its own copy."""
     return _compile(function, forceinline=True)
 
 
 def generic(stub: Callable[..., Any]) -> "functools._SingleDispatchCallable[Any]":
-    """`functools.singledispatch` that kernels can call too, on a named tuple.
+    """Make a `functools.singledispatch` function that kernels can call too, on a named tuple.
 
     Numba cannot cache a loop that takes functions as arguments, but it can one that takes types.
     """
     function = functools.singledispatch(stub)
 
     def implementation(state: Any, *arguments: Any) -> Any:
-        return function.dispatch(state.instance_class).py_func  # type: ignore[attr-defined]
+        return as_python(function.dispatch(state.instance_class))
 
     overload(function, strict=False, jit_options={**_OPTIONS, "forceinline": True})(implementation)
     return function
 
 
+def as_python(function: Function) -> Function:
+    """Return a kernel's own body as plain Python. The kernels that it calls stay compiled."""
+    return cast(Function, getattr(function, "py_func", function))
+
+
+def bind(function: Function, *example: Any) -> Function:
+    """Compile a kernel for the types of these arguments, and return an entry point that checks no types.
+
+    Each set of types gets its own cache file, since processes that share one can mix up its entries.
+    """
+    if not COMPILING:
+        return function
+    _, entry_point = _specialise(function, tuple(map(type_of, example)))
+    return cast(Function, entry_point)
+
+
 def type_of(value: Any) -> Any:
-    """Numba's type for a value, remembered, since working it out takes longer than a short run."""
-    if (key := _outline(value)) not in _TYPES:
+    """Return Numba's type for a value. It is remembered, since working it out can outlast a short run."""
+    key = _type_key(value)
+    if key not in _TYPES:
         _TYPES[key] = numba.typeof(value)
     return _TYPES[key]
 
 
-def bind(function: Function, *example: Any) -> Function:
-    """A kernel compiled for the types of these arguments. It skips Numba's type check on every call.
-
-    Each set of types gets its own cache file, since processes that share one can mix up its entries.
-    """
-    return cast(Function, _specialised(function, tuple(map(type_of, example)))[1])
+def short_name(types: tuple[Any, ...]) -> str:
+    """Name some types in a few characters, which are the same in every process."""
+    return hashlib.sha256(repr(types).encode()).hexdigest()[:10]
 
 
-def _outline(value: Any) -> Any:
-    """As much of a value as decides its type."""
+def on_first_compile(callback: Callable[[], None]) -> None:
+    """Call back once, when Numba next starts to compile. Loading from the cache does not count."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        called = False
+
+        def on_start(self, _: object) -> None:
+            if not self.called:
+                self.called = True
+                callback()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
+def _type_key(value: Any) -> Any:
+    """Reduce a value to what decides its Numba type."""
     if isinstance(value, tuple):
-        return type(value), *map(_outline, value)
+        return type(value), *map(_type_key, value)
     if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+    if isinstance(value, np.generic):
+        return value.dtype
+    if isinstance(value, int):
+        return type(value), value >= 2**63  # such a large one is unsigned
     return getattr(value, "_numba_type_", type(value))
 
 
 @functools.cache
-def _specialised(function: Any, types: tuple[Any, ...]) -> tuple[Any, Any]:
-    """A dispatcher, and its entry point, which lives only as long as it does."""
+def _specialise(function: Any, types: tuple[Any, ...]) -> tuple[Any, Any]:
+    """Compile a copy of a kernel. Returns its dispatcher too, which keeps the entry point alive."""
     source = function.py_func
-    twin = FunctionType(source.__code__, source.__globals__)
-    twin.__qualname__ = f"{source.__name__}_{hashlib.sha256(repr(types).encode()).hexdigest()[:10]}"
-    compiled: Any = _compile(twin)
-    return compiled, compiled.compile(types)
+    copy = FunctionType(source.__code__, source.__globals__)
+    copy.__qualname__ = f"{source.__name__}_{short_name(types)}"
+    dispatcher: Any = _compile(copy)
+    return dispatcher, dispatcher.compile(types)
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    # Numba names its cache after the function and watches one file, so it would miss a changed callee.
-    function.__qualname__ += f"_{_source_digest()}"
-    compiled = numba.njit(**{**_OPTIONS, **options})(function)
-    with suppress(RuntimeError):  # nowhere to keep a cache: compile in every process instead
-        compiled.enable_caching()
-    return cast(Function, compiled)
-
-
-@functools.cache
-def _source_digest() -> str:
-    """Hash every file from which a kernel could take code or a constant."""
-    paths = sorted(path.relative_to(_PACKAGE) for path in _PACKAGE.rglob("*.py"))
-    sources = [(_PACKAGE / path).read_bytes() for path in paths if path.parts[0] not in WITHOUT_KERNELS]
-    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:10]
+    if not COMPILING:
+        # Compiled code overflows and divides by zero in silence, and kernels count on it.
+        return np.errstate(all="ignore")(function)
+    dispatcher = numba.njit(**{**_OPTIONS, **options})(function)
+    enable_cache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 @inline_kernel
 def as_index(value: int) -> int:
-    """The same value, known not to be negative, which spares lookups their check for that."""
+    """Mark a value as not negative, which spares array lookups their check for that."""
     return value & 0x7FFFFFFFFFFFFFFF

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from wfstream.events import Event, Request, Subscriber
 from wfstream.kernels import protocol as kernels
-from wfstream.kernels.jit import bind, kernel
+from wfstream.kernels.jit import as_python, bind, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, empty_lines, named_lines
 from wfstream.kernels.pointers import Pinned, unpin
 from wfstream.learners.base import Learner, Setting
@@ -109,7 +109,7 @@ class BuiltinLearner(Learner):
             with_solver = self.state._replace(oracle=self.solver)
 
             def fingerprint(pinned: Any, slot: int) -> int:
-                count[0] = step.py_func(with_solver, slot, lines)
+                count[0] = as_python(step)(with_solver, slot, lines)
                 return hash(lines[: count[0]].tobytes())
 
         def propose(request: Request) -> Waterfall:

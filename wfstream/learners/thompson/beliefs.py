@@ -1,8 +1,10 @@
 """From one buyer's answers to the values that waterfalls are planned on."""
 
+from typing import Any
+
 from wfstream.arrays import Floats
 from wfstream.kernels.jit import inline_kernel, kernel
-from wfstream.kernels.pointers import call_at
+from wfstream.kernels.pointers import call_linked
 from wfstream.learners.thompson.posterior import Posterior
 from wfstream.learners.thompson.records import Records
 from wfstream.learners.thompson.sharing import borrow
@@ -27,7 +29,7 @@ def count_answer(curve: Records, level: int, ceiling: int, accepted: bool) -> No
 
 @kernel
 def update_beliefs(
-    infer: int, posterior: Posterior, cells: Records, slot: int, buyer: int, clock: int
+    infer: Any, posterior: Posterior, cells: Records, slot: int, buyer: int, clock: int
 ) -> None:
     """`infer` is the address of that kernel."""
     curve = cells[slot, buyer]
@@ -35,7 +37,7 @@ def update_beliefs(
         posterior.accepts[level], posterior.rejects[level] = curve[level]["accepts"], curve[level]["rejects"]
     if len(cells) > 1:
         borrow(cells, slot, buyer, posterior.accepts, posterior.rejects)
-    values = posterior.support.value[: call_at(infer, (posterior,))]
+    values = posterior.support.value[: call_linked(infer, (posterior,))]
     hope, fewest = 1.0, max(2.0, len(curve) / 8)  # on a fine grid, a few calls at one price are no news
     for level in range(len(curve)):
         cell = curve[level]

@@ -9,7 +9,7 @@ from wfstream.arrays import Floats, Ints
 from wfstream.demand.table import Demand, plain_demand
 from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
-from wfstream.kernels.pointers import address_of, call_at
+from wfstream.kernels.pointers import call_linked, link
 from wfstream.kernels.protocol import ACCEPTED, REJECTED, learn_call, learn_request, propose
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner
@@ -60,8 +60,8 @@ class Thompson(NamedTuple):
     posterior: Posterior
     demand: Demand  # in shares of the top price
     search: Search
-    infer: int  # the addresses of two kernels
-    explore: int
+    infer: Any  # two linked kernels
+    explore: Any
 
 
 def thompson(setting: Setting, rng: np.random.Generator) -> BuiltinLearner:
@@ -93,8 +93,8 @@ def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
         posterior=posterior,
         demand=demand,
         search=oracle,
-        infer=address_of(infer, posterior),
-        explore=address_of(explore, oracle, demand, empty_lines(1), 0, 0),
+        infer=link(infer, posterior),
+        explore=link(explore, oracle, demand, empty_lines(1), 0, 0),
     )
 
 
@@ -159,7 +159,7 @@ def _plan(state: Thompson, slot: int) -> None:
         fill_bids(demand, state.bids, slot, record)
     kicks = state.search.kicks if next_uniform(state.stream) < _KICKED_SHARE else 0
     start = state.waterfalls[slot], record["length"]
-    record["length"] = call_at(state.explore, (state.search, demand, *start, kicks))
+    record["length"] = call_linked(state.explore, (state.search, demand, *start, kicks))
     life = 1 + int(_PLAN_LIFE * clock)
     record["expiry"] = clock + (min(life, _CROWD + crowd // 64) if crowd > _CROWD else life)
 

@@ -1,0 +1,72 @@
+"""Compiling, and choosing kernels by type."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+from wfstream.kernels.jit import bind, generic, inline_kernel, kernel, type_of
+
+TABLE = np.arange(12.0).reshape(3, 4)
+LAYOUTS = [TABLE, np.asfortranarray(TABLE), TABLE[:, ::2], TABLE.T, np.broadcast_to(TABLE, (3, 4))]
+
+
+class Square(NamedTuple):
+    side: float
+
+
+class Circle(NamedTuple):
+    radius: float
+
+
+@generic
+def area(shape):
+    raise NotImplementedError
+
+
+@area.register(Square)
+@inline_kernel
+def _square(shape):
+    return shape.side**2
+
+
+@area.register(Circle)
+@inline_kernel
+def _circle(shape):
+    return np.pi * shape.radius**2
+
+
+@kernel
+def twice_the_area(shape):
+    return 2 * area(shape)
+
+
+@kernel
+def corner(table):
+    return table[1, 1]
+
+
+def test_the_type_of_a_tuple_chooses_the_kernel():
+    assert area(Square(3.0)) == 9
+    assert bind(twice_the_area, Square(1.0))(Square(3.0)) == 18
+    assert bind(twice_the_area, Circle(1.0))(Circle(3.0)) == 18 * np.pi
+
+
+def test_remembered_types_are_numbas_own():
+    records = [np.zeros(1, [("a", kind)])[0] for kind in (float, np.int64)]
+    values = [*LAYOUTS, *records, 1, 2**63, True, 1.0, np.int32(1), (1, 2.0), (1, 2), Square(1.0), Square(1)]
+    assert [type_of(value) for value in values] == [numba.typeof(value) for value in values]
+
+
+def test_each_layout_of_an_array_gets_its_own_code():
+    assert [bind(corner, table)(table) for table in LAYOUTS] == [table[1, 1] for table in LAYOUTS]
+
+
+def test_a_kernel_may_not_lie_outside_what_the_cache_key_covers():
+    def stray():
+        return 1
+
+    stray.__module__ = "wfstream.advice.search"
+    with pytest.raises(TypeError, match="WITHOUT_KERNELS"):
+        kernel(stray)
