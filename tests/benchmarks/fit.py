@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 
 from tests.data.samples import impression
@@ -21,7 +22,7 @@ TITLES = (
 
 
 def write_log(path, rows):
-    """One row in five is a slot never seen before, so that slots grow with the input."""
+    """Write an iPinYou log. One row in five is a slot never seen before, so slots grow with the input."""
     rng = random.Random(1)
     template = "\t".join(impression("{}", "{}", "{}", "{}", agent=AGENT)) + "\n"
     with gzip.open(path, "wt", compresslevel=1) as file:
@@ -32,16 +33,16 @@ def write_log(path, rows):
 
 
 def report_rows():
-    """100,000 rows: 50 slots of 20 lines, in 4 countries over 25 days."""
+    """Yield 100,000 rows: 50 slots of 20 lines, in 4 countries over 25 days."""
     rng = random.Random(1)
-    for at in range(50 * 4 * 25):
-        offers, labels = (
-            rng.randrange(5_000, 50_000),
-            [f"2024-05-{at // 200 + 1:02}", f"unit{at % 50}", "ABCD"[at // 50 % 4]],
-        )
+    for day, country, unit in product(range(1, 26), "ABCD", range(50)):
+        offers = rng.randrange(5_000, 50_000)
+        labels = [f"2024-05-{day:02}", f"unit{unit}", country]
         for line in range(20):
-            price, fills = 20.5 - line, int(offers * rng.uniform(0.01, 0.05))
-            shown, ecpm = fills // 2, round(price * rng.uniform(1, 1.1), 4)
+            price = 20.5 - line
+            fills = int(offers * rng.uniform(0.01, 0.05))
+            shown = fills // 2
+            ecpm = round(price * rng.uniform(1, 1.1), 4)
             yield [
                 *labels,
                 f"net{line % 5}",
@@ -73,11 +74,13 @@ def write_report(path):
 
 
 def measure(label, path):
+    """Run `wfstream fit` on a file, and print its row of the table."""
     command = [sys.executable, "-m", "wfstream", "fit", path, "-o", f"{path}.toml", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         result = json.load(process.stdout)
-        usage = os.wait4(process.pid, 0)[2]
-    seconds, megabytes = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+        _, _, usage = os.wait4(process.pid, 0)
+    seconds = usage.ru_utime + usage.ru_stime
+    megabytes = usage.ru_maxrss / 1024
     print(
         f"| {label} | {result['used']:,} | {result['slots_found']:,} | {seconds:.1f} | {megabytes:.0f} |",
         flush=True,
@@ -89,10 +92,12 @@ def main():
     # A child's peak memory starts from its parent's, so files are made in a process of their own.
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1) as maker:
         for rows in (500_000, 5_000_000):
-            maker.submit(write_log, path := Path(folder, f"{rows}.txt.gz"), rows).result()
+            path = Path(folder, f"{rows}.txt.gz")
+            maker.submit(write_log, path, rows).result()
             measure("iPinYou log, gzip", path)
         for kind in ("csv", "json", "xlsx"):
-            maker.submit(write_report, path := Path(folder, f"report.{kind}")).result()
+            path = Path(folder, f"report.{kind}")
+            maker.submit(write_report, path).result()
             measure(f"Report, {kind}", path)
 
 

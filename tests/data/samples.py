@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections import namedtuple
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from wfstream.data.reports.report import read_reports
 
 LINES = [("Unity", 12.5, 90_000, 3_000), ("Café", 8.0, 87_000, 4_000), ("Unity", 1.125, 83_000, 7_000)]
 HEADER = ("network", "price", "offers", "accepts")
+CountedLine = namedtuple("CountedLine", "buyer price offers accepts")
 
 
 def delimited(rows, separator=",", line_end="\n"):
@@ -32,11 +34,13 @@ def read(content, **options):
 
 
 def lines_in(report, slot=None):
+    """Return the lines of a slot, by default the busiest, in a form that compares with `LINES`."""
     lines = (report.slots[slot] if slot else next(iter(report.slots.values()))).lines
-    return [(line.buyer, line.price, line.offers, line.accepts) for line in lines]
+    return [CountedLine(line.buyer, line.price, line.offers, line.accepts) for line in lines]
 
 
 def refusal(function, *arguments, **options):
+    """Return the message of the `InputError` that a call must raise."""
     with pytest.raises(InputError) as error:
         function(*arguments, **options)
     return str(error.value)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.data.samples import HEADER, PLAIN, delimited, impression, write
+from tests.data.samples import HEADER, PLAIN, delimited, impression, refusal, write
 from wfstream import fit_scenario, load_scenario
 
 LOG = "\t".join(impression()) + "\n" + "\t".join(impression("9.22E+18")) + "\n"
@@ -77,3 +77,24 @@ def test_a_wrong_option_exits_2_and_writes_nothing(cli, arguments, cause):
     write(PLAIN, "report")
     done = cli("fit", *arguments, "-o", "out.toml")
     assert (done.status, cause in done.err, Path("out.toml").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments", "flags", "in_python", "in_command"),
+    [
+        (LOG, {"top_slots": 0}, ["--top-slots", "0"], "top_slots: 0 is", "--top-slots: 0 is"),
+        (LOG, {"model": "x"}, ["--model", "x"], "model: unknown", "--model: unknown"),
+        (PLAIN, {"model": "paper"}, ["--model", "paper"], "`model` applies", "--model applies"),
+        (PLAIN, {"columns": {"x": "y"}}, ["--column", "x=y"], "columns: unknown", "--column: unknown"),
+        ("network,line,offers\na,b,1\n", {}, [], "columns={'accepts': 'NAME'}", "--column accepts=NAME"),
+        ("network,line,offers,accepts\na,b,9,1\n", {}, [], "pass prices=FILE", "pass --prices FILE"),
+    ],
+    ids=lambda _: "",
+)
+def test_python_names_the_argument_and_the_command_names_the_flag(
+    cli, content, arguments, flags, in_python, in_command
+):
+    message = refusal(fit_scenario, write(content), **arguments)
+    assert in_python in message
+    assert "--" not in message
+    assert in_command in cli("fit", "report.csv", *flags, "-o", "out.toml").err

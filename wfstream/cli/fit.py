@@ -1,3 +1,5 @@
+"""The command `wfstream fit`."""
+
 from typing import Annotated
 
 import typer

@@ -17,36 +17,48 @@ _SLOTS_SHOWN = 10
 
 
 def reading_parts(reading: Reading) -> list[RenderableType]:
-    """Each file's layout, source of prices and omitted rows, and the notes. Warnings are not among them."""
-    files = "\n".join(line for file in reading.files for line in _file_lines(file))
-    return [files, *(["\n".join(f"- {note}" for note in reading.notes)] if reading.notes else [])]
+    """Describe each file's layout, source of prices and omitted rows, and then list the notes."""
+    parts: list[RenderableType] = ["\n".join(line for file in reading.files for line in _file_lines(file))]
+    if reading.notes:
+        parts.append("\n".join(f"- {note}" for note in reading.notes))
+    return parts
 
 
 def reading_warnings(reading: Reading) -> list[str]:
-    """What belongs on standard error, with or without --json."""
+    """List what belongs on standard error, with or without --json: suspect omissions, then warnings."""
     omitted = [
-        f"{file.file}: {describe(each)}" for file in reading.files for each in file.left_out if each.suspect
+        f"{file.file}: {describe(left_out)}"
+        for file in reading.files
+        for left_out in file.left_out
+        if left_out.suspect
     ]
     return [*omitted, *reading.warnings]
 
 
 def fit_parts(result: "FitResult", output: str) -> list[RenderableType]:
-    scenario, is_report = result.scenario, result.model == "report"
-    rows = [
-        [name, f"{traffic:,}", *([str(len(scenario.current_waterfall(name) or ()))] * is_report)]
-        for name, traffic in list(result.slots.items())[:_SLOTS_SHOWN]
-    ]
-    if len(result.slots) > _SLOTS_SHOWN:
-        rows.append([f"and {len(result.slots) - _SLOTS_SHOWN:,} more"])
-    grid = scenario.grid
-    made = (
+    """Describe what was read, the slots, the scenario written to `output`, and the command to try next."""
+    grid = result.scenario.grid
+    written = (
         f"Wrote {output}: {counted(len(result.networks), 'network')}, {counted(len(result.slots), 'slot')}, "
         f"{counted(len(grid), 'price')} from {grid[0]:g} to {grid[-1]:g}."
     )
     path = shlex.quote(output)
-    step = f"compare {path} -l fixed -l thompson" if is_report else f"optimize {path}"
-    slots = table(["Slot", "Requests", "Lines"] if is_report else ["Slot", "Impressions"], rows)
-    return [*reading_parts(result.reading), slots, f"{made}\nNext: wfstream {step}"]
+    next_command = f"compare {path} -l fixed -l thompson" if result.model == "report" else f"optimize {path}"
+    return [*reading_parts(result.reading), _slot_table(result), f"{written}\nNext: wfstream {next_command}"]
+
+
+def _slot_table(result: "FitResult") -> RenderableType:
+    is_report = result.model == "report"
+    rows = []
+    for name, traffic in list(result.slots.items())[:_SLOTS_SHOWN]:
+        row = [name, f"{traffic:,}"]
+        if is_report:
+            waterfall = result.scenario.current_waterfall(name) or ()
+            row.append(str(len(waterfall)))
+        rows.append(row)
+    if len(result.slots) > _SLOTS_SHOWN:
+        rows.append([f"and {len(result.slots) - _SLOTS_SHOWN:,} more"])
+    return table(["Slot", "Requests", "Lines"] if is_report else ["Slot", "Impressions"], rows)
 
 
 def _file_lines(file: FileReading) -> Iterator[str]:
@@ -56,4 +68,5 @@ def _file_lines(file: FileReading) -> Iterator[str]:
         yield f"  prices from {', '.join(file.prices_from)}"
     if file.ignored_columns:
         yield f"  columns not used: {few(file.ignored_columns, 12)}"
-    yield from (f"  {describe(each)}" for each in file.left_out)
+    for left_out in file.left_out:
+        yield f"  {describe(left_out)}"

@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -17,20 +17,26 @@ from wfstream.data.auctions.wins import SlotWins, Wins, counting_wins
 from wfstream.data.reports.report import assemble_report
 from wfstream.data.tables.archives import file_label, open_unpacked
 from wfstream.data.tables.currency import Currency
-from wfstream.data.tables.sources import Files, Source, file_list, read_sources, without_copies
+from wfstream.data.tables.sources import Files, SourceTable, file_list, read_sources, without_copies
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.files import StrPath
-from wfstream.fit import from_auctions as markets
+from wfstream.fit.from_auctions import (
+    highest_price,
+    observed_price_scenario,
+    price_scale,
+    total_wins,
+    win_share_scenario,
+)
 from wfstream.fit.from_reports import report_scenario
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
-from wfstream.wording import counted, few
+from wfstream.wording import counted, few, option
 
-Model = Literal["paper", "paying-price", "observed-prices", "report"]
+FitModel = Literal["paper", "paying-price", "observed-prices", "report"]
 
-_PRICE_COLUMNS: dict[Model, str] = {"paper": "bidprice", "paying-price": "payprice"}
-_LOG_SLOTS = 20  # the paper's Active20
+_PRICE_COLUMNS: dict[FitModel, str] = {"paper": "bidprice", "paying-price": "payprice"}
+_DEFAULT_LOG_SLOTS = 20  # the paper's Active20
 _IPINYOU_CREDIT = (
     "The data is the iPinYou RTB dataset (Liao et al., 2014; Zhang et al., arXiv:1407.7073), "
     "whose terms are reported to allow non-commercial use only."
@@ -38,13 +44,28 @@ _IPINYOU_CREDIT = (
 
 
 class FitResult(msgspec.Struct, frozen=True, kw_only=True):
-    """A fitted scenario, and the rows that were read, used and left out."""
+    """A `FitResult` holds a fitted scenario, and an account of the rows that it was fitted to.
 
-    model: Model
+    Attributes:
+        model: "paper" or "paying-price" for iPinYou logs, "observed-prices" for tables of prices, and
+            "report" for mediation reports.
+        read: The number of rows in all the files.
+        used: The number of those rows that were usable.
+        left_out: The number of the others. `reading` gives the reasons.
+        slots: The slots in the scenario, busiest first, each with its requests if the files were reports,
+            and otherwise its impressions.
+        slots_found: The number of slots in the files, before `top_slots` kept the busiest.
+        networks: The names of the scenario's networks.
+        currency: The code or sign of the files' currency, or None if they state none.
+        reading: Each file's layout, columns and omitted rows, and the notes and warnings.
+        scenario: The fitted scenario, named after the first file.
+    """
+
+    model: FitModel
     read: int
     used: int
     left_out: int
-    slots: dict[str, int]  # those in the scenario, busiest first, with their impressions or requests
+    slots: dict[str, int]
     slots_found: int
     networks: tuple[str, ...]
     currency: str | None
@@ -53,13 +74,22 @@ class FitResult(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def comment(self) -> str:
-        """The source and the assumptions, for `save_scenario`."""
+        """The source and the assumptions, as text for the `comment` of `save_scenario`."""
         files = few([Path(file.file).name for file in self.reading.files], 8)
         layouts = ", ".join(dict.fromkeys(file.layout for file in self.reading.files))
         money = f" Money is in {self.currency}." if self.currency else ""
         paragraphs = [f"Fitted by wfstream to {files} ({layouts}).{money}", *self.reading.notes]
-        paragraphs += [_IPINYOU_CREDIT] * (self.model in _PRICE_COLUMNS)
+        if self.model in _PRICE_COLUMNS:
+            paragraphs.append(_IPINYOU_CREDIT)
         return "\n".join(textwrap.fill(paragraph, 108) for paragraph in paragraphs)
+
+
+class _InputsByKind(NamedTuple):
+    """The files that were read. Any table that is not one of prices is taken for a report."""
+
+    logs: list[FileReading]
+    price_tables: list[SourceTable]
+    reports: list[SourceTable]
 
 
 def fit_scenario(
@@ -73,153 +103,217 @@ def fit_scenario(
 ) -> FitResult:
     """Fit a scenario to iPinYou logs, to tables of observed prices, or to mediation reports.
 
-    `top_slots` keeps the busiest slots: by default 20 of a log, and all of a table. `model` is "paper" or
-    "paying-price", for logs. `columns` maps fields to a table's titles. `prices` is a table of floors.
+    Args:
+        files: One path, or several of one kind. The kind, layout and compression are recognised from
+            the content.
+        top_slots: How many of the busiest slots to keep. The default is 20 of a log, and all of a table.
+        model: For iPinYou logs only. With "paper", the default, a network values a request at its bid.
+            With "paying-price" it does so at the prices that it paid.
+        columns: The title of the column that holds each field, where it is not recognised, as in
+            `{"offers": "Calls"}`. Not for logs.
+        prices: For reports only. The path of a table of floors, with the columns line and price.
+        progress: Called as the files are read, with the bytes done and the bytes in all.
+
+    Raises:
+        InputError: If a file cannot be used, or an argument does not apply to its kind.
+
+    Example:
+        >>> import wfstream as wf
+        >>> result = wf.fit_scenario("report.csv")
+        >>> result.model, result.left_out
+        ('report', 0)
+        >>> wf.save_scenario(result.scenario, "today.toml", comment=result.comment)
     """
-    log_model = _check_options(top_slots, model)
+    _check_top_slots(top_slots)
+    log_model = _log_model(model)
     remarks = Remarks()
     with counting_wins() as wins:
-        paths = _distinct(file_list(files), remarks)
-        logs, sources = _read(paths, _PRICE_COLUMNS[log_model], columns or {}, wins, remarks, progress)
-        tables = [source for source in sources if is_price_table(source)]
-        reports = [source for source in sources if source not in tables]
-        _check_one_kind(logs, tables, reports)
-        for option, given, applies, kind in (
-            ("--model", model, logs, "iPinYou logs"),
-            ("--column", columns, sources, "reports and tables of prices"),
-            ("--prices", prices, reports, "reports, which have offers and accepts"),
-        ):
-            if given and not applies:
-                raise InputError(f"{option} applies only to {kind}", "Leave it out.", paths[0])
+        paths = _distinct_paths(file_list(files), remarks)
+        inputs = _read_files(paths, _PRICE_COLUMNS[log_model], columns or {}, wins, remarks, progress)
+        _check_one_kind(inputs)
         try:
-            if logs:
-                return _fit_logs(logs, wins, log_model, top_slots, remarks)
-            if tables:
-                return _fit_prices(tables, wins, top_slots, remarks)
-            return _fit_reports(reports, prices, top_slots, remarks)
+            if model and not inputs.logs:
+                raise _does_not_apply(option("`model`", "--model"), "iPinYou logs")
+            if columns and not (inputs.reports or inputs.price_tables):
+                raise _does_not_apply(option("`columns`", "--column"), "reports and tables of prices")
+            if prices and not inputs.reports:
+                raise _does_not_apply(
+                    option("`prices`", "--prices"), "reports, which have offers and accepts"
+                )
+            if inputs.logs:
+                return _fit_logs(inputs.logs, wins, log_model, top_slots, remarks)
+            if inputs.price_tables:
+                return _fit_price_tables(inputs.price_tables, wins, top_slots, remarks)
+            return _fit_reports(inputs.reports, prices, top_slots, remarks)
         except InputError as error:
             raise error.within(paths[0]) from None
 
 
-def _check_options(top_slots: int | None, model: str | None) -> Model:
+def _check_top_slots(top_slots: int | None) -> None:
     if top_slots is not None and not (isinstance(top_slots, int) and 1 <= top_slots <= caps.SLOTS):
         cause = f"{quoted(top_slots)} is outside the limits"
-        raise InputError(cause, f"Give a whole number from 1 to {caps.SLOTS:,}.", place="--top-slots")
+        remedy = f"Give a whole number from 1 to {caps.SLOTS:,}."
+        raise InputError(cause, remedy, place=option("top_slots", "--top-slots"))
+
+
+def _log_model(model: str | None) -> FitModel:
+    """Return the model for iPinYou logs that the user named, in any letter case, or the default."""
     for known in _PRICE_COLUMNS:
         if (model or "paper").lower() == known:
             return known
-    raise InputError(f"unknown model {quoted(model)}", suggest(str(model), _PRICE_COLUMNS), place="--model")
+    remedy = suggest(str(model), _PRICE_COLUMNS)
+    raise InputError(f"unknown model {quoted(model)}", remedy, place=option("model", "--model"))
 
 
-def _distinct(paths: Sequence[StrPath], remarks: Remarks) -> list[StrPath]:
+def _does_not_apply(name: str, kinds: str) -> InputError:
+    return InputError(f"{name} applies only to {kinds}", "Leave it out.")
+
+
+def _distinct_paths(paths: Sequence[StrPath], remarks: Remarks) -> list[StrPath]:
     distinct: dict[str, StrPath] = {}
     for path in paths:
-        if (real := os.path.realpath(path)) in distinct:
+        real_path = os.path.realpath(path)
+        if real_path in distinct:
             remarks.warn("A file that is named twice was read once", file_label(path))
-        distinct.setdefault(real, path)
+        else:
+            distinct[real_path] = path
     return list(distinct.values())
 
 
-def _read(
+def _read_files(
     paths: Sequence[StrPath],
     price_column: str,
     columns: Mapping[str, str],
     wins: Wins,
     remarks: Remarks,
     progress: Progress,
-) -> tuple[list[FileReading], list[Source]]:
-    """Logs are counted into `wins` as they stream past. Other files are held as tables."""
-    logs, sources = [], list[Source]()
+) -> _InputsByKind:
+    """Read every file. Logs are counted into `wins` as they stream past, and the rest are held as tables."""
+    logs = []
+    sources: list[SourceTable] = []
     sizes = [Path(path).stat().st_size if os.path.isfile(path) else 0 for path in paths]  # noqa: PTH113
-    for at, path in enumerate(paths):
+    bytes_before = 0
 
-        def advance(done: int, _: int, before: int = sum(sizes[:at])) -> None:
-            progress(before + done, sum(sizes))
+    def progress_in_file(done: int, _size: int) -> None:
+        progress(bytes_before + done, sum(sizes))
 
-        with open_unpacked(path, advance) as stream:
+    for path, size in zip(paths, sizes, strict=True):
+        with open_unpacked(path, progress_in_file) as stream:
             if not columns and (layout := recognise_log(stream.peek())):
                 logs.append(count_impressions(stream, file_label(path), layout, price_column, wins))
             else:
                 sources += read_sources(stream, path, columns, remarks)
-    return logs, without_copies(sources, remarks)
+        bytes_before += size
+    sources = without_copies(sources, remarks)
+    price_tables = [source for source in sources if is_price_table(source)]
+    reports = [source for source in sources if source not in price_tables]
+    return _InputsByKind(logs, price_tables, reports)
 
 
-def _check_one_kind(logs: Sequence[FileReading], tables: Sequence[Source], reports: Sequence[Source]) -> None:
-    kinds = [("an iPinYou log", log.file) for log in logs[:1]]
-    kinds += [("a table of prices", table.columns.table.source) for table in tables[:1]]
-    kinds += [("neither a log nor a table of prices", report.columns.table.source) for report in reports[:1]]
-    if len(kinds) > 1:
-        (kind, file), (other_kind, other) = kinds[:2]
-        remedy = "Fit one kind of file at a time. A report's floors go after --prices."
-        raise InputError(f"this is {other_kind}, but {file} is {kind}", remedy, other)
+def _check_one_kind(inputs: _InputsByKind) -> None:
+    first_file_of = {}
+    if inputs.logs:
+        first_file_of["an iPinYou log"] = inputs.logs[0].file
+    if inputs.price_tables:
+        first_file_of["a table of prices"] = inputs.price_tables[0].label
+    if inputs.reports:
+        first_file_of["neither a log nor a table of prices"] = inputs.reports[0].label
+    if len(first_file_of) > 1:
+        kind, other_kind, *_ = first_file_of
+        cause = f"this is {other_kind}, but {first_file_of[kind]} is {kind}"
+        remedy = (
+            f"Fit one kind of file at a time. A report's floors go after {option('prices=', '--prices')}."
+        )
+        raise InputError(cause, remedy, first_file_of[other_kind])
 
 
 def _fit_logs(
-    logs: Sequence[FileReading], wins: Wins, model: Model, top_slots: int | None, remarks: Remarks
+    logs: Sequence[FileReading], wins: Wins, model: FitModel, top_slots: int | None, remarks: Remarks
 ) -> FitResult:
-    slots, found = wins.busiest(top_slots or _LOG_SLOTS)
-    scale = markets.price_scale(slots)
+    slots, slots_found = wins.busiest(top_slots or _DEFAULT_LOG_SLOTS)
+    scale = price_scale(slots)
     remarks.note(
         f"Each advertiser is a network. As often as it won a slot, it values a request there at its "
         f"{_PRICE_COLUMNS[model]} over {scale:g}, and otherwise at 0. Slots are equally likely"
     )
     if model == "paper":
-        remarks.note("A bidprice was bid to collect data, and is no real valuation; see --model paying-price")
-    scenario = markets.win_share_market(slots, wins.networks, scale)
-    return _result(model, scenario, logs, _traffic(slots), found, None, remarks)
+        other_model = option("model='paying-price'", "--model paying-price")
+        remarks.note(f"A bidprice was bid to collect data, and is no real valuation; see {other_model}")
+    scenario = win_share_scenario(slots, wins.networks, scale)
+    return _result(model, scenario, logs, remarks, slots=_impressions(slots), slots_found=slots_found)
 
 
-def _fit_prices(tables: Sequence[Source], wins: Wins, top_slots: int | None, remarks: Remarks) -> FitResult:
+def _fit_price_tables(
+    tables: Sequence[SourceTable], wins: Wins, top_slots: int | None, remarks: Remarks
+) -> FitResult:
     currency = Currency()
     files = [count_prices(table, wins, currency, remarks) for table in tables]
-    slots, found = wins.busiest(top_slots or caps.SLOTS)
-    if not slots or not markets.highest_price(slots):
+    slots, slots_found = wins.busiest(top_slots or caps.SLOTS)
+    if not slots or not highest_price(slots):
         raise InputError("no price above 0 was observed", "Check the price and count columns.")
     remarks.note("Each network values every request, at a price drawn from those observed for it")
-    scenario = markets.observed_price_market(slots, wins.networks)
-    return _result("observed-prices", scenario, files, _traffic(slots), found, currency.code, remarks)
-
-
-def _fit_reports(
-    sources: Sequence[Source], prices: StrPath | None, top_slots: int | None, remarks: Remarks
-) -> FitResult:
-    report = assemble_report(sources, prices, remarks)
-    kept = dict(list(report.slots.items())[:top_slots])
-    scenario = report_scenario(msgspec.structs.replace(report, slots=kept), remarks)
-    traffic = {name: slot.requests for name, slot in kept.items()}
+    scenario = observed_price_scenario(slots, wins.networks)
     return _result(
-        "report", scenario, report.reading.files, traffic, len(report.slots), report.currency, remarks
+        "observed-prices",
+        scenario,
+        files,
+        remarks,
+        slots=_impressions(slots),
+        slots_found=slots_found,
+        currency=currency.code,
     )
 
 
-def _traffic(slots: Mapping[str, SlotWins]) -> dict[str, int]:
-    return {name: round(markets.total_wins(wins)) for name, wins in slots.items()}
+def _fit_reports(
+    sources: Sequence[SourceTable], prices: StrPath | None, top_slots: int | None, remarks: Remarks
+) -> FitResult:
+    report = assemble_report(sources, prices, remarks)
+    busiest = dict(list(report.slots.items())[:top_slots])
+    scenario = report_scenario(msgspec.structs.replace(report, slots=busiest), remarks)
+    requests = {name: slot.requests for name, slot in busiest.items()}
+    return _result(
+        "report",
+        scenario,
+        report.reading.files,
+        remarks,
+        slots=requests,
+        slots_found=len(report.slots),
+        currency=report.currency,
+    )
+
+
+def _impressions(slots: Mapping[str, SlotWins]) -> dict[str, int]:
+    return {name: round(total_wins(wins)) for name, wins in slots.items()}
 
 
 def _result(
-    model: Model,
+    model: FitModel,
     scenario: Scenario,
     files: Sequence[FileReading],
-    slots: dict[str, int],
-    found: int,
-    currency: str | None,
     remarks: Remarks,
+    *,
+    slots: dict[str, int],
+    slots_found: int,
+    currency: str | None = None,
 ) -> FitResult:
-    if found > len(slots):
+    """Join a scenario to the account of its files, once it is known to be small enough to load again."""
+    top_slots = option("`top_slots`", "--top-slots")
+    if slots_found > len(slots):
         remarks.note(
-            f"The scenario has the busiest {len(slots):,} of {counted(found, 'slot')}; see --top-slots"
+            f"The scenario has the busiest {len(slots):,} of {counted(slots_found, 'slot')}; see {top_slots}"
         )
     if len(scenario_toml(scenario).encode()) > caps.SCENARIO_BYTES * 0.99:  # leaves room for the comment
         cause = f"the scenario would be over the limit of {caps.SCENARIO_BYTES >> 20} MiB"
-        raise InputError(cause, "Keep fewer slots, with --top-slots.")
-    read, used = sum(file.rows for file in files), sum(file.used for file in files)
+        raise InputError(cause, f"Keep fewer slots, with {top_slots}.")
+    read = sum(file.rows for file in files)
+    used = sum(file.used for file in files)
     return FitResult(
         model=model,
         read=read,
         used=used,
         left_out=read - used,
         slots=slots,
-        slots_found=found,
+        slots_found=slots_found,
         networks=tuple(scenario.networks),
         currency=currency,
         reading=Reading(tuple(files), remarks.notes, remarks.warnings),
@@ -228,4 +322,6 @@ def _result(
 
 
 def _name_after(file: str) -> str:
-    return re.sub(r"[^\w-]+", "-", Path(file).name.partition(".")[0]).strip("-") or "fitted"
+    """Make a scenario's name of a file's, without its extensions or punctuation."""
+    stem, _, _ = Path(file).name.partition(".")
+    return re.sub(r"[^\w-]+", "-", stem).strip("-") or "fitted"

@@ -1,4 +1,4 @@
-"""Scenarios from counts of wins."""
+"""Scenarios from counts of the auctions that each network won, and at what prices."""
 
 import math
 from collections import defaultdict
@@ -10,14 +10,18 @@ from wfstream.data.auctions.wins import SlotWins
 from wfstream.scenario.distributions import Fixed, Histogram, Valuation
 from wfstream.scenario.model import DEFAULT_SLOT, PriceRange, Scenario
 from wfstream.scenario.parsing import parse_scenario
+from wfstream.waterfall import round_price
 
-_PAPER_SCALE = 330.0
-_MOST_STEPS = 40
+_PAPER_SCALE = 330.0  # what the paper divides iPinYou's prices by
+_MOST_STEPS = 40  # of the price grid
 _MOST_VALUES = 1_000  # in a histogram that a person can still read
 
 
-def win_share_market(slots: Mapping[str, SlotWins], networks: Collection[str], scale: float) -> Scenario:
-    """The paper's model: a network values a request, as often as it wins, at the price it won with."""
+def win_share_scenario(slots: Mapping[str, SlotWins], networks: Collection[str], scale: float) -> Scenario:
+    """Build the paper's model, with equally likely slots and every price divided by `scale`.
+
+    A network values a request as often as it won that slot, at a price that it won with.
+    """
     totals = {slot: total_wins(wins) for slot, wins in slots.items()}
     demand = {
         slot: {
@@ -29,46 +33,54 @@ def win_share_market(slots: Mapping[str, SlotWins], networks: Collection[str], s
         }
         for slot, wins in slots.items()
     }
-    return _market(demand, networks, PriceRange(0.0, 1.0, 11), dict.fromkeys(slots, 1.0))
+    return _build_scenario(
+        demand, networks, prices=PriceRange(0.0, 1.0, 11), weights=dict.fromkeys(slots, 1.0)
+    )
 
 
-def observed_price_market(slots: Mapping[str, SlotWins], networks: Collection[str]) -> Scenario:
-    """Each network values every request, at one of its observed prices."""
+def observed_price_scenario(slots: Mapping[str, SlotWins], networks: Collection[str]) -> Scenario:
+    """Build a market in which each network values every request, at one of its observed prices."""
     demand = {
-        slot: {network: {"valuation": _valuation(prices, 1.0)} for network, prices in wins.items()}
+        slot: {network: {"valuation": _valuation(prices, scale=1.0)} for network, prices in wins.items()}
         for slot, wins in slots.items()
     }
     weights = {
         slot: min(total_wins(wins), caps.PRICE) if len(slots) > 1 else 1.0 for slot, wins in slots.items()
     }
-    return _market(demand, networks, round_range(highest_price(slots)), weights)
+    return _build_scenario(demand, networks, round_range(highest_price(slots)), weights)
 
 
 def price_scale(slots: Mapping[str, SlotWins]) -> float:
-    """The paper's divisor, or a larger one with the same margin if prices would pass 1."""
+    """Return the paper's divisor, or a larger one with the same margin if prices would pass 1."""
     highest = highest_price(slots)
     return _PAPER_SCALE if highest <= _PAPER_SCALE else 1.1 * highest
 
 
 def highest_price(slots: Mapping[str, SlotWins]) -> float:
+    """Return the highest price at which any network won any of these slots."""
     return max(price for wins in slots.values() for prices in wins.values() for price in prices)
 
 
 def round_range(highest: float) -> PriceRange:
-    """From 0 to `highest` or just past it, in the finest step of 1, 2 or 5 times a power of ten that fits."""
+    """Return a grid from 0 to `highest` or just past it.
+
+    Its step is the finest that fits of 1, 2 or 5 times a power of ten.
+    """
     power = 10.0 ** math.floor(math.log10(highest / _MOST_STEPS))
-    step = next(power * each for each in (1, 2, 5, 10) if highest / (power * each) <= _MOST_STEPS + 1e-9)
+    round_steps = (power * factor for factor in (1, 2, 5, 10))
+    step = next(step for step in round_steps if highest / step <= _MOST_STEPS + 1e-9)
     steps = math.ceil(highest / step - 1e-9)
-    return PriceRange(0.0, float(f"{steps * step:.12g}"), steps + 1)
+    return PriceRange(0.0, round_price(steps * step), steps + 1)
 
 
-def _market(
+def _build_scenario(
     demand: Mapping[str, Mapping[str, dict[str, Any]]],
     networks: Collection[str],
     prices: PriceRange,
     weights: Mapping[str, float],
 ) -> Scenario:
-    """With several slots each states its own demand in full, so that any can be removed."""
+    """Make a scenario of `demand`, which gives each network's settings in each slot. The rest value 0."""
+    # With several slots each states its own demand in full, so that any can be removed.
     shared = next(iter(demand.values())) if len(demand) == 1 else {}
     slots = {
         slot: {"weight": weights[slot], "networks": {} if shared else dict(sorted(own.items()))}
@@ -87,18 +99,22 @@ def _valuation(counts: Mapping[float, float], scale: float) -> Valuation:
     if len(counts) > _MOST_VALUES:
         counts = _rounded_down(counts)
     prices = sorted(counts)
-    values = tuple(float(f"{price / scale:.12g}") for price in prices)
-    return Fixed(values[0]) if len(prices) == 1 else Histogram(values, tuple(counts[p] for p in prices))
+    values = tuple(round_price(price / scale) for price in prices)
+    return (
+        Fixed(values[0]) if len(prices) == 1 else Histogram(values, tuple(counts[price] for price in prices))
+    )
 
 
 def _rounded_down(counts: Mapping[float, float]) -> dict[float, float]:
-    """To three digits, which leaves the acceptance of every round price as it was."""
+    """Round prices down to three digits, which leaves the acceptance of every round price as it was."""
     rounded: dict[float, float] = defaultdict(float)
     for price, count in counts.items():
-        digits = f"{price:.11e}"
-        rounded[float(digits[:4] + digits[13:])] += count
+        mantissa, exponent = f"{price:.11e}".split("e")
+        three_digits = mantissa[: len("1.23")]
+        rounded[float(f"{three_digits}e{exponent}")] += count
     return rounded
 
 
 def total_wins(wins: SlotWins) -> float:
+    """Count the wins in one slot, over all networks and prices."""
     return sum(sum(prices.values()) for prices in wins.values())

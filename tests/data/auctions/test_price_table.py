@@ -37,7 +37,7 @@ def test_slots_weigh_as_their_counts_and_a_network_may_be_absent_from_one():
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("network,price,calls,fills\na,1,100,5\n", "--column offers=NAME"),
+        ("network,price,calls,fills\na,1,100,5\n", "columns={'offers': 'NAME'}"),
         ("network,price,count\na,1,-2\n", "line 2, column 'count': '-2' is negative"),
         ("network,price,count\na,,2\n", "line 2, column 'price': the cell is empty"),
         ("network,price,count\na,1e13,2\n", "over the limit"),

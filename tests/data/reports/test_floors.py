@@ -13,7 +13,7 @@ def report(*lines):
 
 
 def prices(content, **options):
-    return [line[1] for line in lines_in(read(content, **options))]
+    return [line.price for line in lines_in(read(content, **options))]
 
 
 @pytest.mark.parametrize(
@@ -38,9 +38,9 @@ def test_a_floor_is_read_from_the_name(name):
 )
 def test_other_numbers_in_names_are_not_floors(names):
     found = read(report((names[0], 2.6), (names[1], 1.9)))
-    assert [line[1] for line in lines_in(found)] == [2.6, 1.9]
+    assert [line.price for line in lines_in(found)] == [2.6, 1.9]
     assert found.reading.files[0].prices_from == ("observed eCPM (2 lines)",)
-    assert "--prices" in found.reading.warnings[0]
+    assert "prices=FILE" in found.reading.warnings[0]
 
 
 def test_bare_numbers_that_follow_the_ecpm_also_price_a_line_that_never_filled():
@@ -53,9 +53,9 @@ def test_an_ambiguous_floor_in_a_name_is_refused():
 
 def test_a_line_with_no_price_is_left_out_only_if_it_never_filled():
     found = read(report(("high", ""), ("low", 2)))
-    assert [line[1] for line in lines_in(found)] == [2]
+    assert [line.price for line in lines_in(found)] == [2]
     assert found.reading.files[0].left_out[0].places == ("line 2",)
-    assert "--prices" in refusal(read, "network,line,price,offers,accepts\na,high,,10,1\n")
+    assert "prices=FILE" in refusal(read, "network,line,price,offers,accepts\na,high,,10,1\n")
 
 
 def test_the_ecpm_of_several_days_is_weighted_by_impressions():
@@ -65,7 +65,7 @@ def test_the_ecpm_of_several_days_is_weighted_by_impressions():
 def test_a_table_of_floors_comes_before_the_name():
     floors = write("Line;Floor\nHIGH_$9;7,5\nunknown;1\n", "floors.csv")
     found = read(report(("high_$9", 9), ("low_$2", 2)), prices=floors)
-    assert [line[1] for line in lines_in(found)] == [7.5, 2]
+    assert [line.price for line in lines_in(found)] == [7.5, 2]
     assert found.reading.files[0].prices_from == ("the file floors.csv (1 line)", "line names (1 line)")
     assert "'unknown'" in found.reading.warnings[0]
 

@@ -66,7 +66,7 @@ def test_overlapping_files_count_each_day_once():
 )
 def test_the_order_of_lines(rows, order):
     found = read(f"line,{','.join(HEADER)}\n{rows}\n")
-    assert ("".join(line[0] for line in lines_in(found)), found.reading.warnings) == (order, ())
+    assert ("".join(line.buyer for line in lines_in(found)), found.reading.warnings) == (order, ())
 
 
 def test_offers_that_fit_no_order_get_a_warning():

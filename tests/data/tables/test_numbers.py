@@ -23,14 +23,14 @@ def report(*rows, separator=";", header=HEADER):
     ],
 )
 def test_a_price_is_read_however_it_is_written(cell):
-    assert lines_in(read(report([cell, 100, 5])))[0][1] == 1234.5
+    assert lines_in(read(report([cell, 100, 5])))[0].price == 1234.5
 
 
 @pytest.mark.parametrize(
     "cell", ["1,234,567", "1.234.567", "1 234 567", "12,34,567", "1234567.0", "1.234567E+06"]
 )
 def test_a_count_is_read_however_it_is_written(cell):
-    assert lines_in(read(report([1, cell, 5])))[0][2] == 1_234_567
+    assert lines_in(read(report([1, cell, 5])))[0].offers == 1_234_567
 
 
 @pytest.mark.parametrize(
@@ -38,19 +38,19 @@ def test_a_count_is_read_however_it_is_written(cell):
     [(["0,5", 90, 1], 1.234), (["0.5", 90, 1], 1234), ([1, "9,000", 1], 1234), ([1, "9.000", 1], 1.234)],
 )
 def test_another_cell_settles_an_ambiguous_price(other_row, price):
-    assert lines_in(read(report(["1,234", 99_999, 5], other_row)))[0][1] == price
+    assert lines_in(read(report(["1,234", 99_999, 5], other_row)))[0].price == price
 
 
 def test_a_percentage_in_an_unused_column_settles_it_too():
-    assert lines_in(read(report(["1,234", 100, 5, "5,00%"], header=[*HEADER, "Fill"])))[0][1] == 1.234
+    assert lines_in(read(report(["1,234", 100, 5, "5,00%"], header=[*HEADER, "Fill"])))[0].price == 1.234
 
 
 def test_scientific_notation_has_no_thousands_separator():
-    assert lines_in(read(report([1, "1.234E+06", 5])))[0][2] == 1_234_000
+    assert lines_in(read(report([1, "1.234E+06", 5])))[0].offers == 1_234_000
 
 
 def test_a_point_is_decimal_where_commas_separate_cells():
-    assert lines_in(read(report(["1.234", 100, 5], separator=",")))[0][1] == 1.234
+    assert lines_in(read(report(["1.234", 100, 5], separator=",")))[0].price == 1.234
 
 
 @pytest.mark.parametrize("separator", ",;\t")

@@ -49,13 +49,13 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(form):
 )
 def test_a_code_page_is_guessed_with_a_warning(name, page):
     report = read(PLAIN.replace("Café", name).encode(page))
-    assert lines_in(report)[1][0] == name
+    assert lines_in(report)[1].buyer == name
     assert "code page" in report.reading.warnings[0]
 
 
 def test_one_stray_byte_does_not_garble_the_rest():
     content = PLAIN.replace("Unity", "Ünity").encode().replace("é".encode(), b"\xe9")
-    assert [line[0] for line in lines_in(read(content))] == ["Ünity", "Café", "Ünity"]
+    assert [line.buyer for line in lines_in(read(content))] == ["Ünity", "Café", "Ünity"]
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Prices won in auctions, from iPinYou logs or a table, and the markets fitted to them."""
+"""Prices won in auctions, counted from iPinYou logs or from a table."""

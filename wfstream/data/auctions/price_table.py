@@ -5,54 +5,66 @@ from wfstream.data.account import FileReading, Remarks
 from wfstream.data.auctions.wins import Wins
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.currency import Currency
-from wfstream.data.tables.layouts import PLAIN
+from wfstream.data.tables.layouts import PLAIN, column_option
 from wfstream.data.tables.numbers import parse_number
-from wfstream.data.tables.sources import Source
+from wfstream.data.tables.sources import SourceTable
 from wfstream.data.tables.table import cell_text
 from wfstream.errors import InputError, quoted
 from wfstream.scenario.model import DEFAULT_SLOT
 
+_REPORT_FIELDS = ("offers", "accepts", "line", "impressions", "revenue")
 
-def is_price_table(source: Source) -> bool:
-    """Two unknown columns of numbers are more likely a report's offers and accepts, under other names."""
+
+def is_price_table(source: SourceTable) -> bool:
+    """Tell whether a table lists observed prices, and is not a mediation report."""
     columns = source.columns
     if source.layout is not PLAIN or "network" not in columns or "price" not in columns:
         return False
-    if any(field in columns for field in ("offers", "accepts", "line", "impressions", "revenue")):
+    if any(field in columns for field in _REPORT_FIELDS):
         return False
-    return "count" in columns or len(_other_numbers(columns)) < 2
+    # Two unknown columns of numbers are more likely a report's offers and accepts, under other names.
+    return "count" in columns or len(_ignored_numeric_titles(columns)) < 2
 
 
-def count_prices(source: Source, wins: Wins, currency: Currency, remarks: Remarks) -> FileReading:
+def count_prices(source: SourceTable, wins: Wins, currency: Currency, remarks: Remarks) -> FileReading:
+    """Add each row of a table of prices to `wins`, and return the account of the table."""
     columns = source.columns
-    values = columns.numbers(["count"], ["price"])
+    values = columns.numbers(counts=["count"], amounts=["price"])
     columns.check_currency(["price"], currency)
     if "count" not in columns:
-        for title in _other_numbers(columns):
+        for title in _ignored_numeric_titles(columns):
             remarks.warn(
-                "Each row counts once; if a column holds counts, pass --column count=NAME", quoted(title)
+                f"Each row counts once; if a column holds counts, pass {column_option('count')}",
+                quoted(title),
             )
     slots = columns.names("slot" if "slot" in columns else "slot_id")
-    for row, (slot, network, price, count) in enumerate(
-        zip(slots, columns.names("network"), values["price"], values["count"], strict=True)
-    ):
+
+    def required(row: int, field: str, cap: float) -> float:
+        value = values[field][row]
+        if value is None or value > cap:
+            cause = "the cell is empty" if value is None else f"{value:g} is over the limit of {cap:g}"
+            raise columns.error_at(row, field, cause, "Correct it, or remove the row.")
+        return value
+
+    for row, network in enumerate(columns.names("network")):
         if not network:
             columns.omissions.add("no network", columns.place(row), suspect=True)
             continue
-        for field, value, cap in (("price", price, caps.PRICE), ("count", count, caps.REQUESTS)):
-            if field in columns and (value is None or value > cap):
-                cause = "the cell is empty" if value is None else f"{value:g} is over the limit of {cap:g}"
-                raise columns.fault(row, field, cause, "Correct it, or remove the row.")
-        wins.add(slot or DEFAULT_SLOT, network, price or 0.0, 1 if count is None else count)
+        price = required(row, "price", caps.PRICE)
+        count = required(row, "count", caps.REQUESTS) if "count" in columns else 1
+        wins.add(slots[row] or DEFAULT_SLOT, network, price, count)
     if columns.omissions.rows == columns.rows_read:
         cause = f"this table of prices is empty: {columns.omissions.summary()}"
-        raise InputError(cause, "Give a row for each price.", columns.table.source)
-    return source.reading("table of prices", [f"column {quoted(columns.titles['price'])}"])
+        raise InputError(cause, "Give a row for each price.", source.label)
+    return source.reading("table of prices", prices_from=[f"column {quoted(columns.titles['price'])}"])
 
 
-def _other_numbers(columns: Columns) -> list[str]:
+def _ignored_numeric_titles(columns: Columns) -> list[str]:
+    """List the titles of the unknown columns that have a number in their first rows."""
+    first_rows = columns.sample[:5]
     return [
         title
-        for at, title in enumerate(columns.table.header)
-        if title in columns.ignored and any(parse_number(cell_text(row[at])) for row in columns.sample[:5])
+        for position, title in enumerate(columns.table.header)
+        if title in columns.ignored_titles
+        and any(parse_number(cell_text(row[position])) for row in first_rows)
     ]

@@ -5,9 +5,14 @@ from collections.abc import Iterable, Mapping
 
 from wfstream import caps
 from wfstream.data.account import Remarks
-from wfstream.data.reports.line_names import bare_numbers_are_prices, bare_price, is_near, marked_price
-from wfstream.data.reports.price_list import PriceList
-from wfstream.data.reports.rows import LineKey, Tally
+from wfstream.data.reports.line_names import (
+    bare_numbers_are_prices,
+    bare_price,
+    ecpm_fits_floor,
+    marked_price,
+)
+from wfstream.data.reports.price_list import PriceList, prices_option
+from wfstream.data.reports.rows import LineKey, LineTotals
 from wfstream.data.reports.slots import SlotLines
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.currency import Currency
@@ -16,49 +21,58 @@ from wfstream.wording import counted
 
 
 class Floors:
-    """Finds prices, and keeps count of where they came from."""
+    """`Floors` finds the price of each line in `slots`, and keeps count of where the prices came from."""
 
     def __init__(
-        self, slots: Mapping[str, SlotLines], listed: PriceList | None, currency: Currency, remarks: Remarks
+        self,
+        slots: Mapping[str, SlotLines],
+        price_list: PriceList | None,
+        currency: Currency,
+        remarks: Remarks,
     ) -> None:
-        self._listed, self._currency, self._remarks = listed, currency, remarks
-        self._sources: dict[Columns, Counter[str]] = {}
+        self._price_list = price_list
+        self._currency = currency
+        self._remarks = remarks
+        self._lines_by_origin: dict[Columns, Counter[str]] = {}  # for each table
         self._trusts_bare_numbers = bare_numbers_are_prices(
-            (key.name, observed_ecpm(tally))
+            (key.name, _observed_ecpm(totals))
             for slot in slots.values()
-            for key, tally in slot.lines.items()
+            for key, totals in slot.lines.items()
             if not key.marked_bidder
         )
 
-    def price(self, key: LineKey, tally: Tally, labels: Iterable[str]) -> float | None:
-        columns = next(iter(tally.origins))
-        if self._listed and (price := self._listed.find(key, labels)) is not None:
-            source = f"the file {self._listed.file}"
+    def find(self, key: LineKey, totals: LineTotals, slot_labels: Iterable[str]) -> float | None:
+        """Return a line's price from the user's list, a price column, its name, or else its eCPM."""
+        if self._price_list and (price := self._price_list.find(key, slot_labels)) is not None:
+            origin = f"the file {self._price_list.file}"
         elif (price := key.price) is not None:
-            source = f"column {quoted(columns.titles['price'])}"
-        elif (price := self._named_price(key, tally)) is not None:
-            source = "line names"
-        elif price := observed_ecpm(tally):
-            source, price = "observed eCPM", float(f"{min(price, caps.PRICE):.5g}")
+            origin = f"column {quoted(totals.first_table.titles['price'])}"
+        elif (price := self._price_in_name(key, totals)) is not None:
+            origin = "line names"
+        elif ecpm := _observed_ecpm(totals):
+            origin = "observed eCPM"
+            price = float(f"{min(ecpm, caps.PRICE):.5g}")
             self._remarks.warn(
-                "Observed eCPM stands in for floors, which may be lower; --prices FILE gives the real ones",
+                f"Observed eCPM stands in for floors, which may be lower; "
+                f"{prices_option()} gives the real ones",
                 key.label,
             )
         else:
             return None
-        for columns in tally.origins:
-            self._sources.setdefault(columns, Counter())[source] += 1
+        for columns in totals.rows:
+            self._lines_by_origin.setdefault(columns, Counter())[origin] += 1
         return price
 
-    def sources(self, columns: Columns) -> list[str]:
-        found = self._sources.get(columns, Counter())
-        return [f"{source} ({counted(lines, 'line')})" for source, lines in found.most_common()]
+    def origins(self, columns: Columns) -> list[str]:
+        """Say where one table's prices came from, commonest first, as in "line names (3 lines)"."""
+        counts = self._lines_by_origin.get(columns, Counter())
+        return [f"{origin} ({counted(lines, 'line')})" for origin, lines in counts.most_common()]
 
-    def _named_price(self, key: LineKey, tally: Tally) -> float | None:
+    def _price_in_name(self, key: LineKey, totals: LineTotals) -> float | None:
         try:
             marked = marked_price(key.name)
         except InputError as error:
-            raise tally.fault("line", error.cause, error.remedy) from None
+            raise totals.error_at("line", error.cause, error.remedy) from None
         if marked:
             if not self._currency.admits(marked.sign):
                 self._remarks.warn(
@@ -66,12 +80,17 @@ class Floors:
                     quoted(key.name),
                 )
             return marked.price
-        price, ecpm = bare_price(key.name), observed_ecpm(tally)
-        return price if self._trusts_bare_numbers and price and is_near(price, ecpm or price) else None
+        price = bare_price(key.name)
+        if not price or not self._trusts_bare_numbers:
+            return None
+        ecpm = _observed_ecpm(totals)
+        return price if not ecpm or ecpm_fits_floor(price, ecpm) else None
 
 
-def observed_ecpm(tally: Tally) -> float | None:
-    """From the eCPM column if there is one, since revenue is rounded to cents."""
-    revenue, impressions = tally.total("revenue"), tally.total("impressions")
-    shown = tally.count("accepts") if impressions is None else impressions
-    return tally.mean("ecpm") or (1000 * revenue / shown if revenue and shown else None)
+def _observed_ecpm(totals: LineTotals) -> float | None:
+    """Return what a line earned for 1,000 ads. An eCPM column comes first, as revenue is rounded to cents."""
+    if totals.ecpm.mean:
+        return totals.ecpm.mean
+    revenue = totals.revenue.total
+    shown = totals.accepts.count if totals.impressions.total is None else totals.impressions.total
+    return 1000 * revenue / shown if revenue and shown else None

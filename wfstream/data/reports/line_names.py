@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
+from wfstream.data.reports.price_list import prices_option
 from wfstream.errors import InputError, quoted
 
 _AMOUNT = r"(?<![\d.,])(?P<amount>\d{1,9}(?:[.,]\d{1,9})?|\.\d{1,9})"
 _END = r"(?![\dx]|[.,]\d|_\d\d?$)"  # in $12_5, the 5 may be a fraction or a serial number
 _SIGN = r"(?P<sign>[$€£¥₹]|(?<![a-z])(?:usd|eur)(?![a-z]))"
+# As in $12.5, 12.5$ and USD_12.5.
 _MARKED = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -18,48 +20,61 @@ _MARKED = [
         rf"{_SIGN}_{_AMOUNT}{_END}",
     )
 ]
-# The last number of a name, or else its only one with a decimal point.
-_BARE = [
-    re.compile(r"(?<![^\s_$€£¥₹@(-])(\d{1,4}(?:[.,]\d{1,4}|[_p]\d{1,2})?)\)?$"),
-    re.compile(r"(?<![\d.vV])(\d{1,4}\.\d{1,4})(?![\d.])"),
-]
-_LONGEST = 500
+_LAST_NUMBER = re.compile(r"(?<![^\s_$€£¥₹@(-])(\d{1,4}(?:[.,]\d{1,4}|[_p]\d{1,2})?)\)?$")  # 12_5 is 12.5
+_DECIMAL_NUMBER = re.compile(r"(?<![\d.vV])(\d{1,4}\.\d{1,4})(?![\d.])")  # but no version, such as v2.1
+_LONGEST = 500  # characters of a name that are searched
 
 
 class MarkedPrice(NamedTuple):
+    """A `MarkedPrice` is a number in a name, with the currency sign or code that shows it to be a price."""
+
     price: float
     sign: str
 
 
 def marked_price(name: str) -> MarkedPrice | None:
-    """A number beside a currency sign."""
+    """Find a number beside a currency sign. Raise `InputError` if it is ambiguous, as $1,234 is."""
     for pattern in _MARKED:
         if match := pattern.search(name[:_LONGEST]):
             if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match["amount"]):
                 cause = f"the price in {quoted(name)} is ambiguous: its comma may mark decimals or thousands"
-                raise InputError(cause, "Give the floors with --prices FILE.")
+                raise InputError(cause, f"Give the floors with {prices_option()}.")
             return MarkedPrice(float(match["amount"].replace(",", ".")), match["sign"])
     return None
 
 
 def bare_price(name: str) -> float | None:
-    for pattern in _BARE:
+    """Find a number that may be a price: the one that ends the name, or else the first with a point."""
+    for pattern in (_LAST_NUMBER, _DECIMAL_NUMBER):
         if match := pattern.search(name[-_LONGEST:]):
             return float(re.sub("[,_p]", ".", match[1]))
     return None
 
 
-def is_near(floor: float, ecpm: float) -> bool:
-    """Whether a line with this floor could have this eCPM."""
+def ecpm_fits_floor(floor: float, ecpm: float) -> bool:
+    """Tell whether a line with this floor could have this eCPM."""
     return 0.7 * floor <= ecpm <= 3 * floor
 
 
 def bare_numbers_are_prices(lines: Iterable[tuple[str, float | None]]) -> bool:
-    """A number in a name may be a rank or a size. It is a price if eCPMs and decimal points bear it out."""
-    numbered = [(name, price, ecpm) for name, ecpm in lines if (price := bare_price(name))]
-    pairs = sorted({(price, ecpm) for _, price, ecpm in numbered if ecpm})
-    if sum(is_near(*pair) for pair in pairs) < 0.8 * len(pairs):
+    """Judge from each line's name and eCPM whether a report's bare numbers are prices, not ranks or sizes.
+
+    Most of them must fit their eCPMs. Then any one sign is enough: a number has decimals, a higher number
+    has a higher eCPM, or every eCPM lies just above its number.
+    """
+    has_decimals = False
+    pairs = set()
+    for name, ecpm in lines:
+        if price := bare_price(name):
+            if _DECIMAL_NUMBER.search(name[-_LONGEST:]):
+                has_decimals = True
+            if ecpm:
+                pairs.add((price, ecpm))
+    if sum(ecpm_fits_floor(price, ecpm) for price, ecpm in pairs) < 0.8 * len(pairs):
         return False
-    steps = [high[1] > low[1] for low, high in pairwise(pairs) if high[0] > low[0]]
-    has_decimals = any(_BARE[1].search(name[-_LONGEST:]) for name, _, _ in numbered)
-    return has_decimals or any(steps) or (bool(pairs) and all(0.99 <= e / p <= 1.25 for p, e in pairs))
+    ecpm_rises = any(
+        next_price > price and next_ecpm > ecpm
+        for (price, ecpm), (next_price, next_ecpm) in pairwise(sorted(pairs))
+    )
+    all_just_above = bool(pairs) and all(0.99 <= ecpm / price <= 1.25 for price, ecpm in pairs)
+    return has_decimals or ecpm_rises or all_just_above

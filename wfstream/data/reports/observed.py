@@ -6,11 +6,11 @@ from wfstream.waterfall import Line, Waterfall
 
 
 class ObservedLine(msgspec.Struct, frozen=True):
-    """One line of today's waterfall, summed over days and countries. `offers` is above 0."""
+    """An `ObservedLine` is one line of today's waterfall, summed over days and countries."""
 
     buyer: str
     price: float
-    offers: int
+    offers: int  # above 0
     accepts: int
     name: str | None = None  # the instance or placement, as the platform calls it
     impressions: int | None = None
@@ -24,7 +24,7 @@ class ObservedLine(msgspec.Struct, frozen=True):
 
 
 class ObservedBidder(msgspec.Struct, frozen=True):
-    """A bidder's row, which is not a fixed-price line."""
+    """An `ObservedBidder` sums the rows of a buyer that bids, and so has no fixed price. None is unknown."""
 
     buyer: str
     offers: int | None = None
@@ -34,30 +34,38 @@ class ObservedBidder(msgspec.Struct, frozen=True):
 
 
 class ObservedSlot(msgspec.Struct, frozen=True):
+    """An `ObservedSlot` is what a report shows of one waterfall, and of the bidders that compete with it."""
+
     lines: tuple[ObservedLine, ...]  # in the order in which they are called; no buyer and price twice
     bidders: tuple[ObservedBidder, ...] = ()
 
     @property
     def bidder_wins(self) -> int:
+        """The requests that bidders won: their accepts, or their impressions where they have no accepts."""
         return sum(bidder.accepts or bidder.impressions or 0 for bidder in self.bidders)
 
     @property
     def bids_shown(self) -> int:
-        return sum(b.impressions if b.impressions is not None else b.accepts or 0 for b in self.bidders)
+        """The bidders' impressions, or their accepts where the report has no impressions."""
+        return sum(
+            (bidder.accepts or 0) if bidder.impressions is None else bidder.impressions
+            for bidder in self.bidders
+        )
 
     @property
     def bidder_revenue(self) -> float:
-        """0, for unknown, unless every winning bidder's is given, since a part would pass for the whole."""
+        """The bidders' revenue. It is 0 if a winner's is unknown, since a part would pass for the whole."""
         revenues = [bidder.revenue for bidder in self.bidders if bidder.accepts or bidder.impressions]
         return 0.0 if None in revenues else sum(bidder.revenue or 0 for bidder in self.bidders)
 
     @property
     def requests(self) -> int:
-        """Those that reached a line, and those that a bidder won before the first."""
+        """The requests that reached a line, and those that a bidder won before the first line."""
         reached = max(line.offers for line in self.lines)
         auctions = max((bidder.offers or 0 for bidder in self.bidders), default=0)
         return max(reached, min(auctions, reached + self.bidder_wins))
 
     @property
     def waterfall(self) -> Waterfall:
+        """Today's waterfall, without its counts."""
         return tuple(Line(line.buyer, line.price) for line in self.lines)

@@ -1,29 +1,40 @@
-"""Reading a set of mediation reports."""
+"""Reading a set of mediation reports, or saying what they lack and how to export it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import msgspec
 
 from wfstream import caps
 from wfstream.data.account import Reading, Remarks
 from wfstream.data.auctions.ipinyou import recognise_log
-from wfstream.data.reports.completeness import check_complete
 from wfstream.data.reports.floors import Floors
 from wfstream.data.reports.observed import ObservedSlot
-from wfstream.data.reports.price_list import PriceList
-from wfstream.data.reports.rows import tally_rows
+from wfstream.data.reports.price_list import PriceList, prices_option
+from wfstream.data.reports.rows import sum_rows
 from wfstream.data.reports.slots import group_slots
 from wfstream.data.reports.waterfalls import observe_slot
 from wfstream.data.tables.archives import open_unpacked
 from wfstream.data.tables.currency import Currency
-from wfstream.data.tables.layouts import PLAIN
-from wfstream.data.tables.sources import Files, Source, file_list, read_sources, without_copies
+from wfstream.data.tables.layouts import PLAIN, REQUIRED_FIELDS, column_option
+from wfstream.data.tables.sources import Files, SourceTable, file_list, read_sources, without_copies
 from wfstream.errors import InputError, quoted
 from wfstream.files import StrPath
 from wfstream.scenario.model import REWARD_PER_MONEY, PriceUnit
+from wfstream.wording import counted, few, option
+
+_FIELD_MEANINGS = {
+    "network": "the network of each row",
+    "line": "the line (instance or placement) of each row",
+    "price": "the price of each line",
+    "offers": "the offers (requests that reached the line)",
+    "accepts": "the accepts (requests that it filled)",
+}
 
 
 class Report(msgspec.Struct, frozen=True):
+    """A `Report` holds today's waterfall in each slot, from one or more files, and how they were read."""
+
     slots: dict[str, ObservedSlot]  # busiest first
     price_unit: PriceUnit
     currency: str | None
@@ -38,50 +49,124 @@ class Report(msgspec.Struct, frozen=True):
 def read_reports(
     files: Files, *, columns: Mapping[str, str] | None = None, prices: StrPath | None = None
 ) -> Report:
-    """Today's waterfalls. `columns` maps fields to the files' titles. `prices` is a table of floors."""
-    remarks, sources = Remarks(), list[Source]()
+    """Read mediation reports as one, and return today's waterfalls.
+
+    `columns` maps fields to the files' titles. `prices` is the path of a table of floors.
+    """
+    remarks = Remarks()
+    sources: list[SourceTable] = []
     for file in file_list(files):
         with open_unpacked(file) as stream:
             if not columns and recognise_log(stream.peek()):
                 cause = "this is an iPinYou impression log, which has no waterfall lines"
-                raise InputError(
-                    cause, "Give a mediation report, or make a scenario of this with `wfstream fit`."
-                )
+                fit = option("fit_scenario", "wfstream fit")
+                raise InputError(cause, f"Give a mediation report, or make a scenario of this with `{fit}`.")
             sources += read_sources(stream, file, columns or {}, remarks)
     return assemble_report(without_copies(sources, remarks), prices, remarks)
 
 
-def assemble_report(sources: Sequence[Source], prices: StrPath | None, remarks: Remarks) -> Report:
+def assemble_report(sources: Sequence[SourceTable], prices: StrPath | None, remarks: Remarks) -> Report:
+    """Make one report of tables that have been read. `prices` is the path of a table of floors."""
     for source in sources:
-        check_complete(source, has_price_list=prices is not None)
+        _check_complete(source, has_price_list=prices is not None)
     currency = Currency()
-    grouped = group_slots(tally_rows(sources, currency, remarks), remarks)
-    listed = None if prices is None else PriceList(prices, sources[0].columns.titles, currency, remarks)
-    floors = Floors(grouped, listed, currency, remarks)
-    observed = {name: observe_slot(name, slot, floors, remarks) for name, slot in grouped.items()}
-    slots = {name: slot for name, slot in observed.items() if slot}
+    grouped = group_slots(sum_rows(sources, currency, remarks), remarks)
+    price_list = None if prices is None else PriceList(prices, sources[0].columns.titles, currency, remarks)
+    floors = Floors(grouped, price_list, currency, remarks)
+    slots = {}
+    for name, lines in grouped.items():
+        if slot := observe_slot(name, lines, floors, remarks):
+            slots[name] = slot
     _check_slots(slots, sources[0])
-    for name in listed.unused() if listed else ():
-        remarks.warn("Some of the given floors match no line of the report", quoted(name))
-    unit = _price_unit(slots, sources, remarks)
-    readings = [source.reading(source.layout.name, floors.sources(source.columns)) for source in sources]
-    busiest = dict(sorted(slots.items(), key=lambda item: (-item[1].requests, item[0])))
-    return Report(busiest, unit, currency.code, Reading(tuple(readings), remarks.notes, remarks.warnings))
+    if price_list:
+        for name in price_list.unused():
+            remarks.warn("Some of the given floors match no line of the report", quoted(name))
+    price_unit = _price_unit(slots, sources, remarks)
+    files = tuple(source.reading(source.layout.name, floors.origins(source.columns)) for source in sources)
+    busiest_first = sorted(slots, key=lambda name: (-slots[name].requests, name))
+    return Report(
+        slots={name: slots[name] for name in busiest_first},
+        price_unit=price_unit,
+        currency=currency.code,
+        reading=Reading(files, remarks.notes, remarks.warnings),
+    )
 
 
-def _check_slots(slots: Mapping[str, ObservedSlot], first: Source) -> None:
-    file = first.columns.table.source
-    if not slots:
-        cause = (
-            f"read as {first.layout.name}, it has no fixed-price line: {first.columns.omissions.summary()}"
+def _check_complete(source: SourceTable, *, has_price_list: bool) -> None:
+    """Raise `InputError` if a table lacks columns or rows, saying how to export one that has them."""
+    columns = source.columns
+    if not columns.titles:
+        titles = few([quoted(title) for title in columns.table.header if title], 12)
+        raise InputError(
+            "this is the wrong kind of file, or an unknown layout: no header was recognised "
+            f"(the likeliest has {titles or 'no names'})",
+            f"{PLAIN.how_to_export}, or name yours with {option('`columns`', '--column')}, "
+            f"as in {column_option('offers')}.",
+            source.label,
         )
-        raise InputError(cause, f"{first.layout.export}. Floors can be given with --prices FILE.", file)
-    if len({line.buyer for slot in slots.values() for line in slot.lines}) >= caps.NETWORKS:
-        raise InputError(f"the networks reach the limit of {caps.NETWORKS:,}", "Check the columns.", file)
+    how_to_export = source.layout.how_to_export
+    if missing := _missing_fields(source, has_price_list=has_price_list):
+        lack = f"lacks {'; '.join(_FIELD_MEANINGS[field] for field in missing)}"
+        if "network" in missing or "line" in missing:
+            lack = f"has no row per waterfall line: it {lack}"
+        remedy = f"{how_to_export}. If a column has another name, pass {column_option(missing[0])}."
+    elif len(columns) == 0:
+        lack = "has a header and no rows, so no waterfall lines"
+        remedy = f"{how_to_export}, for a period and filters that have traffic."
+    else:
+        return
+    raise InputError(f"{_what_was_read(source)}. It {lack}", remedy, source.label)
 
 
-def _price_unit(slots: Mapping[str, ObservedSlot], sources: Sequence[Source], remarks: Remarks) -> PriceUnit:
-    """Platforms quote CPM. The plain form may not, which its revenue shows."""
+def _missing_fields(source: SourceTable, *, has_price_list: bool) -> list[str]:
+    """List the fields that a table needs and lacks, in the order of `_FIELD_MEANINGS`."""
+    columns = source.columns
+    needed = set(REQUIRED_FIELDS)
+    tells_lines_apart = has_price_list or any(field in columns for field in ("line", "line_id", "price"))
+    if not tells_lines_apart:
+        if source.layout is not PLAIN:
+            needed.add("line")
+        elif "ecpm" not in columns:
+            needed.add("price")
+    return [field for field in _FIELD_MEANINGS if field in needed and field not in columns]
+
+
+def _what_was_read(source: SourceTable) -> str:
+    """Describe a table's layout, size and columns, with totals by which the user can recognise it."""
+    columns = source.columns
+    titles = {field: quoted(title) for field, title in columns.titles.items()}
+    with suppress(InputError):  # what is missing matters more than a bad cell
+        numbers = columns.numbers(counts=["offers", "accepts", "impressions"], amounts=["revenue"])
+        for field, values in numbers.items():
+            total = sum(filter(None, values))
+            if field == "revenue" and source.layout.money_in_millionths:
+                total /= 1e6
+            if total:
+                decimals = 2 if field == "revenue" else 0
+                titles[field] += f" (in all {total:,.{decimals}f})"
+    encoding = f", {columns.table.encoding}" if columns.table.encoding else ""
+    rows = counted(len(columns), "row")
+    return f"read as {source.layout.name} ({rows}{encoding}) with the columns {', '.join(titles.values())}"
+
+
+def _check_slots(slots: Mapping[str, ObservedSlot], first: SourceTable) -> None:
+    """Raise `InputError`, naming the `first` table, if there is no line at all, or too many networks."""
+    if not slots:
+        omitted = first.columns.omissions.summary()
+        cause = f"read as {first.layout.name}, it has no fixed-price line: {omitted}"
+        remedy = f"{first.layout.how_to_export}. Floors can be given with {prices_option()}."
+        raise InputError(cause, remedy, first.label)
+    networks = {line.buyer for slot in slots.values() for line in slot.lines}
+    if len(networks) >= caps.NETWORKS:
+        raise InputError(
+            f"the networks reach the limit of {caps.NETWORKS:,}", "Check the columns.", first.label
+        )
+
+
+def _price_unit(
+    slots: Mapping[str, ObservedSlot], sources: Sequence[SourceTable], remarks: Remarks
+) -> PriceUnit:
+    """Decide whether prices are CPM, as platforms' are, or for one impression, as the plain form's may be."""
     paid = [line for slot in slots.values() for line in slot.lines if line.revenue]
     at_floors = sum(line.price * line.shown for line in paid)
     ratio = sum(line.revenue or 0 for line in paid) / at_floors if at_floors else None
@@ -93,6 +178,7 @@ def _price_unit(slots: Mapping[str, ObservedSlot], sources: Sequence[Source], re
     if is_plain and 0.1 < ratio < 10:
         remarks.note("Prices are taken as per impression, since revenue is near price times impressions")
         return "impression"
-    if not 0.5 < 1000 * ratio < 4:
-        remarks.warn(f"Observed eCPM is {1000 * ratio:.3g} times the floors, so check the units of both")
+    ecpm_over_floor = 1000 * ratio
+    if not 0.5 < ecpm_over_floor < 4:
+        remarks.warn(f"Observed eCPM is {ecpm_over_floor:.3g} times the floors, so check the units of both")
     return "cpm"

@@ -11,209 +11,346 @@ from wfstream.data.account import Remarks
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import PLAIN, SLOT_FIELDS
-from wfstream.data.tables.sources import Source
+from wfstream.data.tables.sources import SourceTable
 from wfstream.errors import InputError, quoted
 
-_COUNTS = ("offers", "accepts", "impressions", "bids")
-_MONEY = ("price", "revenue", "ecpm")
+_COUNT_FIELDS = ("offers", "accepts", "impressions", "bids")
+_MONEY_FIELDS = ("price", "revenue", "ecpm")
 _BIDDER_NAME = re.compile(r"(?:^|[_ (-])bidding\)?$|^APPLOVIN.EXCHANGE$", re.IGNORECASE)
 _NOT_A_BIDDER = re.compile(r"non?[_ -]?bidd", re.IGNORECASE)
 _YES = frozenset(["true", "1", "yes", "y", "bidder", "bidding", "wahr", "vrai", "verdadero"])
 _NO = frozenset(["false", "0", "no", "n", "", "-", "waterfall", "non-bidder", "falsch", "faux", "falso"])
-_LONGEST_WAIT = 20  # seconds; lines time out well before
+_LONGEST_LATENCY = 20  # seconds; lines time out well before
+_MOST_MONEY_IN_A_ROW = 1e5  # more is taken for millionths, even with a fraction
 
 
 class LineKey(NamedTuple):
+    """A `LineKey` holds what the rows of one line have in common."""
+
     network: str
-    name: str
+    name: str  # empty if the report has none, as `id` is
     id: str
     price: float | None  # as the report states it
-    marked_bidder: bool
+    marked_bidder: bool  # by a column, or by its name
+
+    @property
+    def identity(self) -> tuple[str, str, str]:
+        """The network, name and id, which stay the same when a line's price changes."""
+        return self.network, self.name, self.id
 
     @property
     def label(self) -> str:
+        """The line as messages name it."""
         return quoted(f"{self.network} {self.name or self.id}".strip())
 
 
 class Segment(NamedTuple):
-    """The traffic that a row is about."""
+    """A `Segment` is the traffic that a row is about."""
 
     slot: tuple[str, ...]  # by `SLOT_FIELDS`
     country: str
 
 
 @dataclass(slots=True)
-class Tally:
-    """The sums over some rows of one line. A measure that none of them gives is absent from `sums`."""
+class PartialSum:
+    """A `PartialSum` adds up a measure that some rows may not give."""
 
-    origins: dict[Columns, list[int]] = field(default_factory=dict)
-    sums: dict[str, float] = field(default_factory=dict)
+    given: float | None = None  # the sum over the rows that give it, if any does
+    has_gaps: bool = False  # whether a row that showed ads does not give it
+
+    def add(self, value: float | None) -> None:
+        """Add one row's value, if it has one."""
+        if value is not None:
+            self.given = (self.given or 0) + value
+
+    def absorb(self, other: "PartialSum") -> None:
+        """Add the rows of another sum."""
+        self.add(other.given)
+        self.has_gaps |= other.has_gaps
+
+    @property
+    def count(self) -> int:
+        """The sum of what was given, as a whole number, which is 0 if nothing was."""
+        return round(self.given or 0)
+
+    @property
+    def total(self) -> float | None:
+        """The sum, or None if it is absent or has gaps, since a part would pass for the whole."""
+        return None if self.has_gaps else self.given
+
+    @property
+    def total_count(self) -> int | None:
+        """The `total`, as a whole number."""
+        return None if self.total is None else self.count
+
+
+@dataclass(slots=True)
+class WeightedMean:
+    """A `WeightedMean` averages a measure over the rows that give it."""
+
+    weighted_sum: float = 0
+    weight: float = 0
+
+    def add(self, value: float | None, weight: float) -> None:
+        """Add one row's value, if it has one."""
+        if value is not None:
+            self.weighted_sum += value * weight
+            self.weight += weight
+
+    def absorb(self, other: "WeightedMean") -> None:
+        """Add the rows of another mean."""
+        self.weighted_sum += other.weighted_sum
+        self.weight += other.weight
+
+    @property
+    def mean(self) -> float | None:
+        """The mean, or None if no row with any weight gave a value."""
+        return self.weighted_sum / self.weight if self.weight else None
+
+
+@dataclass(slots=True)
+class LineTotals:
+    """`LineTotals` holds the sums over some rows of one line, and where those rows are."""
+
+    rows: dict[Columns, list[int]] = field(default_factory=dict)  # by table
     dates: set[str] = field(default_factory=set)
+    offers: PartialSum = field(default_factory=PartialSum)
+    accepts: PartialSum = field(default_factory=PartialSum)
+    impressions: PartialSum = field(default_factory=PartialSum)
+    bids: PartialSum = field(default_factory=PartialSum)
+    revenue: PartialSum = field(default_factory=PartialSum)
+    ecpm: WeightedMean = field(default_factory=WeightedMean)  # weighted by ads shown
+    latency: WeightedMean = field(default_factory=WeightedMean)  # weighted by offers
 
-    def absorb(self, other: "Tally") -> None:
-        for columns, rows in other.origins.items():
-            self.origins.setdefault(columns, []).extend(rows)
-        self.add(other.sums)
+    def absorb(self, other: "LineTotals") -> None:
+        """Add the rows that `other` has summed."""
+        for columns, rows in other.rows.items():
+            self.rows.setdefault(columns, []).extend(rows)
         self.dates |= other.dates
+        self.offers.absorb(other.offers)
+        self.accepts.absorb(other.accepts)
+        self.impressions.absorb(other.impressions)
+        self.bids.absorb(other.bids)
+        self.revenue.absorb(other.revenue)
+        self.ecpm.absorb(other.ecpm)
+        self.latency.absorb(other.latency)
 
-    def add(self, measures: dict[str, float]) -> None:
-        sums = self.sums
-        for measure, value in measures.items():
-            sums[measure] = sums.get(measure, 0) + value
+    @property
+    def first_table(self) -> Columns:
+        """The table that holds the line's first row."""
+        return next(iter(self.rows))
 
-    def count(self, measure: str) -> int:
-        return round(self.sums.get(measure, 0))
-
-    def total(self, measure: str) -> float | None:
-        """None also where only some of the files give the measure, since a part would pass for the whole."""
-        return None if self.sums.get(f"without {measure}") else self.sums.get(measure)
-
-    def mean(self, measure: str) -> float | None:
-        weight = self.sums.get(f"{measure} weight")
-        return self.sums[measure] / weight if weight else None
-
-    def fault(self, column: str, cause: str, remedy: str) -> InputError:
-        columns, rows = next(iter(self.origins.items()))
-        return columns.fault(rows[0], column, cause, remedy)
+    def error_at(self, column: str, cause: str, remedy: str) -> InputError:
+        """Make an error that names a cell in the line's first row."""
+        first_row = self.rows[self.first_table][0]
+        return self.first_table.error_at(first_row, column, cause, remedy)
 
     def leave_out(self, reason: str, *, suspect: bool = False) -> None:
-        for columns, rows in self.origins.items():
+        """Record in each table's account that the line's rows were not used."""
+        for columns, rows in self.rows.items():
             columns.omissions.add(reason, columns.place(rows[0]), rows=len(rows), suspect=suspect)
 
 
-Lines = dict[LineKey, Tally]
+TotalsByLine = dict[LineKey, LineTotals]
 
 
-def tally_rows(sources: Iterable[Source], currency: Currency, remarks: Remarks) -> dict[Segment, Lines]:
-    segments: dict[Segment, Lines] = {}
-    spellings: dict[tuple[str, str], str] = {}
-    earlier: set[int] = set()
+class _ReportRow(NamedTuple):
+    """One row of a report, in money and seconds. A number that it does not give is None."""
+
+    position: int  # among the rows of its `Columns`
+    segment: Segment
+    key: LineKey
+    date: str
+    offers: float | None
+    accepts: float | None
+    impressions: float | None
+    bids: float | None
+    revenue: float | None
+    ecpm: float | None
+    latency: float | None
+
+
+_Spellings = dict[tuple[str, str], str]  # (field, folded name) -> the spelling that was seen first
+
+
+def is_bidder(key: LineKey, totals: LineTotals) -> bool:
+    """Tell whether rows are a bidder's, and not a fixed-price line's: they are marked so, or count bids."""
+    return key.marked_bidder or totals.bids.count > 0
+
+
+def sum_rows(
+    sources: Iterable[SourceTable], currency: Currency, remarks: Remarks
+) -> dict[Segment, TotalsByLine]:
+    """Check the rows of all the tables, and sum them for each segment and line."""
+    segments: dict[Segment, TotalsByLine] = {}
+    spellings: _Spellings = {}
+    earlier_rows: set[int] = set()  # hashes
     for source in sources:
         columns = source.columns
-        values = _measures(source, currency, remarks)
-        names = {
-            each: _one_spelling(columns, each, spellings, remarks)
-            for each in ("network", "line", "country", *SLOT_FIELDS)
-        }
-        slots = zip(*(names[each] for each in SLOT_FIELDS), strict=True)
-        keys = map(
-            LineKey,
-            names["network"],
-            names["line"],
-            columns.names("line_id"),
-            values["price"],
-            _bidders(columns),
-        )
-        for row, (slot, country, key, date) in enumerate(
-            zip(slots, names["country"], keys, columns.names("date"), strict=True)
-        ):
-            if key.network in ("", "-"):
-                columns.omissions.add(
-                    "no network: a total, or a merged cell", columns.place(row), suspect=True
+        for row in _read_rows(source, spellings, currency, remarks):
+            if row.key.network in ("", "-"):
+                reason = "no network: a total, or a merged cell"
+                columns.omissions.add(reason, columns.place(row.position), suspect=True)
+                continue
+            if row.date and columns.row_hashes[row.position] in earlier_rows:
+                reason = "an earlier file has the same row"
+                columns.omissions.add(reason, columns.place(row.position), suspect=True)
+                continue
+            lines = segments.setdefault(row.segment, {})
+            if row.key not in lines:
+                lines[row.key] = LineTotals()
+            totals = lines[row.key]
+            if row.date in totals.dates and columns not in totals.rows:
+                remarks.warn(
+                    "Files give different figures for one line and day, which were summed", quoted(row.date)
                 )
-            elif date and columns.row_hashes[row] in earlier:
-                columns.omissions.add("an earlier file has the same row", columns.place(row), suspect=True)
-            else:
-                lines = segments.setdefault(Segment(slot, country), {})
-                tally = lines.get(key) or lines.setdefault(key, Tally())
-                if date in tally.dates and columns not in tally.origins:
-                    remarks.warn(
-                        "Files give different figures for one line and day, which were summed", quoted(date)
-                    )
-                if not (key.marked_bidder or values["bids"][row]):
-                    _check_counts(source, row, values["offers"][row], values["accepts"][row])
-                _add(tally, source, row, date, values)
-        earlier.update(columns.row_hashes)
+            if not (row.key.marked_bidder or row.bids):
+                _check_counts(source, row)
+            _add_row(totals, source, row)
+        earlier_rows.update(columns.row_hashes)
     return segments
 
 
-def _add(tally: Tally, source: Source, row: int, date: str, values: dict[str, list[float | None]]) -> None:
+def _read_rows(
+    source: SourceTable, spellings: _Spellings, currency: Currency, remarks: Remarks
+) -> Iterator[_ReportRow]:
     columns = source.columns
-    tally.origins.setdefault(columns, []).append(row)
-    if date:
-        tally.dates.add(date)
-    own = {measure: value for measure, column in values.items() if (value := column[row]) is not None}
-    own.pop("price", None)
-    shown = own.get("impressions", own.get("accepts", 0))
-    if "ecpm" in own and "revenue" not in own:
-        own["revenue"] = own["ecpm"] * shown / 1000
-    for measure, weight in (("ecpm", shown), ("latency", own.get("offers", 0))):
-        if measure in own:
-            own[measure] *= weight
-            own[f"{measure} weight"] = weight
-    for measure in ("impressions", "revenue"):
-        if measure in own:
-            continue
-        if source.layout is not PLAIN and measure in columns:
-            own[measure] = 0  # platforms leave a zero out
-        else:
-            own[f"without {measure}"] = shown
-    tally.add(own)
-
-
-def _check_counts(source: Source, row: int, offers: float | None, accepts: float | None) -> None:
-    """Platforms leave a zero out, but in the plain form an empty cell is a slip."""
-    columns = source.columns
-    if source.layout is PLAIN and (offers is None or (offers and accepts is None)):
-        raise columns.fault(row, "accepts" if offers else "offers", "the cell is empty", "Give the count.")
-    if (accepts or 0) > (offers or 0):
-        cause = f"more accepts ({accepts:,.0f}) than offers ({offers or 0:,.0f})"
-        raise columns.fault(
-            row, "accepts", cause, "Correct the row, or check that the columns are not swapped."
+    values = _read_numbers(source, currency, remarks)
+    networks = _names_in_one_spelling(columns, "network", spellings, remarks)
+    line_names = _names_in_one_spelling(columns, "line", spellings, remarks)
+    countries = _names_in_one_spelling(columns, "country", spellings, remarks)
+    slot_columns = [_names_in_one_spelling(columns, each, spellings, remarks) for each in SLOT_FIELDS]
+    slots = zip(*slot_columns, strict=True)
+    line_ids = columns.names("line_id")
+    dates = columns.names("date")
+    for row, (slot, marked_bidder) in enumerate(zip(slots, _bidder_marks(columns), strict=True)):
+        yield _ReportRow(
+            position=row,
+            segment=Segment(slot, countries[row]),
+            key=LineKey(networks[row], line_names[row], line_ids[row], values["price"][row], marked_bidder),
+            date=dates[row],
+            offers=values["offers"][row],
+            accepts=values["accepts"][row],
+            impressions=values["impressions"][row],
+            bids=values["bids"][row],
+            revenue=values["revenue"][row],
+            ecpm=values["ecpm"][row],
+            latency=values["latency"][row],
         )
 
 
-def _measures(source: Source, currency: Currency, remarks: Remarks) -> dict[str, list[float | None]]:
-    """The numbers of each row, in money and seconds."""
-    columns, file = source.columns, source.columns.table.source
-    values = columns.numbers(_COUNTS, (*_MONEY, "latency", "latency_ms"))
-    columns.check_currency(_MONEY, currency)
-    divisors = {}
-    if source.layout.millionths:
-        amounts = [value for each in ("revenue", "ecpm") for value in values[each] if value]
-        if all(map(float.is_integer, amounts)) or max(amounts) > 1e5:
-            divisors = {"revenue": 1e6, "ecpm": 1e6}
+def _add_row(totals: LineTotals, source: SourceTable, row: _ReportRow) -> None:
+    totals.rows.setdefault(source.columns, []).append(row.position)
+    if row.date:
+        totals.dates.add(row.date)
+    shown = (row.accepts or 0) if row.impressions is None else row.impressions
+    revenue = row.revenue
+    if revenue is None and row.ecpm is not None:
+        revenue = row.ecpm * shown / 1000
+    totals.offers.add(row.offers)
+    totals.accepts.add(row.accepts)
+    totals.bids.add(row.bids)
+    totals.ecpm.add(row.ecpm, weight=shown)
+    totals.latency.add(row.latency, weight=row.offers or 0)
+    for measure, value, running in (
+        ("impressions", row.impressions, totals.impressions),
+        ("revenue", revenue, totals.revenue),
+    ):
+        if value is not None:
+            running.add(value)
+        elif source.layout is not PLAIN and measure in source.columns:
+            running.add(0)  # platforms leave a zero out
+        elif shown:
+            running.has_gaps = True
+
+
+def _check_counts(source: SourceTable, row: _ReportRow) -> None:
+    """Raise `InputError` if a fixed-price line's offers and accepts cannot be right."""
+    columns = source.columns
+    # Platforms leave a zero out, but in the plain form an empty cell is a slip.
+    if source.layout is PLAIN:
+        if row.offers is None:
+            raise columns.error_at(row.position, "offers", "the cell is empty", "Give the count.")
+        if row.offers and row.accepts is None:
+            raise columns.error_at(row.position, "accepts", "the cell is empty", "Give the count.")
+    offers = row.offers or 0
+    accepts = row.accepts or 0
+    if accepts > offers:
+        cause = f"more accepts ({accepts:,.0f}) than offers ({offers:,.0f})"
+        remedy = "Correct the row, or check that the columns are not swapped."
+        raise columns.error_at(row.position, "accepts", cause, remedy)
+
+
+def _read_numbers(source: SourceTable, currency: Currency, remarks: Remarks) -> dict[str, list[float | None]]:
+    """Return each numeric field's values, converted to money and seconds, and checked against the limits."""
+    columns = source.columns
+    values = columns.numbers(_COUNT_FIELDS, (*_MONEY_FIELDS, "latency", "latency_ms"))
+    columns.check_currency(_MONEY_FIELDS, currency)
+
+    if source.layout.money_in_millionths:
+        amounts = [amount for amount in (*values["revenue"], *values["ecpm"]) if amount]
+        if all(amount.is_integer() for amount in amounts) or max(amounts) > _MOST_MONEY_IN_A_ROW:
+            values["revenue"] = _divided(values["revenue"], 1e6)
+            values["ecpm"] = _divided(values["ecpm"], 1e6)
         else:
-            remarks.note("Money has fractions, so it was not read as millionths", file)
+            remarks.note("Money has fractions, so it was not read as millionths", source.label)
+
     milliseconds = values.pop("latency_ms")
     if "latency_ms" in columns:
-        values["latency"], divisors["latency"] = milliseconds, 1e3
-    elif max(filter(None, values["latency"]), default=0) > _LONGEST_WAIT:
-        divisors["latency"] = 1e3
-        remarks.note(f"Latencies pass {_LONGEST_WAIT}, so they were read as milliseconds", file)
-    for measure, divisor in divisors.items():
-        values[measure] = [value and value / divisor for value in values[measure]]
+        values["latency"] = _divided(milliseconds, 1e3)
+    elif _highest(values["latency"]) > _LONGEST_LATENCY:
+        values["latency"] = _divided(values["latency"], 1e3)
+        remarks.note(f"Latencies pass {_LONGEST_LATENCY}, so they were read as milliseconds", source.label)
+
     for measure, column in values.items():
         cap = caps.SECONDS if measure == "latency" else caps.PRICE
-        if (highest := max(filter(None, column), default=0)) > cap:
+        if (highest := _highest(column)) > cap:
             cause = f"{highest:g} is over the limit of {cap:g}"
-            raise columns.fault(column.index(highest), measure, cause, "Correct it, or remove the row.")
+            raise columns.error_at(column.index(highest), measure, cause, "Correct it, or remove the row.")
     return values
 
 
-def _one_spelling(
-    columns: Columns, field: str, spellings: dict[tuple[str, str], str], remarks: Remarks
+def _divided(column: list[float | None], divisor: float) -> list[float | None]:
+    return [None if value is None else value / divisor for value in column]
+
+
+def _highest(column: list[float | None]) -> float:
+    return max(filter(None, column), default=0)
+
+
+def _names_in_one_spelling(
+    columns: Columns, field: str, spellings: _Spellings, remarks: Remarks
 ) -> list[str]:
+    """Return a field's names, each spelled as it was when any of the files first had it."""
     names = columns.names(field)
-    first = {name: spellings.setdefault((field, _folded(name)), name) for name in dict.fromkeys(names)}
-    for name, kept in first.items():
+    first_spelling = {
+        name: spellings.setdefault((field, _folded(name)), name) for name in dict.fromkeys(names)
+    }
+    for name, kept in first_spelling.items():
         if name != kept:
             remarks.note("Names that differ only in letter case or spacing were taken as one", quoted(kept))
-    return [first[name] for name in names]
+    return [first_spelling[name] for name in names]
 
 
 def _folded(name: str) -> str:
+    """Remove from a name the differences of case, spacing and a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
 
 
-def _bidders(columns: Columns) -> Iterator[bool]:
-    known: dict[tuple[str, str, str], bool] = {}
-    cells = zip(columns.names("bidder"), columns.names("network"), columns.names("line"), strict=True)
-    for row, key in enumerate(cells):
-        if key not in known:
-            flag, *names = key
+def _bidder_marks(columns: Columns) -> Iterator[bool]:
+    """Yield for each row whether its bidder column, its network's name or its line's name marks a bidder."""
+    verdicts: dict[tuple[str, str, str], bool] = {}  # most rows repeat an earlier one's cells
+    rows = zip(columns.names("bidder"), columns.names("network"), columns.names("line"), strict=True)
+    for row, cells in enumerate(rows):
+        if cells not in verdicts:
+            flag, network, line = cells
             if flag.lower() not in _YES | _NO:
-                raise columns.fault(row, "bidder", f"{quoted(flag)} is neither true nor false", "Correct it.")
-            named = any(_BIDDER_NAME.search(name) and not _NOT_A_BIDDER.search(name) for name in names)
-            known[key] = named or flag.lower() in _YES
-        yield known[key]
+                raise columns.error_at(
+                    row, "bidder", f"{quoted(flag)} is neither true nor false", "Correct it."
+                )
+            verdicts[cells] = flag.lower() in _YES or _names_a_bidder(network) or _names_a_bidder(line)
+        yield verdicts[cells]
+
+
+def _names_a_bidder(name: str) -> bool:
+    return bool(_BIDDER_NAME.search(name)) and not _NOT_A_BIDDER.search(name)

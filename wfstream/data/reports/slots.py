@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.data.account import Remarks
-from wfstream.data.reports.rows import LineKey, Lines, Segment, Tally
-from wfstream.data.tables.layouts import SLOT_FIELDS
+from wfstream.data.reports.rows import LineKey, LineTotals, Segment, TotalsByLine, is_bidder
+from wfstream.data.tables.layouts import SLOT_FIELDS, column_option
 from wfstream.errors import InputError, quoted
 from wfstream.scenario.model import DEFAULT_SLOT
 
@@ -14,103 +14,131 @@ _ENOUGH_TO_REACH_EVERY_LINE = 1_000  # offers
 
 
 class SlotLines(NamedTuple):
-    lines: Lines
+    """`SlotLines` holds the summed rows of one slot, before its lines have prices or an order."""
+
+    lines: TotalsByLine
     labels: frozenset[str]  # all that a list of prices may call this slot
 
 
-def group_slots(segments: Mapping[Segment, Lines], remarks: Remarks) -> dict[str, SlotLines]:
-    """A slot for each ad unit, mediation group and so on, split by country only where the lines differ."""
-    slots: dict[str, SlotLines] = {}
-    unnamed = [segment for segment in segments if not any(segment.slot)]
-    if 0 < len(unnamed) < len(segments) and any(map(_called, map(segments.__getitem__, unnamed))):
+class _CountryGroup(NamedTuple):
+    """Countries that share a waterfall, and the sums of their lines."""
+
+    countries: list[str]
+    lines: TotalsByLine
+    first_offers: dict[LineKey, int]  # of the first country, which has all the lines
+
+    @property
+    def label(self) -> str:
+        first = self.countries[0] or "other"
+        others = len(self.countries) - 1
+        return f"{first} and {others} more" if others else first
+
+
+def group_slots(segments: Mapping[Segment, TotalsByLine], remarks: Remarks) -> dict[str, SlotLines]:
+    """Make a named slot of each ad unit, mediation group and so on, split by country where lines differ."""
+    unnamed = [lines for segment, lines in segments.items() if not any(segment.slot)]
+    if len(unnamed) < len(segments) and any(map(_offers_by_line, unnamed)):
         remarks.warn(f"Rows without a slot, as below a merged cell, became the slot {quoted(DEFAULT_SLOT)}")
-    for parts, members in _split(list(segments), 0, ()):
-        countries: dict[str, Lines] = {}
+    slots: dict[str, SlotLines] = {}
+    for name_parts, members in _split_by_slot_fields(list(segments)):
+        by_country: dict[str, TotalsByLine] = {}
         for segment in members:
-            _pour(segments[segment], countries.setdefault(segment.country, {}))
-        waterfalls = _by_waterfall(countries)
-        for names, lines in waterfalls:
-            where = [_countries_label(names)] if len(waterfalls) > 1 else []
-            name = " / ".join([*parts, *where]) or DEFAULT_SLOT
+            _add_lines(segments[segment], into=by_country.setdefault(segment.country, {}))
+        field_values = {value for segment in members for value in segment.slot}
+        groups = _group_countries(by_country)
+        is_split = len(groups) > 1
+        for group in groups:
+            parts = (*name_parts, group.label) if is_split else name_parts
+            name = " / ".join(parts) or DEFAULT_SLOT
             while name in slots:
                 name += "'"
-            slots[name] = SlotLines(
-                lines, frozenset([name, *names, *(x for each in members for x in each.slot)])
-            )
-            if where:
+            slots[name] = SlotLines(group.lines, labels=frozenset([name, *group.countries, *field_values]))
+            if is_split:
                 remarks.note("Countries whose lines differ are separate slots", quoted(name))
-            if len(names) > 1:
+            if len(group.countries) > 1:
+                by_country_option = column_option("slot", "Country")
                 remarks.note(
-                    "Countries with the same lines were summed; --column slot=Country keeps them apart"
+                    f"Countries with the same lines were summed; {by_country_option} keeps them apart"
                 )
-            _check_size(len(lines), caps.WATERFALL_LINES, f"lines in the slot {quoted(name)}", lines)
-            _check_size(len(slots), caps.SLOTS, "slots", lines)
+            _check_size(
+                len(group.lines), caps.WATERFALL_LINES, f"lines in the slot {quoted(name)}", group.lines
+            )
+            _check_size(len(slots), caps.SLOTS, "slots", group.lines)
     return slots
 
 
-def _split(
-    segments: list[Segment], level: int, parts: tuple[str, ...]
+def _split_by_slot_fields(
+    segments: list[Segment], level: int = 0, name_parts: tuple[str, ...] = ()
 ) -> Iterator[tuple[tuple[str, ...], list[Segment]]]:
-    """A column adds to a slot's name if it is the first with a value, or if it tells slots apart."""
+    """Split segments by each of `SLOT_FIELDS` from `level` on, and yield each group with its name's parts.
+
+    A field adds to the name if it is the first with a value, or if it tells slots apart.
+    """
     if level == len(SLOT_FIELDS):
-        yield parts, segments
+        yield name_parts, segments
         return
-    groups: dict[str, list[Segment]] = {}
+    by_value: dict[str, list[Segment]] = {}
     for segment in segments:
-        groups.setdefault(segment.slot[level], []).append(segment)
-    if parts and len(groups.keys() - {""}) <= 1:
-        groups = {"": segments}
-    for value, members in groups.items():
-        yield from _split(members, level + 1, (*parts, value) if value else parts)
+        by_value.setdefault(segment.slot[level], []).append(segment)
+    if name_parts and len(by_value.keys() - {""}) <= 1:
+        by_value = {"": segments}
+    for value, members in by_value.items():
+        yield from _split_by_slot_fields(members, level + 1, (*name_parts, value) if value else name_parts)
 
 
-def _by_waterfall(countries: Mapping[str, Lines]) -> list[tuple[list[str], Lines]]:
-    """A country joins the first waterfall that has all its lines: small ones lack rows for some."""
-    waterfalls: list[tuple[list[str], Lines]] = []
-    called = {country: _called(lines) for country, lines in countries.items()}
-    known: list[dict[LineKey, int]] = []
-    for country in sorted(
-        countries, key=lambda each: (-len(called[each]), -sum(called[each].values()), each)
-    ):
-        own = called[country]
-        at = next((at for at, offers in enumerate(known) if _is_part(own, offers)), len(known))
-        if at == len(known):
-            known.append(own)
-            waterfalls.append(([], {}))
+def _group_countries(by_country: Mapping[str, TotalsByLine]) -> list[_CountryGroup]:
+    """Put each country in the first group whose waterfall it shares, taking those with most lines first."""
+    offers = {country: _offers_by_line(lines) for country, lines in by_country.items()}
+
+    def fullest_first(country: str) -> tuple[int, int, str]:
+        return -len(offers[country]), -sum(offers[country].values()), country
+
+    groups: list[_CountryGroup] = []
+    for country in sorted(by_country, key=fullest_first):
+        group = next((each for each in groups if _shares_waterfall(offers[country], each.first_offers)), None)
+        if group is None:
+            group = _CountryGroup(countries=[], lines={}, first_offers=offers[country])
+            groups.append(group)
             _check_size(
-                len(known), caps.COUNTRY_WATERFALLS, "countries with lines of their own", countries[country]
+                len(groups), caps.COUNTRY_WATERFALLS, "countries with lines of their own", by_country[country]
             )
-        waterfalls[at][0].append(country)
-        _pour(countries[country], waterfalls[at][1])
-    return waterfalls
+        group.countries.append(country)
+        _add_lines(by_country[country], into=group.lines)
+    return groups
 
 
-def _called(lines: Lines) -> dict[LineKey, int]:
+def _offers_by_line(lines: TotalsByLine) -> dict[LineKey, int]:
+    """Count the offers of each fixed-price line that had any."""
     return {
-        key: tally.count("offers")
-        for key, tally in lines.items()
-        if tally.count("offers") and not (key.marked_bidder or tally.count("bids"))
+        key: totals.offers.count
+        for key, totals in lines.items()
+        if totals.offers.count and not is_bidder(key, totals)
     }
 
 
-def _is_part(own: Mapping[LineKey, int], whole: Mapping[LineKey, int]) -> bool:
-    if not own.keys() <= whole.keys():
+def _shares_waterfall(offers: Mapping[LineKey, int], fuller: Mapping[LineKey, int]) -> bool:
+    """Tell whether a country's offers could come from the waterfall that gave the `fuller` ones.
+
+    A country may lack rows for some lines, but only a small one may lack the line that is called first.
+    """
+    if not offers.keys() <= fuller.keys():
         return False
-    is_small = max(own.values(), default=0) < _ENOUGH_TO_REACH_EVERY_LINE
-    return is_small or max(whole, key=whole.__getitem__) in own
+    if max(offers.values(), default=0) < _ENOUGH_TO_REACH_EVERY_LINE:
+        return True
+    first_line = max(fuller, key=lambda key: fuller[key])
+    return first_line in offers
 
 
-def _pour(lines: Lines, into: Lines) -> None:
-    for key, tally in lines.items():
-        into.setdefault(key, Tally()).absorb(tally)
+def _add_lines(lines: TotalsByLine, into: TotalsByLine) -> None:
+    for key, totals in lines.items():
+        into.setdefault(key, LineTotals()).absorb(totals)
 
 
-def _countries_label(names: list[str]) -> str:
-    return (names[0] or "other") + (f" and {len(names) - 1} more" if len(names) > 1 else "")
-
-
-def _check_size(size: int, cap: int, noun: str, lines: Lines) -> None:
+def _check_size(size: int, cap: int, noun: str, lines: TotalsByLine) -> None:
+    """Raise `InputError` if `size` passes `cap`, naming the file that the first of `lines` came from."""
     if size > cap:
-        file = next(iter(next(iter(lines.values())).origins)).table.source
+        first_line = next(iter(lines.values()))
         remedy = "Check the columns: a price is a line's floor, and a slot has one waterfall."
-        raise InputError(f"the {noun} are over the limit of {cap:,}", remedy, file)
+        raise InputError(
+            f"the {noun} are over the limit of {cap:,}", remedy, first_line.first_table.table.label
+        )

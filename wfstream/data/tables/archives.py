@@ -19,16 +19,22 @@ from wfstream.files import StrPath, open_input
 from wfstream.progress import Progress, no_progress
 
 ZIP_MARK = b"PK\x03\x04"
+_ZSTD_MARK = b"\x28\xb5\x2f\xfd"
+_GZIP_MARK = b"\x1f\x8b"
+_BZIP2_MARK = b"BZh"  # and then a digit
+_XZ_MARK = b"\xfd7zXZ\x00"
+
 ARCHIVE_FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError, zipfile.BadZipFile)
-_CHUNK = 1 << 18
+_CHUNK_BYTES = 1 << 18
 _ZSTD_STEP = 256  # bytes of input, which can stand for at most 8 MiB
 
 
 class _Chunks(io.RawIOBase):
-    """Chunks of bytes as a file. It fills each read, so that a `peek` sees far even into a pipe."""
+    """Presents chunks of bytes as a file. It fills each read, so that `peek` sees far even into a pipe."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks, self._rest = chunks, memoryview(b"")
+        self._chunks = chunks
+        self._rest = memoryview(b"")
 
     def readable(self) -> bool:
         return True
@@ -42,13 +48,17 @@ class _Chunks(io.RawIOBase):
                 self._rest = memoryview(chunk)
             size = min(len(self._rest), len(buffer) - filled)
             buffer[filled : filled + size] = self._rest[:size]
-            self._rest, filled = self._rest[size:], filled + size
+            self._rest = self._rest[size:]
+            filled += size
         return filled
 
 
 @contextmanager
 def open_unpacked(path: StrPath, progress: Progress = no_progress) -> Iterator[io.BufferedReader]:
-    """The content of a file. `progress` counts the bytes of the file as stored."""
+    """Open a file as a stream of its decompressed content.
+
+    `progress` counts the bytes of the file as stored. An `InputError` raised in the block gains the path.
+    """
     with open_input(path) as file:
         size = file.seek(0, io.SEEK_END) if file.seekable() else 0
         if size:
@@ -64,22 +74,24 @@ def open_unpacked(path: StrPath, progress: Progress = no_progress) -> Iterator[i
                 raise damaged_archive(error) from None
 
         try:
-            yield io.BufferedReader(_Chunks(chunks()), _CHUNK)
+            yield io.BufferedReader(_Chunks(chunks()), _CHUNK_BYTES)
         except InputError as error:
             raise error.within(path) from None
 
 
 def file_label(path: StrPath) -> str:
-    """A path as text, even if its bytes are in no encoding."""
+    """Return a path as text for messages, even if its bytes are in no encoding."""
     return os.fsencode(path).decode(errors="replace")
 
 
 def damaged_archive(error: Exception) -> InputError:
+    """Make the error that a user sees for one of `ARCHIVE_FAULTS`."""
     cause = "is cut short" if isinstance(error, EOFError) else f"is damaged or cut short ({str(error)[:200]})"
     return InputError(f"the file {cause}", "Download or save it again.")
 
 
 def no_temporary_space(error: Exception) -> InputError:
+    """Make the error that a user sees when a reader cannot spill to disk."""
     return InputError(
         f"a temporary file cannot be written: {error}", "Set TMPDIR to a folder with free space."
     )
@@ -90,20 +102,21 @@ def _is_workbook(archive: zipfile.ZipFile) -> bool:
 
 
 def _unpack(file: IO[bytes]) -> Iterator[bytes]:
+    """Return the decompressed content in chunks. The first bytes, and not the name, tell the format."""
     assert isinstance(file, io.BufferedReader)
     mark = file.peek(6)
-    if mark.startswith(b"\x28\xb5\x2f\xfd"):
+    if mark.startswith(_ZSTD_MARK):
         return _unpack_zstd(file)
     stream: io.BufferedIOBase | IO[bytes] = file
-    if mark.startswith(b"\x1f\x8b"):
+    if mark.startswith(_GZIP_MARK):
         stream = gzip.GzipFile(fileobj=file)
-    elif mark.startswith(b"BZh") and mark[3:4].isdigit():
+    elif mark.startswith(_BZIP2_MARK) and mark[3:4].isdigit():
         stream = bz2.BZ2File(file)
-    elif mark.startswith(b"\xfd7zXZ\x00"):
+    elif mark.startswith(_XZ_MARK):
         stream = lzma.LZMAFile(file)  # noqa: SIM115
     elif mark.startswith(ZIP_MARK) and file.seekable():
         stream = _only_member(file)
-    return iter(partial(stream.read, _CHUNK), b"")
+    return iter(partial(stream.read, _CHUNK_BYTES), b"")
 
 
 def _unpack_zstd(file: IO[bytes]) -> Iterator[bytes]:
@@ -121,13 +134,17 @@ def _unpack_zstd(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def _only_member(file: IO[bytes]) -> IO[bytes]:
-    """The one file in a zip archive, or the archive itself if it is a workbook."""
+    """Open the one file in a zip archive, or return the archive itself if it is a workbook."""
     try:
         archive = zipfile.ZipFile(file)
         if _is_workbook(archive):
             file.seek(0)
             return file
-        members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+        members = [
+            member
+            for member in archive.infolist()
+            if not member.is_dir() and not member.filename.startswith("__MACOSX")
+        ]
         if len(members) == 1:
             return archive.open(members[0])
     except (RuntimeError, ValueError) as error:  # a password, an unknown method, or a broken name

@@ -6,11 +6,18 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from wfstream.data.account import Omissions
-from wfstream.data.tables import numbers
 from wfstream.data.tables.currency import Currency
-from wfstream.data.tables.headers import header_currency, header_key
-from wfstream.data.tables.numbers import Cell, Written
-from wfstream.data.tables.table import Table, cell_text
+from wfstream.data.tables.layouts import header_currency, header_key
+from wfstream.data.tables.numbers import (
+    CellValue,
+    WrittenNumber,
+    agreed_mark,
+    is_blank,
+    parse_number,
+    read_number,
+    whole_number_mark,
+)
+from wfstream.data.tables.table import RawTable, cell_text
 from wfstream.errors import InputError, quoted
 
 _TOTAL = re.compile(
@@ -19,154 +26,213 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _ALL_NETWORKS = re.compile(r"all(?: networks| ad sources)?|overall|.+ total", re.IGNORECASE)
-_LABELS = ("network", "line", "date", "country", "slot", "slot_id", "group", "app", "platform", "format")
+# The fields in which a row may call itself a total.
+_LABEL_FIELDS = (
+    "network",
+    "line",
+    "date",
+    "country",
+    "slot",
+    "slot_id",
+    "group",
+    "app",
+    "platform",
+    "format",
+)
 _SAMPLED_ROWS = 200
 
 
 class Columns:
-    """Holds the cells of each field, without empty rows, totals, notes and repeats of the header."""
+    """`Columns` holds the cells of each field, without empty rows, totals, notes and repeats of the header.
 
-    def __init__(self, table: Table, positions: Mapping[str, int], *, needed: Collection[str] = ()) -> None:
-        self.table, self.omissions = table, Omissions()
-        self.titles = {field: table.header[at] for field, at in positions.items()}
-        self.row_numbers: list[int] = []
-        self.row_hashes: list[int] = []
-        self.sample: list[Sequence[Cell]] = []
+    `positions` gives each field's place in the header. A row too short to have the `required` fields is an
+    error. In the methods, a `row` is an index into the rows that were kept.
+    """
+
+    def __init__(
+        self, table: RawTable, positions: Mapping[str, int], *, required: Collection[str] = ()
+    ) -> None:
+        self.table = table
+        self.titles = {field: table.header[position] for field, position in positions.items()}
+        self.omissions = Omissions()
+        self.row_hashes: list[int] = []  # to find the rows that two files share
+        self.sample: list[Sequence[CellValue]] = []  # the first rows, with all their columns
         self._positions = positions
-        self._cells: dict[str, list[Cell]] = {field: [] for field in positions}
-        self._written: dict[str, dict[Cell, Written]] = {}
-        self._collect(1 + max((positions[field] for field in needed), default=-1))
+        self._row_numbers: list[int] = []
+        self._cells: dict[str, list[CellValue]] = {field: [] for field in positions}
+        self._written: dict[str, dict[CellValue, WrittenNumber]] = {}  # each distinct cell is parsed once
+        self._collect_rows(required_width=1 + max((positions[field] for field in required), default=-1))
         self.rows_read = len(self) + self.omissions.rows
 
     def __len__(self) -> int:
-        return len(self.row_numbers)
+        return len(self._row_numbers)
 
     def __contains__(self, field: str) -> bool:
         return field in self._cells
 
     @property
-    def ignored(self) -> tuple[str, ...]:
+    def ignored_titles(self) -> tuple[str, ...]:
+        """The titles of the columns that hold no known field."""
         used = set(self._positions.values())
-        return tuple(name for at, name in enumerate(self.table.header) if name and at not in used)
+        return tuple(
+            title for position, title in enumerate(self.table.header) if title and position not in used
+        )
 
     def place(self, row: int, field: str | None = None) -> str:
+        """Name a row or a cell as the user would look for it, as in "line 3, column 'price'"."""
         column = f", column {quoted(self.titles[field])}" if field in self.titles else ""
-        return f"{self.table.row_noun} {self.row_numbers[row]}{column}"
+        return f"{self.table.row_noun} {self._row_numbers[row]}{column}"
 
-    def fault(self, row: int, field: str | None, cause: str, remedy: str) -> InputError:
-        return InputError(cause, remedy, self.table.source, self.place(row, field))
+    def error_at(self, row: int, field: str | None, cause: str, remedy: str) -> InputError:
+        """Make an error that names this table's file and the cell."""
+        return InputError(cause, remedy, self.table.label, self.place(row, field))
 
     def names(self, field: str) -> list[str]:
-        """The cells as text, which is empty where there is no such column."""
+        """Return a field's cells as normalised text, which is empty where there is no such column."""
         cells = self._cells.get(field, [""] * len(self))
-        clean = {
+        name_of = {
             cell: unicodedata.normalize("NFC", cell_text(cell).replace("\xa0", " ")) for cell in set(cells)
         }
-        return [clean[cell] for cell in cells]
+        return [name_of[cell] for cell in cells]
 
     def numbers(self, counts: Collection[str], amounts: Collection[str]) -> dict[str, list[float | None]]:
-        """Whole `counts` and any `amounts`, read together because one column can settle another's 1,234."""
-        marks: dict[str, set[str | None]] = {}
-        for field in (field for field in (*counts, *amounts) if field in self):
-            written = self._written[field] = self._parse(field)
-            marks[field] = {
-                numbers.whole_number_mark(each) if field in counts else each.mark for each in written.values()
-            }
-        proven = {each.mark for written in self._written.values() for each in written.values()} - {None}
-        shared = numbers.decimal_mark(proven or set(self._marks_elsewhere()) or set().union(*marks.values()))
-        values: dict[str, list[float | None]] = {field: [None] * len(self) for field in (*counts, *amounts)}
+        """Return the values of fields that hold whole `counts` and any `amounts`, with None where blank.
+
+        They are read together, because one column can settle what another's 1,234 means.
+        """
+        fields = (*counts, *amounts)
+        for field in fields:
+            if field in self:
+                self._written[field] = self._parse_cells(field)
+        table_mark = self._decimal_mark(counts)
+        values: dict[str, list[float | None]] = {field: [None] * len(self) for field in fields}
         for field, written in self._written.items():
-            own = numbers.decimal_mark(each.mark for each in written.values())
-            known = {
-                cell: self._value(field, cell, each, own or shared, whole=field in counts)
-                for cell, each in written.items()
-            }
-            values[field] = [known.get(cell) for cell in self._cells[field]]
+            mark = agreed_mark(number.proven_mark for number in written.values()) or table_mark
+            value_of = {cell: self._value(field, cell, mark, is_count=field in counts) for cell in written}
+            values[field] = [value_of.get(cell) for cell in self._cells[field]]
         return values
 
-    def check_currency(self, money: Iterable[str], currency: Currency) -> None:
-        """Call after `numbers`."""
-        file, codes = self.table.source, self.names("currency")
-        for code in filter(None, dict.fromkeys(codes)):
-            currency.meet(code, file, self.place(codes.index(code), "currency"))
-        for field in (field for field in money if field in self):
-            if stated := header_currency(self.titles[field]):
-                currency.meet(stated, file, f"column {quoted(self.titles[field])}")
-            signs: dict[str | None, Cell] = {}
-            for cell, written in self._written[field].items():
-                signs.setdefault(written.currency, cell)
-            for sign, cell in signs.items():
-                if sign:
-                    currency.meet(sign, file, self.place(self._cells[field].index(cell), field))
+    def check_currency(self, money_fields: Iterable[str], currency: Currency) -> None:
+        """Tell `currency` of each code and sign in the table, so that it refuses a mixture.
 
-    def _collect(self, needed_width: int) -> None:
-        header, noun = self.table.header, self.table.row_noun
-        columns = [(self._cells[field].append, at) for field, at in self._positions.items()]
-        network_at = self._positions.get("network")
-        labels = {0, *(at for field, at in self._positions.items() if field in _LABELS)}
-        header_at = max(self._positions.values(), key=lambda at: len(header[at]), default=0)
-        header_name, width = header[header_at].casefold(), max(self._positions.values(), default=0) + 1
+        Call it after `numbers`, which finds the signs in the cells of `money_fields`.
+        """
+        file = self.table.label
+        codes = self.names("currency")
+        for code in filter(None, dict.fromkeys(codes)):
+            currency.record(code, file, self.place(codes.index(code), "currency"))
+        for field in money_fields:
+            if field not in self:
+                continue
+            if stated := header_currency(self.titles[field]):
+                currency.record(stated, file, f"column {quoted(self.titles[field])}")
+            first_cell_with: dict[str, CellValue] = {}
+            for cell, number in self._written[field].items():
+                if number.currency:
+                    first_cell_with.setdefault(number.currency, cell)
+            for sign, cell in first_cell_with.items():
+                currency.record(sign, file, self.place(self._cells[field].index(cell), field))
+
+    def _collect_rows(self, required_width: int) -> None:
+        """Read the table's rows, keeping those that hold data and recording why the others were left out."""
+        header = self.table.header
+        noun = self.table.row_noun
+        positions = self._positions
+        width = max(positions.values(), default=0) + 1
+        network_position = positions.get("network")
+        label_positions = {0, *(positions[field] for field in _LABEL_FIELDS if field in positions)}
+        # A repeat of the header is known by its longest title, which is the least likely to be data.
+        longest_position = max(positions.values(), key=lambda position: len(header[position]), default=0)
+        longest_title = header[longest_position].casefold()
         for number, cells in self.table.rows:
             filled = [cell for cell in cells if cell != ""]
             if len(filled) <= 2 and not any(map(cell_text, filled)):
                 continue
-            padded = cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
-            network = "" if network_at is None else cell_text(padded[network_at])
-            if any(_is_total(padded[at]) for at in labels) or _ALL_NETWORKS.fullmatch(network):
+            padded = _padded(cells, width)
+            network = "" if network_position is None else cell_text(padded[network_position])
+            is_remark = len(filled) == 1 and len(header) > 1 and (len(cells) == 1 or cells[0] != "")
+            if any(_is_total(padded[position]) for position in label_positions) or _ALL_NETWORKS.fullmatch(
+                network
+            ):
                 self.omissions.add("a total", f"{noun} {number}")
-            elif cell_text(padded[header_at]).casefold() == header_name:
+            elif cell_text(padded[longest_position]).casefold() == longest_title:
                 self.omissions.add("the header again", f"{noun} {number}")
-            elif len(filled) == 1 < len(header) and (len(cells) == 1 or cells[0] != ""):
+            elif is_remark:
                 self.omissions.add("a remark, or a row with one cell", f"{noun} {number}", suspect=True)
-            elif len(cells) < needed_width or (len(cells) > len(header) and any(cells[len(header) :])):
+            elif len(cells) < required_width or any(cells[len(header) :]):
                 cause = f"the row has {len(cells)} cells, and the header has {len(header)}"
                 remedy = "Complete or remove it, and put quotes around any cell that holds the separator."
-                raise InputError(cause, remedy, self.table.source, f"{noun} {number}")
+                raise InputError(cause, remedy, self.table.label, f"{noun} {number}")
             elif any(map(cell_text, filled)):
-                self.row_numbers.append(number)
+                self._row_numbers.append(number)
                 self.row_hashes.append(hash(tuple(filled)))
-                for append, at in columns:
-                    append(padded[at])
+                for field, position in positions.items():
+                    self._cells[field].append(padded[position])
                 if len(self.sample) < _SAMPLED_ROWS:
-                    self.sample.append([*cells, *[""] * (len(header) - len(cells))])
+                    self.sample.append(_padded(cells, len(header)))
 
-    def _parse(self, field: str) -> dict[Cell, Written]:
+    def _parse_cells(self, field: str) -> dict[CellValue, WrittenNumber]:
         written = {}
         for cell in dict.fromkeys(self._cells[field]):
             try:
-                if not numbers.is_blank(cell):
-                    written[cell] = numbers.read_number(cell)
+                if not is_blank(cell):
+                    written[cell] = read_number(cell)
             except InputError as error:
-                raise self.fault(self._cells[field].index(cell), field, error.cause, error.remedy) from None
+                raise self._error_at_first(field, cell, error.cause, error.remedy) from None
         return written
 
-    def _marks_elsewhere(self) -> Iterable[str]:
-        """Percentages in columns that are not needed show the decimal mark too."""
-        rates = [at for at, name in enumerate(self.table.header) if header_key(name).endswith(("%", "rate"))]
-        for row in self.sample:
-            for at, cell in enumerate(row):
-                if isinstance(cell, str) and (at in rates or cell.endswith("%")):
-                    written = numbers.parse_number(cell.removesuffix("%"))
-                    if written and written.mark:
-                        yield written.mark
+    def _decimal_mark(self, counts: Collection[str]) -> str | None:
+        """Find the table's decimal mark from the best evidence: cells, then percentages, then counts."""
+        marks = {number.proven_mark for written in self._written.values() for number in written.values()} - {
+            None
+        }
+        if not marks:
+            marks = set(self._marks_of_percentages())
+        if not marks:
+            marks = {
+                whole_number_mark(number)
+                for field in counts
+                for number in self._written.get(field, {}).values()
+            }
+        return agreed_mark(marks)
 
-    def _value(self, field: str, cell: Cell, written: Written, mark: str | None, *, whole: bool) -> float:
-        if not written.is_ambiguous:
-            mark = next(iter(written.values))
-        elif mark is None and whole:
-            mark = numbers.whole_number_mark(written)
+    def _marks_of_percentages(self) -> Iterable[str]:
+        """Yield the decimal marks that rates prove, even in columns that are otherwise ignored."""
+        is_rate = [header_key(title).endswith(("%", "rate")) for title in self.table.header]
+        for row in self.sample:
+            for cell, in_rate_column in zip(row, is_rate, strict=False):
+                if isinstance(cell, str) and (in_rate_column or cell.endswith("%")):
+                    number = parse_number(cell.removesuffix("%"))
+                    if number and number.proven_mark:
+                        yield number.proven_mark
+
+    def _value(self, field: str, cell: CellValue, mark: str | None, *, is_count: bool) -> float:
+        """Settle a cell's value. `mark` is the decimal mark of its column or table, if that is known."""
+        number = self._written[field][cell]
+        if not number.is_ambiguous:
+            mark = next(iter(number.values))
+        elif mark is None and is_count:
+            mark = whole_number_mark(number)
         elif mark is None and self.table.points_are_decimal and "." in str(cell):
             mark = "."
         if mark is None:
-            low, high = sorted(written.values.values())
+            low, high = sorted(number.values.values())
             cause = f"{quoted(cell)} is ambiguous: nothing in the file says if it is {low:g} or {high:g}"
-            raise self.fault(self._cells[field].index(cell), field, cause, f"Write {low:.4f} or {high:g}.")
-        if whole and not written.values[mark].is_integer():
+            raise self._error_at_first(field, cell, cause, f"Write {low:.4f} or {high:g}.")
+        if is_count and not number.values[mark].is_integer():
             cause = f"{quoted(cell)} is not a whole number, where the decimal mark is {quoted(mark)}"
-            raise self.fault(self._cells[field].index(cell), field, cause, "Give a count, not a rate.")
-        return written.values[mark]
+            raise self._error_at_first(field, cell, cause, "Give a count, not a rate.")
+        return number.values[mark]
+
+    def _error_at_first(self, field: str, cell: CellValue, cause: str, remedy: str) -> InputError:
+        return self.error_at(self._cells[field].index(cell), field, cause, remedy)
+
+
+def _padded(cells: Sequence[CellValue], width: int) -> Sequence[CellValue]:
+    missing = width - len(cells)
+    return [*cells, *[""] * missing] if missing > 0 else cells
 
 
 @functools.lru_cache(maxsize=4096)
-def _is_total(cell: Cell) -> bool:
+def _is_total(cell: CellValue) -> bool:
     return isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()) is not None

@@ -1,26 +1,37 @@
-"""The layouts of users' tables. To add a vendor, add a row to `LAYOUTS`."""
+"""Which column of a user's table holds which field. To add a vendor, add a row to `LAYOUTS`.
 
+A *title* is a column's name as the file spells it, and a *key* is that title reduced by `header_key`.
+A *field* is our name for what the column holds, such as "offers".
+"""
+
+import functools
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from wfstream.data.tables.headers import header_key
 from wfstream.errors import InputError, quoted, suggest
+from wfstream.wording import option
 
-NEEDED = ("network", "offers", "accepts")
+REQUIRED_FIELDS = ("network", "offers", "accepts")
 SLOT_FIELDS = ("slot", "slot_id", "group", "app", "platform", "format", "test")  # in the order of naming
+
+_UNIT_SUFFIX = re.compile(r"(?:\s*[(\[](?:[A-Za-z]{3}|[$€£¥]|%|s)[)\]])+$|[ _](?i:usd|eur|gbp)$")
+_CURRENCY_SUFFIX = re.compile(r"[(\[](?!CPM|NET|AVG|SUM|EST)([A-Z]{3}|[$€£¥])[)\]]$|[ _](USD|EUR|GBP)$")
+_LONGEST_TITLE = 200
 
 
 class Layout(NamedTuple):
-    """`columns` gives each field's possible titles, best first. Case, spacing and units do not matter."""
+    """A `Layout` is the way in which one vendor titles its columns. Case, spacing and units do not matter."""
 
     name: str
-    columns: Mapping[str, str]
-    export: str  # what to ask the platform for
-    millionths: bool = False
+    titles: Mapping[str, str]  # by field: its possible titles, best first, with "|" between them
+    how_to_export: str  # what to ask the platform for
+    money_in_millionths: bool = False
 
 
 # Titles that mean the same in every layout.
-_COMMON = {
+_COMMON_TITLES = {
     "line": "line|line name|instance|instance name",
     "line_id": "line id|instance id",
     "price": "price|floor|floor price|price floor|cpm floor|ecpm floor|floor cpm|manual ecpm|cpm",
@@ -85,7 +96,7 @@ LAYOUTS = (
         "Generate a mediationReport with the dimensions AD_SOURCE, AD_SOURCE_INSTANCE, AD_UNIT and "
         "MEDIATION_GROUP, and the metrics AD_REQUESTS, MATCHED_REQUESTS, IMPRESSIONS, ESTIMATED_EARNINGS and "
         "OBSERVED_ECPM",
-        millionths=True,
+        money_in_millionths=True,
     ),
     Layout(
         "AppLovin MAX report",
@@ -121,72 +132,107 @@ LAYOUTS = (
         "and the metrics adSourceChecks, adSourceResponses, impressions, revenue and eCPM",
     ),
 )
-FIELDS = tuple(
-    dict.fromkeys(field for columns in (*(x.columns for x in LAYOUTS), _COMMON) for field in columns)
-)
+FIELDS = tuple(dict.fromkeys([*(field for layout in LAYOUTS for field in layout.titles), *_COMMON_TITLES]))
 
 
-def known_keys(mapped: Mapping[str, str]) -> set[str]:
-    """The keys of all the titles that make a row a header."""
-    for field in mapped:
+@functools.lru_cache(maxsize=4096)
+def header_key(title: str) -> str:
+    """Reduce a title to lower-case letters and digits, without accents or a unit.
+
+    >>> header_key("Est. earnings (USD)")
+    'estearnings'
+    """
+    text = unicodedata.normalize("NFKD", title[:_LONGEST_TITLE]).strip()
+    key = "".join(filter(str.isalnum, _UNIT_SUFFIX.sub("", text).casefold()))
+    return f"{key}%" if "%" in text else key  # `Winning bids (%)` is not `Winning bids`
+
+
+def header_currency(title: str) -> str | None:
+    """Return the currency code or sign with which a title ends, if any."""
+    match = _CURRENCY_SUFFIX.search(unicodedata.normalize("NFKC", title[:_LONGEST_TITLE]).strip().upper())
+    return (match[1] or match[2]) if match else None
+
+
+def column_option(field: str, title: str = "NAME") -> str:
+    """Spell the option that gives a field's column, as the caller would type it."""
+    return option(f"columns={{{field!r}: {title!r}}}", f"--column {field}={title}")
+
+
+def known_keys(user_titles: Mapping[str, str]) -> set[str]:
+    """Return the keys of all the titles that make a row a header: the vendors', and the user's by field."""
+    for field in user_titles:
         if field not in FIELDS:
-            raise InputError(f"unknown field {quoted(field)}", suggest(field, FIELDS), place="--column")
-    titles = [title for layout in LAYOUTS for field in FIELDS for title in _titles(layout, field)]
-    return set(map(header_key, (*titles, *mapped.values()))) - {""}
+            place = option("columns", "--column")
+            raise InputError(f"unknown field {quoted(field)}", suggest(field, FIELDS), place=place)
+    keys = {key for layout in LAYOUTS for field in FIELDS for key in _keys_of(layout, field)}
+    keys.update(map(header_key, user_titles.values()))
+    return keys - {""}
 
 
-def recognise(header: Sequence[str], mapped: Mapping[str, str]) -> tuple[Layout, dict[str, int]]:
-    """The layout that explains most of a header, and the position of each field that it has."""
-    keys = [header_key(title) for title in header]
-    chosen = {field: _position(title, header, keys, field) for field, title in mapped.items()}
-    free = {key: at for at, key in reversed(list(enumerate(keys))) if at not in chosen.values()}
+def recognise_layout(header: Sequence[str], user_titles: Mapping[str, str]) -> tuple[Layout, dict[str, int]]:
+    """Return the layout that explains most of a header, and the position of each field that it has.
 
-    def positions(layout: Layout) -> dict[str, int]:
-        found = {
-            field: [key for key in map(header_key, _titles(layout, field)) if key in free] for field in FIELDS
-        }
-        return {field: free[each[0]] for field, each in found.items() if each} | chosen
+    `user_titles` maps fields to the titles that the user chose for them, which overrule any layout.
+    """
+    chosen = {field: _chosen_position(header, field, title) for field, title in user_titles.items()}
+    unclaimed: dict[str, int] = {}
+    for position, title in enumerate(header):
+        if position not in chosen.values():
+            unclaimed.setdefault(header_key(title), position)
+
+    def positions_under(layout: Layout) -> dict[str, int]:
+        positions = {}
+        for field in FIELDS:
+            if present := [key for key in _keys_of(layout, field) if key in unclaimed]:
+                positions[field] = unclaimed[present[0]]
+        return positions | chosen
 
     def score(layout: Layout) -> tuple[int, int, int]:
-        found = positions(layout)
-        # AdMob's API and its web export differ only in spelling, and in a factor of a million.
-        underscored = any(
-            "_" in header[at] for field, at in found.items() if field in layout.columns.keys() - chosen
-        )
-        spelling = 0 if not layout.millionths else 1 if underscored else -1
-        return sum(field in found for field in NEEDED), len(found), spelling
+        positions = positions_under(layout)
+        required = sum(field in positions for field in REQUIRED_FIELDS)
+        tie_break = 0
+        if layout.money_in_millionths:
+            # AdMob's API and its web export differ only in spelling, and in a factor of a million.
+            own_fields = (positions.keys() & layout.titles.keys()) - chosen.keys()
+            has_underscores = any("_" in header[positions[field]] for field in own_fields)
+            tie_break = 1 if has_underscores else -1
+        return required, len(positions), tie_break
 
     layout = max(LAYOUTS, key=score)
-    found = positions(layout)
-    for field, at in found.items():
-        if field not in chosen and header.count(header[at]) > 1:
-            raise InputError(f"the column {quoted(header[at])} is there twice", "Rename or remove one.")
-    return layout, found
+    positions = positions_under(layout)
+    for field, position in positions.items():
+        title = header[position]
+        if field not in chosen and header.count(title) > 1:
+            raise InputError(f"the column {quoted(title)} is there twice", "Rename or remove one.")
+    return layout, positions
 
 
-def any_positions(header: Sequence[str], preferred: Mapping[str, str]) -> dict[str, int]:
-    """The position of each field in a table that may borrow titles from any layout."""
-    fields = {
-        header_key(title): field for each in LAYOUTS for field in FIELDS for title in _titles(each, field)
-    }
-    fields |= {header_key(title): field for field, title in preferred.items()}
-    return {
-        fields[key]: at
-        for at, title in reversed(list(enumerate(header)))
-        if (key := header_key(title)) in fields
-    }
+def positions_in_any_layout(header: Sequence[str], preferred: Mapping[str, str]) -> dict[str, int]:
+    """Return the position of each field in a table that may borrow titles from any layout.
+
+    `preferred` maps fields to titles that overrule the layouts'. Of two columns for a field, the first wins.
+    """
+    field_of_key = {key: field for layout in LAYOUTS for field in FIELDS for key in _keys_of(layout, field)}
+    field_of_key |= {header_key(title): field for field, title in preferred.items()}
+    positions = {}
+    for position in reversed(range(len(header))):
+        if field := field_of_key.get(header_key(header[position])):
+            positions[field] = position
+    return positions
 
 
-def _titles(layout: Layout, field: str) -> list[str]:
-    return [
-        title for columns in (layout.columns, _COMMON) for title in columns.get(field, "").split("|") if title
-    ]
+def _keys_of(layout: Layout, field: str) -> list[str]:
+    """List the keys that mean a field in this layout, best first."""
+    titles = [*layout.titles.get(field, "").split("|"), *_COMMON_TITLES.get(field, "").split("|")]
+    return [header_key(title) for title in titles if title]
 
 
-def _position(title: str, header: Sequence[str], keys: Sequence[str], field: str) -> int:
+def _chosen_position(header: Sequence[str], field: str, title: str) -> int:
     if title in header:
         return header.index(title)
-    if header_key(title) and header_key(title) in keys:
-        return keys.index(header_key(title))
-    cause = f"there is no column {quoted(title)}, which --column names for {field}"
+    keys = [header_key(each) for each in header]
+    key = header_key(title)
+    if key and key in keys:
+        return keys.index(key)
+    cause = f"there is no column {quoted(title)}, which {option('`columns`', '--column')} names for {field}"
     raise InputError(cause, suggest(title, filter(None, header)))

@@ -9,60 +9,74 @@ from typing import NamedTuple
 from wfstream import caps
 from wfstream.errors import InputError, quoted
 
-Cell = str | float  # workbooks and JSON hold real numbers, which no convention can change
+CellValue = str | float  # workbooks and JSON hold real numbers, which no convention can change
 
 _BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "n/a", "na", "null", "none", "#div/0!", "#n/a"])
-_SIGN = r"(?:[A-Z]{0,3}[$€£¥₹₩₽₺₫₪₴₱฿]|[A-Z]{3}|zł|kr\.?|Kč|Rp|円|元)"
+_CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₹₩₽₺₫₪₴₱฿]|[A-Z]{3}|zł|kr\.?|Kč|Rp|円|元)"
 _NUMBER = re.compile(
-    rf"(?P<before>{_SIGN})? ?\+?(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][+-]?[0-9]{{1,3}})?"
-    rf" ?(?P<after>{_SIGN})?"
+    rf"(?P<before>{_CURRENCY})? ?\+?(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][+-]?[0-9]{{1,3}})?"
+    rf" ?(?P<after>{_CURRENCY})?"
 )
+# Bare digits, with or without a decimal point. The look-ahead excludes the ambiguous form 1.234.
 _PLAIN = re.compile(r"(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]{1,15}(?:\.[0-9]+)?")
+# Thousands in groups of three, or in the Indian manner: 12,34,567.
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1)*[0-9]{3}|[1-9][0-9]?,(?:[0-9]{2},)+[0-9]{3}")
+_LONGEST_NUMBER = 100  # characters
+_MILLION = 1e6
 
 
-class Written(NamedTuple):
-    """What a cell may mean. A number such as 1,234 has two values until the decimal mark is known."""
+class WrittenNumber(NamedTuple):
+    """A `WrittenNumber` holds what a cell may mean: 1,234 has two values until the decimal mark is known."""
 
     values: dict[str, float]  # by decimal mark
     currency: str | None = None
 
     @property
-    def mark(self) -> str | None:
-        """The decimal mark that this cell proves."""
+    def proven_mark(self) -> str | None:
+        """The only decimal mark with which this cell is a number, or None if either will do."""
         return next(iter(self.values)) if len(self.values) == 1 else None
 
     @property
     def is_ambiguous(self) -> bool:
+        """Whether the value depends on the decimal mark."""
         return len(set(self.values.values())) > 1
 
 
-def is_blank(cell: Cell) -> bool:
+def is_blank(cell: CellValue) -> bool:
+    """Tell whether a cell is empty, or holds a placeholder such as "n/a"."""
     return isinstance(cell, str) and cell.strip().lower() in _BLANKS
 
 
-def read_number(cell: Cell) -> Written:
-    """A cell that must hold a finite number that is not negative."""
+def read_number(cell: CellValue) -> WrittenNumber:
+    """Read a cell that must hold a finite number that is not negative, or raise `InputError`."""
     if isinstance(cell, str) and _PLAIN.fullmatch(cell):  # nearly every cell, so worth a short cut
-        return Written(dict.fromkeys("." if "." in cell else ".,", float(cell)))
+        value = float(cell)
+        return WrittenNumber({".": value} if "." in cell else {".": value, ",": value})
     if isinstance(cell, str) and (written := parse_number(cell)):
         value = min(written.values.values())
     else:
-        value = _odd_value(cell)
-        written = Written({".": value, ",": value})
+        value = _unusual_value(cell)
+        written = WrittenNumber({".": value, ",": value})
     if not math.isfinite(value):
         raise InputError(f"{quoted(cell)} is not a finite number", "Correct it, or remove the row.")
     if value < 0:
         raise InputError(f"{quoted(cell)} is negative", "Correct it, or remove the row.")
-    if value > caps.PRICE * 1e6:
-        raise InputError(f"{quoted(cell)} is over the limit of {caps.PRICE * 1e6:g}", "Correct it.")
+    limit = caps.PRICE * _MILLION  # since money may be in millionths
+    if value > limit:
+        raise InputError(f"{quoted(cell)} is over the limit of {limit:g}", "Correct it.")
     return written
 
 
-def parse_number(text: str) -> Written | None:
-    if len(text) > 100:
+def parse_number(text: str) -> WrittenNumber | None:
+    """Read an unsigned amount under both decimal marks, or return None if the text is no such amount.
+
+    >>> parse_number("1,234 €")
+    WrittenNumber(values={'.': 1234.0, ',': 1.234}, currency='€')
+    """
+    if len(text) > _LONGEST_NUMBER:
         return None
-    text = unicodedata.normalize("NFKC", text).replace("\u2019", "'").strip().removeprefix("'")
+    text = unicodedata.normalize("NFKC", text).replace("\u2019", "'").strip()
+    text = text.removeprefix("'")  # a spreadsheet's sign that a cell is text
     if not (match := _NUMBER.fullmatch(text)):
         return None
     values = {}
@@ -72,27 +86,30 @@ def parse_number(text: str) -> Written | None:
             whole = re.sub(r"\D", "", whole)
         if (whole + fraction).isdigit():
             values[mark] = float(f"{whole}.{fraction}{match['exponent'] or ''}")
-    return Written(values, match["before"] or match["after"]) if values else None
+    return WrittenNumber(values, match["before"] or match["after"]) if values else None
 
 
-def decimal_mark(marks: Iterable[str | None]) -> str | None:
-    """The mark on which all the evidence agrees."""
+def agreed_mark(marks: Iterable[str | None]) -> str | None:
+    """Return the decimal mark on which all the evidence agrees, or None if it is absent or divided."""
     found = set(marks) - {None}
     return found.pop() if len(found) == 1 else None
 
 
-def whole_number_mark(written: Written) -> str | None:
-    """The decimal mark that a count suggests: 1,234 offers are not a fraction."""
-    return max(written.values, key=written.values.__getitem__) if written.is_ambiguous else written.mark
+def whole_number_mark(written: WrittenNumber) -> str | None:
+    """Return the decimal mark that a count suggests: 1,234 offers are not a fraction."""
+    if written.is_ambiguous:
+        return max(written.values, key=lambda mark: written.values[mark])
+    return written.proven_mark
 
 
-def _odd_value(cell: Cell) -> float:
-    """A real number, or text that is no plain amount: NaN, infinity, or one with a minus or in brackets."""
+def _unusual_value(cell: CellValue) -> float:
+    """Read a cell that `parse_number` does not: a real number, NaN, infinity, or a negative amount."""
     if not isinstance(cell, str):
         return cell
     if cell.strip().lower().lstrip("+-") in ("nan", "inf", "infinity", "∞"):
         return math.nan
-    unsigned = re.sub(r"^\((.*)\)$", r"\1", re.sub("[-\u2212]", "", cell.strip(), count=1))
+    unsigned = re.sub("[-\u2212]", "", cell.strip(), count=1)
+    unsigned = re.sub(r"^\((.*)\)$", r"\1", unsigned)  # accountants put a loss in brackets
     if written := parse_number(unsigned):
-        return 0.0 - max(written.values.values())
+        return 0.0 - max(written.values.values())  # a bare minus would give -0.0
     raise InputError(f"{quoted(cell)} is not a number", "Correct it, or remove the row.")

@@ -8,35 +8,43 @@ from wfstream.data.account import FileReading, Remarks
 from wfstream.data.tables.archives import file_label
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.encodings import WRONG_KIND_REMEDY
-from wfstream.data.tables.layouts import NEEDED, Layout, known_keys, recognise
+from wfstream.data.tables.layouts import REQUIRED_FIELDS, Layout, known_keys, recognise_layout
 from wfstream.data.tables.table import read_tables
 from wfstream.errors import InputError
 from wfstream.files import StrPath
 
-Files = StrPath | Iterable[StrPath]
+Files = StrPath | Iterable[StrPath]  # one path, or several
 
 
-class Source(NamedTuple):
+class SourceTable(NamedTuple):
+    """A `SourceTable` is one of the user's files or sheets, with its layout and the columns that we know."""
+
     layout: Layout
     columns: Columns
 
-    def reading(self, layout: str, prices_from: Iterable[str]) -> FileReading:
-        columns, omissions = self.columns, self.columns.omissions
-        table = columns.table
+    @property
+    def label(self) -> str:
+        """The file, and the sheet if there are several, as messages name them."""
+        return self.columns.table.label
+
+    def reading(self, read_as: str, prices_from: Iterable[str]) -> FileReading:
+        """Give the account of this table. Call it last, when every omitted row has been recorded."""
+        columns = self.columns
         return FileReading(
-            table.source,
-            layout,
-            table.encoding,
-            columns.titles,
-            tuple(prices_from),
-            columns.rows_read,
-            columns.rows_read - omissions.rows,
-            omissions.listed(),
-            columns.ignored,
+            file=self.label,
+            layout=read_as,
+            encoding=columns.table.encoding,
+            columns=columns.titles,
+            prices_from=tuple(prices_from),
+            rows=columns.rows_read,
+            used=columns.rows_read - columns.omissions.rows,
+            left_out=columns.omissions.listed(),
+            ignored_columns=columns.ignored_titles,
         )
 
 
 def file_list(files: Files) -> list[StrPath]:
+    """Return one path or several as a list, and raise `InputError` if there is none."""
     paths = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
     if not paths:
         raise InputError("no file is named", "Name at least one.")
@@ -44,25 +52,30 @@ def file_list(files: Files) -> list[StrPath]:
 
 
 def read_sources(
-    stream: io.BufferedReader, file: StrPath, mapped: Mapping[str, str], remarks: Remarks
-) -> Iterator[Source]:
-    for table in read_tables(stream, file_label(file), known_keys(mapped), remarks):
+    stream: io.BufferedReader, file: StrPath, user_titles: Mapping[str, str], remarks: Remarks
+) -> Iterator[SourceTable]:
+    """Yield each table of a file. `user_titles` maps fields to the titles that the user chose for them."""
+    for table in read_tables(stream, file_label(file), known_keys(user_titles), remarks):
         if not table.header:
             raise InputError("there are no rows", f"Check the report's period. {WRONG_KIND_REMEDY}")
         try:
-            layout, positions = recognise(table.header, mapped)
+            layout, positions = recognise_layout(table.header, user_titles)
             if len(positions) < 2:  # not a table of ours, so its rows mean nothing
-                positions, table = {}, table._replace(rows=())
-            needed = [field for field in (*NEEDED, "price", "count") if field in positions]
-            yield Source(layout, Columns(table, positions, needed=needed))
+                positions = {}
+                table = table._replace(rows=())
+            required = [field for field in (*REQUIRED_FIELDS, "price", "count") if field in positions]
+            yield SourceTable(layout, Columns(table, positions, required=required))
         except InputError as error:
-            raise error.within(table.source) from None
+            raise error.within(table.label) from None
 
 
-def without_copies(sources: Iterable[Source], remarks: Remarks) -> list[Source]:
-    distinct: dict[bytes, Source] = {}
+def without_copies(sources: Iterable[SourceTable], remarks: Remarks) -> list[SourceTable]:
+    """Drop each table whose content equals an earlier one's, with a warning."""
+    distinct: dict[bytes, SourceTable] = {}
     for source in sources:
-        table = source.columns.table
-        if distinct.setdefault(table.fingerprint, source) is not source:
-            remarks.warn("A file with the same content as an earlier one was left out", table.source)
+        fingerprint = source.columns.table.fingerprint
+        if fingerprint in distinct:
+            remarks.warn("A file with the same content as an earlier one was left out", source.label)
+        else:
+            distinct[fingerprint] = source
     return list(distinct.values())
