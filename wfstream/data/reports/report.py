@@ -18,6 +18,7 @@ from wfstream.data.tables.archives import open_unpacked
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import PLAIN, REQUIRED_FIELDS, column_option
 from wfstream.data.tables.sources import Files, SourceTable, file_list, read_sources, without_copies
+from wfstream.demand.counts import revenue_over_floors
 from wfstream.errors import InputError, quoted
 from wfstream.files import StrPath
 from wfstream.scenario.model import REWARD_PER_MONEY, PriceUnit
@@ -168,8 +169,11 @@ def _price_unit(
 ) -> PriceUnit:
     """Decide whether prices are CPM, as platforms' are, or for one impression, as the plain form's may be."""
     paid = [line for slot in slots.values() for line in slot.lines if line.revenue]
-    at_floors = sum(line.price * line.shown for line in paid)
-    ratio = sum(line.revenue or 0 for line in paid) / at_floors if at_floors else None
+    ratio = revenue_over_floors(
+        prices=[line.price for line in paid],
+        impressions=[line.shown for line in paid],
+        revenues=[line.revenue for line in paid],
+    )
     is_plain = all(source.layout is PLAIN for source in sources)
     if ratio is None:
         if is_plain:

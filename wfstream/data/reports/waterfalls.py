@@ -1,6 +1,5 @@
 """From the summed rows of one slot to its waterfall, in the order in which lines are called."""
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -12,6 +11,7 @@ from wfstream.data.reports.price_list import prices_option
 from wfstream.data.reports.rows import LineKey, LineTotals, TotalsByLine, is_bidder
 from wfstream.data.reports.slots import SlotLines
 from wfstream.data.tables.layouts import column_option
+from wfstream.demand.counts import product_limit
 from wfstream.errors import quoted
 from wfstream.waterfall import round_price
 
@@ -166,7 +166,7 @@ def _as_one_line(calls: Sequence[ObservedLine]) -> ObservedLine:
     """Make a line that has all the calls' accepts, and the offers at which it fills as often as they do."""
     first = calls[0]
     accepts = sum(call.accepts for call in calls)
-    fill_rate = 1 - math.prod(1 - call.accepts / call.offers for call in calls)
+    fill_rate = float(product_limit([call.offers for call in calls], [call.accepts for call in calls])[-1])
     impressions = [call.impressions for call in calls if call.impressions is not None]
     revenues = [call.revenue for call in calls if call.revenue is not None]
     return ObservedLine(
