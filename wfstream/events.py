@@ -152,7 +152,7 @@ _DISCARD: Emit = deque[Event](maxlen=0).append  # the cheapest call that does no
 
 
 def broadcast(*subscribers: Subscriber) -> dict[type[Event], Emit]:
-    """For each kind of event, a function that hands one to each subscriber in turn."""
+    """Make, for each kind of event, a function that hands one to each subscriber in turn."""
     return {kind: _in_turn(*(each[kind] for each in subscribers if kind in each)) for kind in EVENT_TYPES}
 
 
@@ -169,4 +169,5 @@ def _in_turn(first: Emit = _DISCARD, *others: Emit) -> Emit:
 
 
 def every_event(handler: Emit) -> Subscriber:
+    """Make a subscriber that sends every kind of event to one handler."""
     return dict.fromkeys(EVENT_TYPES, handler)

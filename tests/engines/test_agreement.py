@@ -13,7 +13,8 @@ from wfstream.scores.history import History
 class Rows(list):
     def add(self, outcomes):
         waterfalls = map(outcomes.waterfall, range(len(outcomes.requests)))
-        self += zip(waterfalls, *(column.tolist() for column in outcomes[:5]), strict=True)
+        columns = outcomes.requests, outcomes.slots, outcomes.winners, outcomes.rewards, outcomes.waits
+        self += zip(waterfalls, *(column.tolist() for column in columns), strict=True)
 
 
 def assert_engines_agree(scenario, learner, share=None):
@@ -34,12 +35,19 @@ def test_on_any_fixed_waterfall(scenario):
 
 
 @pytest.mark.parametrize(
-    "learner", ["ucb-greedy", "joint-ucb-lp:spread=true", "exp2-greedy:n0=40", "thompson"]
+    "learner",
+    ["ucb-greedy", "joint-ucb-lp:spread=true", "klucb-greedy", "exp2-greedy:n0=40", "ucb-best", "thompson"],
 )
 @settings(max_examples=25)
 @given(scenarios(overlap=False))
 def test_while_learning(learner, scenario):
     assert_engines_agree(scenario, learner)
+
+
+@settings(max_examples=10)
+@given(scenarios(overlap=False))
+def test_while_learning_with_the_exact_oracle(scenario):
+    assert_engines_agree(scenario, "ucb-exact")
 
 
 def test_on_one_arm_of_a_split_across_blocks():

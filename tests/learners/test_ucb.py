@@ -1,4 +1,5 @@
 import math
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -81,10 +82,71 @@ def test_regret_per_request_falls_as_the_run_grows(learner):
     assert per_request[0] > per_request[1] > per_request[2]
 
 
+def transcribed_ucb(scenario, oracle, *, spread=False, joint=False):
+    """Algorithm 3, transcribed from the paper. Yields each waterfall of our run, beside its own choice."""
+    buyers, prices = scenario.buyers, np.array(scenario.grid)
+    models = defaultdict(lambda: {"t": 0, **{key: np.zeros((len(buyers), len(prices))) for key in "Tw"}})
+    name = f"{'joint-' if joint else ''}ucb-{oracle.__name__}:spread={spread}"
+    for event in wf.stream(scenario, name):
+        if isinstance(event, wf.Request):
+            model = models["" if joint else event.slot]
+            model["t"] += 1
+            if model["t"] <= model["T"].size:
+                buyer, level = divmod(model["t"] - 1, len(prices))
+                yield event.waterfall, (wf.Line(buyers[buyer], prices[level]),)
+                continue
+            radius = np.sqrt(1.5 * np.log(model["t"] - 1) / model["T"])
+            scores = oracle(np.minimum(model["w"] / model["T"] + radius, 1), prices)
+            is_best = scores >= scores.max(axis=1, keepdims=True) - 1e-12
+            levels = is_best.argmax(axis=1)
+            if oracle is greedy:  # its ties, such as 0.6 / sqrt(4) and 0.9 / sqrt(9), fall to rounding
+                for line in event.waterfall:
+                    buyer, level = buyers.index(line.buyer), scenario.grid.index(line.price)
+                    levels[buyer] = level if is_best[buyer, level] else levels[buyer]
+            order = np.argsort(-levels, kind="stable")
+            yield event.waterfall, tuple(wf.Line(buyers[at], prices[levels[at]]) for at in order)
+        elif isinstance(event, wf.Accept | wf.Reject):
+            accepted = isinstance(event, wf.Accept)
+            implied = prices <= event.price if accepted else prices >= event.price
+            counted = buyers.index(event.buyer), implied if spread else prices == event.price
+            model["T"][counted] += 1
+            model["w"][counted] += accepted
+
+
+def greedy(accept, prices):
+    return accept * prices
+
+
+def lp(accept, prices):
+    """The smallest dual lies where two of one buyer's lines u (p - tau) cross, or one crosses 0."""
+    gaps = accept[:, :, None] - accept[:, None]
+    gains = (accept * prices)[:, :, None] - (accept * prices)[:, None]
+    taus = np.unique(np.clip([0, *prices, *(gains[gaps > 0] / gaps[gaps > 0])], 0, None))
+    duals = taus + (accept * (prices - taus[:, None, None])).max(axis=2).clip(0).sum(axis=1)
+    return accept * (prices - taus[np.argmax(duals <= duals.min() + 1e-12)])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "oracle", "options"),
+    [
+        ("synthetic", greedy, {}),
+        ("synthetic", lp, {}),
+        ("synthetic", greedy, {"spread": True}),
+        ("ipinyou", greedy, {}),
+        ("multi-slot", greedy, {}),
+        ("multi-slot", greedy, {"joint": True}),
+    ],
+)
+def test_each_waterfall_is_the_one_that_the_papers_algorithm_chooses(scenario, oracle, options):
+    pairs = list(transcribed_ucb(wf.load_scenario(scenario).replace(requests=3000), oracle, **options))
+    assert len(pairs) == 3000
+    assert [pair for pair in pairs if pair[0] != pair[1]] == []
+
+
 @pytest.mark.parametrize(
     ("scenario", "learner", "reward", "tolerance"),
     [
-        ("synthetic", "ucb-greedy", 0.507, 0.002),  # the paper's figure
+        ("synthetic", "ucb-greedy", 0.507, 0.002),
         ("synthetic", "ucb-lp", 0.453, 0.002),
         ("synthetic", "ucb-greedy:spread=true", 0.467, 0.003),
         ("synthetic", "exp2-greedy", 0.492, 0.015),
@@ -93,7 +155,8 @@ def test_regret_per_request_falls_as_the_run_grows(learner):
         ("multi-slot", "joint-ucb-greedy", 0.546, 0.003),
     ],
 )
-def test_mean_rewards_match_an_independent_implementation(scenario, learner, reward, tolerance):
+def test_long_runs_earn_their_known_mean_rewards(scenario, learner, reward, tolerance):
+    """The first is the paper's figure. The others guard long runs of the choices that are checked above."""
     rewards = [wf.run(scenario, learner, seed=seed, engine="compiled").mean_reward for seed in range(12)]
     assert np.mean(rewards) == pytest.approx(reward, abs=tolerance)
 
@@ -135,17 +198,21 @@ def test_results_do_not_depend_on_the_price_unit(learner):
     assert math.isclose(wf.run(scaled, learner).revenue, 330 * wf.run(scenario, learner).revenue)
 
 
+def with_and_without_cache(scenario):
+    cached, plain = learner_for(scenario, "ucb-greedy"), learner_for(scenario, "ucb-greedy")
+    assert cached.state.cached
+    plain.state = plain.state._replace(cached=False)
+    return Simulation(scenario, cached), Simulation(scenario, plain)
+
+
 @settings(max_examples=25)
 @given(scenarios(requests=1500))
-def test_greedys_shortcut_changes_no_choice(scenario):
-    quick, plain = learner_for(scenario, "ucb-greedy"), learner_for(scenario, "ucb-greedy")
-    plain.state = getattr(plain.state, "ucb", plain.state)
-    assert list(Simulation(scenario, quick).events()) == list(Simulation(scenario, plain).events())
+def test_greedys_cache_changes_no_choice(scenario):
+    cached, plain = with_and_without_cache(scenario.replace(publisher={"max_lines": None}))
+    assert list(cached.events()) == list(plain.events())
 
 
 @pytest.mark.parametrize("name", ["synthetic", "ipinyou"])
-def test_greedys_shortcut_changes_no_long_run(name):
-    scenario = wf.load_scenario(name).replace(requests=300_000)
-    quick, plain = learner_for(scenario, "ucb-greedy"), learner_for(scenario, "ucb-greedy")
-    plain.state = plain.state.ucb
-    assert Simulation(scenario, quick).run("compiled") == Simulation(scenario, plain).run("compiled")
+def test_greedys_cache_changes_no_long_run(name):
+    cached, plain = with_and_without_cache(wf.load_scenario(name).replace(requests=300_000))
+    assert cached.run("compiled") == plain.run("compiled")

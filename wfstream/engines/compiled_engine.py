@@ -11,10 +11,11 @@ from wfstream.kernels.jit import bind, kernel
 from wfstream.kernels.lines import named_lines
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
-from wfstream.market.clock import delay_of, ticks
-from wfstream.market.compiled import Market, Rows, serve_block
+from wfstream.market.clock import delay_table, ticks
+from wfstream.market.compiled import CALLS, REPLIES, Market, Rows, serve_block
 from wfstream.market.draws import Arm, Block, draw_blocks
 from wfstream.progress import slice_sizes
+from wfstream.scenario.keys import KeySupport, keys_of
 from wfstream.scenario.model import Scenario
 from wfstream.scores.outcomes import Answer, FirstAnswers, Outcomes, Watcher
 from wfstream.scores.regret import RegretScorer, scorer_of
@@ -23,10 +24,28 @@ from wfstream.waterfall import Waterfall
 
 _LARGEST_SLICE = 1 << 16
 
+COMPILED_KEYS = KeySupport(
+    supported={
+        *keys_of("Scenario", "name seed requests learner prices price_unit waterfall"),
+        *keys_of("Scenario", "traffic publisher networks aggregators slots changes"),
+        *keys_of("PriceRange", "min max count"),
+        *keys_of("Line", "buyer price"),
+        *keys_of("Traffic", "patience correlation"),
+        *keys_of("Publisher", "max_lines max_lines_per_buyer offer_timeout"),
+        *keys_of("Network", "valuation bid_rate latency role fee show_rate"),
+        *keys_of("Aggregator", "members latency fee"),
+        *keys_of("Slot", "weight waterfall networks"),
+        *keys_of("Override", "valuation bid_rate latency show_rate"),
+        *keys_of("Change", "at_request network valuation bid_rate slot"),
+    },
+    refused={"Traffic.rate": "requests overlap, because the scenario sets traffic.rate"},
+)
+
 
 def why_not_compiled(scenario: Scenario, learner: ReadyLearner) -> str | None:
-    if scenario.traffic.rate:
-        return "requests overlap, because the scenario sets traffic.rate"
+    """Give the reason why this engine cannot serve a learner in a market, or None if it can."""
+    if reason := COMPILED_KEYS.why_not(scenario):
+        return reason
     if not isinstance(learner, BuiltinLearner):
         return f"the learner {learner.name} is Python code"
     if learner.solver is not None:
@@ -39,14 +58,22 @@ def run_compiled(
     learner: BuiltinLearner,
     watchers: Sequence[Watcher],
     stop: Callable[[], bool],
-    pause: Callable[[], None],
-    share: Arm | None = None,
+    after_slice: Callable[[], None],
+    arm: Arm | None = None,
     answers: FirstAnswers | None = None,
 ) -> None:
-    period, rows, sizes, scorer = -1, None, slice_sizes(_LARGEST_SLICE), scorer_of(scenario)
-    for block in draw_blocks(scenario, share):
+    """Run a learner to the end, or until `stop` says so, and hand its outcomes to `watchers`.
+
+    After each slice of requests, `after_slice` is called. First answers are counted into `answers`, if given.
+    """
+    period = -1
+    rows = None
+    sizes = slice_sizes(_LARGEST_SLICE)
+    scorer = scorer_of(scenario)
+    for block in draw_blocks(scenario, arm):
         if block.period != period:
-            period, market = block.period, _market(scenario, learner, block.period)
+            period = block.period
+            market = _market(scenario, learner, block.period)
         if rows is None or len(rows.lengths) < len(block.requests):
             rows = _rows(market, len(block.requests), learner.capacity, answers is not None)
             serve = bind(serve_block, learner.state, market, block, rows, 0, 0)
@@ -57,7 +84,7 @@ def run_compiled(
             outcomes = _outcomes(scorer, learner, block, rows, part, entries)
             for watcher in watchers:
                 watcher.add(outcomes)
-            pause()
+            after_slice()
             done = part.stop
         if answers is not None:
             _move_answers(rows.answers, scenario, learner.prices, period, answers)
@@ -66,32 +93,36 @@ def run_compiled(
 
 
 def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
+    """Lay one period of a scenario out as arrays."""
     under = [list(scenario.agents_under(buyer)) for buyer in scenario.buyers]
     agents = [*scenario.buyers, *scenario.bidders, *(member for group in under for member in group[:-1])]
     number = {name: at for at, name in enumerate(agents)}
     network = {name: at for at, name in enumerate(scenario.networks)}
     parents = {member: name for name, each in scenario.aggregators.items() for member in each.members}
-    described, prices = scenario.networks | scenario.aggregators, np.array(learner.prices)
+    tables = scenario.networks | scenario.aggregators
+    prices = np.array(learner.prices)
     shape = len(scenario.slot_names), len(agents)
-    accept, payout, delay = np.zeros((*shape, len(prices))), np.zeros(shape), np.zeros((*shape, 3))
+    accept = np.zeros((*shape, len(prices)))
+    payout = np.zeros(shape)
+    latencies = [scenario.latency_in(name, slot) for slot in scenario.slot_names for name in agents]
     for slot, slot_name in enumerate(scenario.slot_names):
         for agent, name in enumerate(agents):
-            delay[slot, agent] = delay_of(scenario.latency_in(name, slot_name))
             if name in network:
                 here = scenario.network_in(name, slot_name, period)
-                accept[slot, agent], payout[slot, agent] = here.acceptance(prices), here.payout
+                accept[slot, agent] = here.acceptance(prices)
+                payout[slot, agent] = here.payout
     return Market(
         prices=prices,
         buyers=len(scenario.buyers),
         bidders=len(scenario.bidders),
         timeout=ticks(scenario.publisher.offer_timeout),
-        slow=bool(delay.any()),
+        any_latency=any(latencies),
         calls_again=scenario.limits.max_lines_per_buyer > 1,
         network=np.array([network.get(name, -1) for name in agents]),
-        keep=np.array([1.0 - described[name].fee for name in agents]),
+        keep=np.array([1.0 - tables[name].fee for name in agents]),
         accept=accept,
         payout=payout,
-        delay=delay,
+        delay=delay_table(latencies).reshape(shape),
         keys=np.array([stream_key(scenario.seed, "latency", name) for name in agents]),
         parent=np.array([number[parents.get(name, name)] for name in agents]),
         under=np.array([number[name] for group in under for name in group], dtype=np.int64),
@@ -113,9 +144,9 @@ def _rows(market: Market, size: int, capacity: int, with_answers: bool) -> Rows:
         winners=integers(size),
         rewards=np.zeros(size),
         waits=integers(size),
-        answers=integers(len(market.models) * with_answers, market.buyers, len(market.prices), 2),
-        calls=integers(market.buyers, 3) - 1,
-        replies=np.zeros((len(market.keep), 3)),
+        answers=integers(len(market.models) if with_answers else 0, market.buyers, len(market.prices), 2),
+        calls=np.array([(-1, 0, 0)] * market.buyers, CALLS),
+        replies=np.zeros(len(market.keep), REPLIES),
     )
 
 
@@ -138,6 +169,7 @@ def _outcomes(
 
 
 def _regrets(scorer: RegretScorer, learner: BuiltinLearner, period: int, rows: Rows, entries: int) -> Floats:
+    """Work out the regret of each waterfall in the table, slot by slot."""
     regrets = np.full(entries, np.nan)
     if scorer.inexact:
         return regrets
@@ -149,13 +181,14 @@ def _regrets(scorer: RegretScorer, learner: BuiltinLearner, period: int, rows: R
         slot = int(rows.slots[group[0]])
         demand = scorer.demand(slot, period, learner.prices)
         optimum = scorer.optimum(slot, period).expected_reward
-        fill_regrets(demand, optimum, rows, group, evaluation_space(demand, learner.capacity), regrets)
+        _fill_regrets(demand, optimum, rows, group, evaluation_space(demand, learner.capacity), regrets)
     return regrets
 
 
 def _move_answers(
     counts: Ints, scenario: Scenario, prices: Sequence[float], period: int, answers: FirstAnswers
 ) -> None:
+    """Add the loop's counts of first answers to `answers`, and clear them."""
     for slot, buyer, level, accepted in np.argwhere(counts).tolist():
         answer = Answer(
             period, scenario.slot_names[slot], scenario.buyers[buyer], prices[level], bool(accepted)
@@ -165,9 +198,9 @@ def _move_answers(
 
 
 @kernel
-def fill_regrets(
+def _fill_regrets(
     demand: Demand, optimum: float, rows: Rows, entries: Ints, space: Floats, regrets: Floats
 ) -> None:
-    """The regret of some waterfalls in the table, all of one slot."""
+    """Write the regret of some waterfalls in the table, which are all of one slot."""
     for entry in entries:
         regrets[entry] = optimum - evaluate(demand, rows.lines[entry], rows.lengths[entry], space)

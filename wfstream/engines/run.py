@@ -5,13 +5,8 @@ from typing import Any, Self
 
 import msgspec
 
-from wfstream.engines.simulation import (
-    Simulation,
-    check_engine,
-    learner_for,
-    name_from_file,
-    prepare_scenario,
-)
+from wfstream.engines.setup import check_engine, learner_for, name_from_file, prepare_scenario
+from wfstream.engines.simulation import Simulation
 from wfstream.errors import InputError
 from wfstream.events import Event
 from wfstream.files import StrPath, check_outputs
@@ -22,6 +17,7 @@ from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, naming
 from wfstream.scores.history import History
 from wfstream.scores.summary import Summary
+from wfstream.wording import option
 
 
 class RunResult(Summary, frozen=True, kw_only=True, dict=True):
@@ -55,29 +51,48 @@ def run(
     force: bool = False,
     progress: Progress = no_progress,
 ) -> RunResult:
-    """Run a learner, given by name, class or object, in a market.
+    """Run a learner in a market, and return what it earned.
 
-    `log` is a path, or True for a new file under logs/. `state` is a file that is loaded if it exists,
-    and saved at the end. `history` keeps what `write_report` needs. Ctrl-C ends the run early and
-    cleanly, with `interrupted` set.
+    Ctrl-C ends the run early and cleanly, with `interrupted` set.
+
+    Args:
+        scenario: A `Scenario`, a file, a bundled name, or a dictionary laid out like the file.
+        learner: A name, or a `Learner` class or object. Default: the state's, the scenario's, or "thompson".
+        requests: How many to serve, in place of the scenario's number.
+        seed: Decides every random draw, in place of the scenario's.
+        engine: "simpy", or "compiled", which gives the same result far faster but makes no events.
+        log: A file to record the events in, or True for a new one under logs/.
+        state: A file of what the learner knows. It is loaded if it exists, and saved at the end.
+        history: Whether to keep what `write_report` needs.
+        force: Whether the log may replace a file.
+        progress: Called now and then with the requests served, and the requests in all.
+
+    Example:
+        >>> import wfstream as wf
+        >>> result = wf.run("synthetic", "offline-greedy", requests=1000)
+        >>> result.requests, round(result.optimal_reward, 6)
+        (1000, 0.517939)
     """
     check_outputs([None if isinstance(log, bool) else log], inputs=[state], force=force)
-    market, saved = prepare_scenario(scenario, requests, seed), read_state(state)
+    market = prepare_scenario(scenario, requests, seed)
+    saved = read_state(state)
     if learner is None and saved:
         learner = name_from_file(saved.learner, state)
-    ready = learner_for(market, _chosen(learner, market, scenario))
+    ready = learner_for(market, _learner_source(learner, market, scenario))
     check_engine(engine, market, ready)
     if log and engine == "compiled":
-        raise InputError("the compiled engine makes no events to log", "Use --no-log, or --engine simpy.")
+        remedy = option('Use log=False, or engine="simpy".', "Use --no-log, or --engine simpy.")
+        raise InputError("the compiled engine makes no events to log", remedy)
     try:
         if saved:
             restore(ready, saved)
         first_state = None if state is None else state_of(ready)
     except InputError as error:
         raise error.within(state) from None
-    kept, path = History(market) if history else None, None
-    with deferred_interrupt() as pressed, naming(scenario):
-        simulation = Simulation(market, ready, history=kept, progress=progress, stop=pressed)
+    kept = History(market) if history else None
+    path = None
+    with deferred_interrupt() as interrupted, naming(scenario):
+        simulation = Simulation(market, ready, history=kept, progress=progress, stop=interrupted)
         if log:
             from wfstream.eventlog.writing import open_log
 
@@ -100,11 +115,24 @@ def stream(
     requests: int | None = None,
     seed: int | None = None,
 ) -> Iterator[Event]:
-    """The events that a log of this run would hold, simulated as they are consumed."""
+    """Yield the events that a log of this run would hold, simulated as they are consumed.
+
+    Args:
+        scenario: A `Scenario`, a file, a bundled name, or a dictionary laid out like the file.
+        learner: A name, or a `Learner` class or object. By default the scenario's, or "thompson".
+        requests: How many to serve, in place of the scenario's number.
+        seed: Decides every random draw, in place of the scenario's.
+
+    Example:
+        >>> import wfstream as wf
+        >>> events = wf.stream("synthetic", "fixed:lines=high@0", requests=1)
+        >>> [type(event).__name__ for event in events]
+        ['RunStarted', 'Request', 'Offer', 'Accept', 'Sold', 'RunFinished']
+    """
     market = prepare_scenario(scenario, requests, seed)
-    return Simulation(market, learner_for(market, _chosen(learner, market, scenario))).events()
+    return Simulation(market, learner_for(market, _learner_source(learner, market, scenario))).events()
 
 
-def _chosen(learner: LearnerSource | None, market: Scenario, source: ScenarioSource) -> LearnerSource:
+def _learner_source(learner: LearnerSource | None, market: Scenario, source: ScenarioSource) -> LearnerSource:
     with naming(source):
         return name_from_file(market.learner) if learner is None else learner

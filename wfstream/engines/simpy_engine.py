@@ -23,25 +23,30 @@ def open_market(
     learner: ReadyLearner,
     subscribers: Sequence[Subscriber],
     stop: Callable[[], bool],
-    pause: Callable[[], None],
-    share: Arm | None = None,
+    after_slice: Callable[[], None],
+    arm: Arm | None = None,
 ) -> simpy.Environment:
-    """An environment that is ready to run. `stop` may end arrivals, and `pause` is called now and then."""
+    """Set up the agents in an environment that is ready to run.
+
+    `stop` may end arrivals. `after_slice` is called between slices of requests: SimPy has no other moment at
+    which to hand control back without adding events to its queue.
+    """
     env = simpy.Environment()
     # The learner comes last, so that the log holds the event on which it fails.
-    emit, emit_unseen = broadcast(*subscribers, learner.handlers), broadcast(*subscribers)
+    emit = broadcast(*subscribers, learner.handlers)
+    emit_unseen = broadcast(*subscribers)
 
     buyers = {name: make_buyer(env, scenario, name, emit_unseen) for name in scenario.buyers}
     bidders = [Bidder(env, scenario, name) for name in scenario.bidders]
     publisher = Publisher(env, scenario, buyers, bidders, learner.proposer, emit)
     traffic = overlapping if scenario.traffic.rate else one_at_a_time
-    env.process(traffic(publisher, chain.from_iterable(_slices(visits(scenario, share), pause)), stop))
+    env.process(traffic(publisher, chain.from_iterable(_slices(visits(scenario, arm), after_slice)), stop))
     return env
 
 
-def _slices(remaining: Iterator[Visit], pause: Callable[[], None]) -> Iterator[list[Visit]]:
+def _slices(remaining: Iterator[Visit], after_slice: Callable[[], None]) -> Iterator[list[Visit]]:
     for size in slice_sizes(_LARGEST_SLICE):
-        pause()
+        after_slice()
         if not (batch := list(islice(remaining, size))):
             return
         yield batch

@@ -1,10 +1,10 @@
 """The three kernels that make up one of our own learners. Both engines call the same ones.
 
 Each is chosen by the type of `state`, a named tuple of arrays. Slots and buyers are indices into the
-setting, and levels into the learner's prices. Times are seconds.
+setting, and levels into the learner's prices.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from wfstream.arrays import Ints
 from wfstream.kernels.jit import generic, inline_kernel
@@ -15,6 +15,27 @@ REJECTED, ACCEPTED, TIMED_OUT, CUT_OFF = range(4)
 UNSOLD, ABANDONED = -1, -2
 
 
+class Call(NamedTuple):
+    """One line that was called, and how that ended."""
+
+    slot: int
+    buyer: int
+    level: int
+    ceiling: int  # the lowest level that this buyer had rejected in this request, or the number of levels
+    outcome: int
+    wait: float  # seconds since the offer
+
+
+class Ending(NamedTuple):
+    """How one request ended."""
+
+    slot: int
+    winner: int  # an index into buyers and then bidders, or UNSOLD, or ABANDONED
+    price: float
+    reward: float
+    best_bid: float  # of those that arrived in time, net of its fee; 0 if there was none
+
+
 @generic
 def propose(state: Any, slot: int, lines: Ints) -> int:
     """Write the next request's waterfall into `lines`, as rows of [buyer, level], and return its length."""
@@ -22,30 +43,20 @@ def propose(state: Any, slot: int, lines: Ints) -> int:
 
 
 @generic
-def learn_call(
-    state: Any, slot: int, buyer: int, level: int, ceiling: int, outcome: int, wait: float
-) -> None:
-    """Learn from the end of one call, `wait` after its offer.
-
-    `ceiling` is the lowest level that this buyer had rejected in this request, or else the number of levels.
-    """
+def learn_call(state: Any, call: Call) -> None:
+    """Learn from the end of one call."""
     raise NotImplementedError
 
 
 @generic
-def learn_request(
-    state: Any, slot: int, winner: int, price: float, reward: float, bid: float, wait: float
-) -> None:
-    """Learn from the end of a request, `wait` after it arrived.
-
-    `winner` indexes buyers and then bidders, or is UNSOLD or ABANDONED. `bid` is the best bid, net of its
-    fee, that had arrived in time, or else 0.
-    """
+def learn_ending(state: Any, ending: Ending) -> None:
+    """Learn from the end of a request."""
     raise NotImplementedError
 
 
 @inline_kernel
-def ignore_request(
-    state: Any, slot: int, winner: int, price: float, reward: float, bid: float, wait: float
-) -> None:
-    """`learn_request` for a learner that only counts outcomes, and reads neither `ceiling` nor `wait`."""
+def ignore_ending(state: Any, ending: Ending) -> None:
+    """Serve as `learn_ending` for a learner that only counts outcomes.
+
+    Such a learner must read neither `ceiling` nor `wait` of a call, which are then not worked out.
+    """

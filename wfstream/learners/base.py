@@ -23,29 +23,45 @@ class Setting(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Setting":
-        """The part of a scenario that a learner may see."""
-        s = scenario
-        return cls(s.buyers, s.grid, s.slot_names, s.limits, s.bidders, dict(s.fees))
+        """Take from a scenario the part that a learner may see."""
+        return cls(
+            buyers=scenario.buyers,
+            prices=scenario.grid,
+            slots=scenario.slot_names,
+            limits=scenario.limits,
+            bidders=scenario.bidders,
+            fees=dict(scenario.fees),
+        )
 
 
 class Learner:
     """Proposes a waterfall for each request, and learns from events alone.
 
     A subclass is built as `Mine(setting, rng, **options)`, and takes all its randomness from `rng`.
+
+    Example:
+        >>> import wfstream as wf
+        >>> class Half(wf.Learner):
+        ...     def propose(self, request):
+        ...         return [wf.Line(buyer, 0.5) for buyer in self.setting.buyers]
+        >>> result = wf.run("synthetic", Half, requests=100)
+        >>> result.revenue == 0.5 * result.sold
+        True
     """
 
     def __init__(self, setting: Setting, rng: np.random.Generator) -> None:
-        self.setting, self.rng = setting, rng
+        self.setting = setting
+        self.rng = rng
 
     def propose(self, request: Request) -> Sequence[Line]:
-        """The waterfall for `request.slot`. Earlier requests may still be open."""
+        """Return the waterfall for `request.slot`. Earlier requests may still be open."""
         raise NotImplementedError("a learner needs a propose(self, request) method")
 
     def observe(self, event: Event) -> None:
         """Learn from one event that a publisher could see."""
 
     def get_state(self) -> Any:
-        """What has been learned, as data that JSON can hold. Needed only for state files."""
+        """Return what has been learned, as data that JSON can hold. Only state files need it."""
         raise NotImplementedError
 
     def set_state(self, state: Any) -> None:

@@ -1,138 +1,301 @@
-"""Our own learners, seen from Python."""
+"""Drives one of our own learners from Python: requests and events become calls of its kernels."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from wfstream.events import Event, Request, Subscriber
-from wfstream.kernels import protocol as kernels
+from wfstream import events
+from wfstream.events import TICKS_PER_SECOND, Event, Request, Subscriber
+from wfstream.kernels import protocol
 from wfstream.kernels.jit import as_python, bind, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, empty_lines, named_lines
 from wfstream.kernels.pointers import Pinned, unpin
+from wfstream.kernels.protocol import ABANDONED, ACCEPTED, CUT_OFF, REJECTED, TIMED_OUT, UNSOLD, Call, Ending
 from wfstream.learners.base import Learner, Setting
-from wfstream.learners.calls import OpenRequest, answer_handlers, call_handlers
 from wfstream.streams import mix
 from wfstream.waterfall import Waterfall
 
 _REMEMBERED_WATERFALLS = 4096
+_OUTCOMES: dict[type[Event], int] = {
+    events.Accept: ACCEPTED,
+    events.Reject: REJECTED,
+    events.Timeout: TIMED_OUT,
+}
 
 
-class _Saved(msgspec.Struct):
+class Knowledge(NamedTuple):
+    """What a setting lacks. Only `fixed` and the Offline baselines may ask for it."""
+
+    current: Callable[[str], Waterfall | None]  # a slot's waterfall today
+    solved: Callable[[str, str], Waterfall]  # what an oracle chooses for a slot's true demand
+
+
+class Inputs(NamedTuple):
+    """What the factory of one of our learners is given, before its options."""
+
+    setting: Setting
+    rng: np.random.Generator
+    oracle: str  # empty if the learner takes none
+    knowledge: Knowledge
+
+
+class Parts(NamedTuple):
+    """What the factory of one of our learners returns."""
+
+    state: Any  # a named tuple, whose type chooses the kernels of `protocol`
+    memory: dict[str, NDArray[Any]]  # the arrays of the state that hold all it has learned, by stored key
+    after_restore: Callable[[], None] | None = None  # checks that memory, and derives the rest from it
+    prices: Sequence[float] | None = None  # that its levels stand for, if not the setting's
+    solver: object = None  # an oracle that cannot be compiled
+
+
+class _OpenRequest(msgspec.Struct, gc=False, array_like=True):
+    """Notes on a request that has not ended. State files store these fields by position."""
+
+    slot: int
+    arrived: float
+    ceilings: dict[str, int] = {}  # the lowest level that each buyer has rejected
+    best_bid: float = 0.0
+    offer: events.Offer | None = None  # the one whose answer is out
+
+
+class _StoredState(msgspec.Struct):
     memory: dict[str, list[Any]]
-    open: dict[int, OpenRequest]
+    open: dict[int, _OpenRequest]
 
 
 class BuiltinLearner(Learner):
-    """One of our own learners: a `state` for which `kernels` has implementations.
+    """One of our own learners, behind the same methods as a user's.
 
-    `memory` names the arrays of the state that hold all it has learned. The rest is working space, or
-    is derived from them by `restored`. A `solver` is an oracle that cannot be compiled.
+    For speed, a SimPy run takes `proposer` and `handlers`, the functions behind `propose` and `observe`.
+    The compiled engine takes `state`, and calls its kernels itself. A `joint` learner has one model for all
+    slots.
     """
 
-    name = ""
-
-    def __init__(
-        self,
-        setting: Setting,
-        state: Any,
-        memory: dict[str, NDArray[Any]],
-        prices: Sequence[float] | None = None,
-        *,
-        restored: Callable[[], None] = lambda: None,
-        solver: object = None,
-    ) -> None:
-        self.setting, self.state, self.memory = setting, state, memory
-        self.prices = tuple(setting.prices if prices is None else prices)
+    def __init__(self, setting: Setting, parts: Parts, name: str = "", *, joint: bool = False) -> None:
+        self.setting = setting
+        self.name = name
+        self.state = parts.state
+        self.memory = parts.memory
+        self.solver = parts.solver
+        self.prices = tuple(setting.prices if parts.prices is None else parts.prices)
         self.capacity = setting.limits.capacity(len(setting.buyers), len(self.prices))
-        self.models = {slot: at for at, slot in enumerate(setting.slots)}  # the kernels' number for each slot
-        self.solver, self._restored = solver, restored
+        # The number by which the kernels know each slot.
+        self.models = {slot: 0 if joint else at for at, slot in enumerate(setting.slots)}
+        self._after_restore = parts.after_restore
         self._lines = empty_lines(self.capacity)
         self._count = np.zeros(1, np.int64)
-        self._open: dict[int, OpenRequest] = {}
+        self._open: dict[int, _OpenRequest] = {}
 
     def propose(self, request: Request) -> Waterfall:
+        """Choose the waterfall for a request."""
         return self.proposer(request)
 
     def observe(self, event: Event) -> None:
+        """Learn from an event, if it is of a kind that this learner uses."""
         if handler := self.handlers.get(type(event)):
             handler(event)
 
     def preview(self, requests: Sequence[Request]) -> list[Waterfall]:
-        """What `propose` would answer, leaving the learner as it was."""
-        kept = {name: array.copy() for name, array in self.memory.items()}
+        """Return what `propose` would answer, and leave the learner as it was."""
+        before = {name: array.copy() for name, array in self.memory.items()}
         waterfalls = [self.propose(request) for request in requests]
         for name, array in self.memory.items():
-            array[...] = kept[name]
-        self._restored()
+            array[...] = before[name]
+        if self._after_restore:
+            self._after_restore()
         return waterfalls
 
     def get_state(self) -> Any:
+        """Return the memory, and the notes on open requests, as plain data."""
         memory = {name: array.ravel().tolist() for name, array in self.memory.items()}
         return {"memory": memory, "open": msgspec.to_builtins(self._open, str_keys=True)}
 
     def set_state(self, state: Any) -> None:
-        saved = msgspec.convert(state, _Saved, str_keys=True)
+        """Restore what `get_state` returned. Kernels check no index, so all is checked here."""
+        stored = msgspec.convert(state, _StoredState, str_keys=True)
         for name, array in self.memory.items():
-            array[...] = np.array(saved.memory[name], dtype=array.dtype).reshape(array.shape)
+            array[...] = np.array(stored.memory[name], dtype=array.dtype).reshape(array.shape)
             if not np.isfinite(array).all():
                 raise ValueError(f"{name} holds a value that is not a finite number")
-        for request in saved.open.values():
-            # Kernels do not check their indices.
+        for request in stored.open.values():
             levels_known = all(0 <= level < len(self.prices) for level in request.ceilings.values())
             buyer_known = request.offer is None or request.offer.buyer in self.setting.buyers
             if not (levels_known and buyer_known and request.slot in self.models.values()):
                 raise ValueError("an open request has an unknown slot, buyer or price")
         self._open.clear()
-        self._open.update(saved.open)
-        self._restored()
-
-    @cached_property
-    def handlers(self) -> Subscriber:
-        only_counts = kernels.learn_request.dispatch(type(self.state)) is kernels.ignore_request
-        if only_counts and not any(self.models.values()):
-            return answer_handlers(self.setting, self.prices, self._pinned)
-        return call_handlers(self.setting, self.prices, self.models, self._pinned, self._open)
+        self._open.update(stored.open)
+        if self._after_restore:
+            self._after_restore()
 
     @cached_property
     def proposer(self) -> Callable[[Request], Waterfall]:
-        """`propose` as a plain function, which remembers the waterfalls that it has built."""
-        models, address, lines, count = self.models, self._pinned.address, self._lines, self._count
-        known: dict[int, Waterfall] = {}
-        if self.solver is None:
-            fingerprint = bind(_propose, self._pinned, 0)
-        else:
-            step: Any = kernels.propose.dispatch(type(self.state))
-            with_solver = self.state._replace(oracle=self.solver)
+        """Make `propose` as a plain function, which reuses the waterfalls that it has built.
 
-            def fingerprint(pinned: Any, slot: int) -> int:
-                count[0] = as_python(step)(with_solver, slot, lines)
-                return hash(lines[: count[0]].tobytes())
+        They are looked up by a 64-bit hash alone. Among so few, a collision is too unlikely to check for.
+        """
+        models = self.models
+        address = self._pinned.address
+        propose_and_hash = (
+            bind(_propose_and_hash, self._pinned, 0) if self.solver is None else self._solving()
+        )
+        known: dict[int, Waterfall] = {}
 
         def propose(request: Request) -> Waterfall:
-            key = fingerprint(address, models[request.slot])
+            key = propose_and_hash(address, models[request.slot])
             try:
                 return known[key]
             except KeyError:
                 if len(known) == _REMEMBERED_WATERFALLS:
                     known.clear()
-                return known.setdefault(key, named_lines(lines[: count[0]], self.setting.buyers, self.prices))
+                known[key] = named_lines(self._lines[: self._count[0]], self.setting.buyers, self.prices)
+                return known[key]
 
         return propose
+
+    @cached_property
+    def handlers(self) -> Subscriber:
+        """Make a handler for each kind of event. They are closures, because they run for every message."""
+        only_counts = protocol.learn_ending.dispatch(type(self.state)) is protocol.ignore_ending
+        if only_counts and not any(self.models.values()):
+            return self._counting_handlers()
+        return self._tracking_handlers()
 
     @cached_property
     def _pinned(self) -> Pinned:
         return Pinned((self.state, self._lines, self._count))
 
+    def _solving(self) -> Callable[[Any, int], int]:
+        """Stand in for `_propose_and_hash`, with the learner's kernel run as Python to reach the solver."""
+        propose = as_python(protocol.propose.dispatch(type(self.state)))
+        state = self.state._replace(oracle=self.solver)
+
+        def propose_and_hash(_address: Any, slot: int) -> int:
+            self._count[0] = count = propose(state, slot, self._lines)
+            return hash(self._lines[:count].tobytes())
+
+        return propose_and_hash
+
+    def _tracking_handlers(self) -> Subscriber:
+        """Make handlers that keep notes on each open request, to complete its `Call`s and its `Ending`."""
+        setting = self.setting
+        opened = self._open
+        numbers = {name: at for at, name in enumerate(setting.buyers + setting.bidders)}
+        levels = {price: at for at, price in enumerate(self.prices)}
+        no_ceiling = len(self.prices)
+        address = self._pinned.address
+        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0, 0, 0.0))
+        learn_ending = bind(_learn_ending, self._pinned, Ending(0, 0, 0.0, 0.0, 0.0))
+        build = tuple.__new__  # twice as quick as calling a named tuple's class
+
+        def on_request(event: events.Request) -> None:
+            opened[event.request] = _OpenRequest(self.models[event.slot], event.t)
+
+        def on_bid(event: events.Bid) -> None:
+            request = opened[event.request]
+            request.best_bid = max(request.best_bid, event.price * (1 - setting.fees[event.buyer]))
+
+        def on_offer(event: events.Offer) -> None:
+            opened[event.request].offer = event
+
+        def on_answer(outcome: int) -> Callable[[Any], None]:
+            def handle(event: Any) -> None:
+                request = opened[event.request]
+                offer = request.offer
+                request.offer = None
+                if offer is None or (level := levels.get(offer.price)) is None:
+                    return
+                ceiling = request.ceilings.get(offer.buyer, no_ceiling)
+                wait = event.t - offer.t
+                learn_call(
+                    address, build(Call, (request.slot, numbers[offer.buyer], level, ceiling, outcome, wait))
+                )
+                if outcome == REJECTED and level < ceiling:
+                    request.ceilings[offer.buyer] = level
+
+            return handle
+
+        def on_sold(event: events.Sold) -> None:
+            request = opened.pop(event.request)
+            winner = numbers[event.buyer]
+            learn_ending(
+                address, build(Ending, (request.slot, winner, event.price, event.reward, request.best_bid))
+            )
+
+        def on_unsold(event: events.Unsold | events.Abandoned, ending: int = UNSOLD) -> None:
+            request = opened.pop(event.request)
+            learn_ending(address, build(Ending, (request.slot, ending, 0.0, 0.0, request.best_bid)))
+
+        def on_abandoned(event: events.Abandoned) -> None:
+            on_answer(CUT_OFF)(event)
+            on_unsold(event, ABANDONED)
+
+        return {
+            events.Request: on_request,
+            events.Bid: on_bid,
+            events.Offer: on_offer,
+            **{kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()},
+            events.Sold: on_sold,
+            events.Unsold: on_unsold,
+            events.Abandoned: on_abandoned,
+        }
+
+    def _counting_handlers(self) -> Subscriber:
+        """Make handlers for a learner that has one model and only counts answers, and so needs no notes."""
+        address = self._pinned.address
+        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0, 0, 0.0))
+        levels = {price: at for at, price in enumerate(self.prices)}
+
+        def on_answer(outcome: int) -> Callable[[Any], None]:
+            calls: dict[str, dict[float, Call]] = {buyer: {} for buyer in self.setting.buyers}
+
+            def handle(line: Any) -> None:
+                try:
+                    call = calls[line.buyer][line.price]
+                except KeyError:
+                    if line.price not in levels:
+                        return
+                    buyer = self.setting.buyers.index(line.buyer)
+                    call = Call(0, buyer, levels[line.price], len(levels), outcome, 0.0)
+                    calls[line.buyer][line.price] = call
+                learn_call(address, call)
+
+            return handle
+
+        on_cut_off = on_answer(CUT_OFF)
+
+        def on_abandoned(event: events.Abandoned) -> None:
+            if event.waiting_for:
+                on_cut_off(event.waiting_for)
+
+        return {
+            **{kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()},
+            events.Abandoned: on_abandoned,
+        }
+
 
 @kernel
-def _propose(pinned: Any, slot: int) -> int:
-    """Propose, and return a 64-bit hash of the waterfall."""
+def _propose_and_hash(pinned: Any, slot: int) -> int:
     state, lines, count = unpin(pinned)
-    count[0] = key = kernels.propose(state, slot, lines)
+    count[0] = key = protocol.propose(state, slot, lines)
     for at in range(count[0]):
         key = mix(key, lines[at, BUYER] << 32 | lines[at, LEVEL])
     return key  # type: ignore[no-any-return]
+
+
+@kernel
+def _learn_call(pinned: Any, call: Call) -> None:
+    # A difference of two times has rounding in it, which the compiled engine's whole ticks have not.
+    wait = round(call.wait * TICKS_PER_SECOND) / TICKS_PER_SECOND
+    protocol.learn_call(
+        unpin(pinned)[0], Call(call.slot, call.buyer, call.level, call.ceiling, call.outcome, wait)
+    )
+
+
+@kernel
+def _learn_ending(pinned: Any, ending: Ending) -> None:
+    protocol.learn_ending(unpin(pinned)[0], ending)

@@ -1,4 +1,4 @@
-"""What the paper's learners share: counts of answers for each item, and a table to hand an oracle.
+"""What the paper's learners share: counts of answers, the initialisation, and a table to hand an oracle.
 
 An item is a buyer and a price level, numbered buyer x M + level. Each slot has a row of items.
 """
@@ -10,56 +10,78 @@ from numpy.typing import NDArray
 
 from wfstream.arrays import Ints
 from wfstream.demand.table import Demand, plain_demand
-from wfstream.kernels.jit import inline_kernel
+from wfstream.kernels.jit import as_index, inline_kernel
 from wfstream.kernels.lines import BUYER, LEVEL
+from wfstream.kernels.protocol import ACCEPTED, Call
 from wfstream.learners.base import Setting
 from wfstream.oracles.registry import ORACLES
 from wfstream.waterfall import Limits
 
 
 class Counts(NamedTuple):
-    clock: Ints  # [slots] the paper's t - 1: requests met so far
+    """All that one of the paper's learners knows."""
+
+    clock: Ints  # [slots] requests met so far
     offers: Ints  # [slots, items] the paper's T(e)
     accepts: Ints  # [slots, items]
     levels: int  # the paper's M
 
 
 def empty_counts(setting: Setting) -> Counts:
-    shape = len(setting.slots), len(setting.buyers) * len(setting.prices)
+    """Make the counts of a learner that has seen nothing."""
+    slots = len(setting.slots)
+    items = len(setting.buyers) * len(setting.prices)
     return Counts(
-        np.zeros(shape[0], np.int64),
-        np.zeros(shape, np.int64),
-        np.zeros(shape, np.int64),
-        len(setting.prices),
+        clock=np.zeros(slots, np.int64),
+        offers=np.zeros((slots, items), np.int64),
+        accepts=np.zeros((slots, items), np.int64),
+        levels=len(setting.prices),
     )
 
 
-def counts_memory(counts: Counts) -> dict[str, NDArray[Any]]:
+def memory_of(counts: Counts) -> dict[str, NDArray[Any]]:
+    """List the arrays that a state file stores, by their keys there."""
     return {"clock": counts.clock, "offers": counts.offers, "accepts": counts.accepts}
 
 
 def check_counts(counts: Counts) -> None:
+    """Raise ValueError for restored counts that no run could have made."""
     if (counts.clock < 0).any() or (counts.accepts < 0).any() or (counts.accepts > counts.offers).any():
         raise ValueError("a count is negative, or there are more accepts than offers")
 
 
 def believed_demand(setting: Setting) -> Demand:
-    """A table for a learner to fill in. As in the paper, each buyer gets one line."""
+    """Make a table for a learner to fill in. As in the paper, each buyer gets one line."""
     accept = np.ones((len(setting.buyers), len(setting.prices)))
     keep = np.array([1.0 - setting.fees.get(buyer, 0.0) for buyer in setting.buyers])
-    return plain_demand(setting.prices, accept, Limits(setting.limits.max_lines))._replace(
-        keep=keep, payout=keep
-    )
+    demand = plain_demand(setting.prices, accept, Limits(setting.limits.max_lines))
+    return demand._replace(keep=keep, payout=keep)
 
 
 def make_oracle(name: str, demand: Demand) -> tuple[Any, object]:
-    """The oracle as kernels hold it, and as a `solver` if it cannot be compiled."""
+    """Return the oracle as kernels hold it, and None; or else a placeholder, and the Python solver."""
     oracle = ORACLES[name].make(demand)
     return (oracle, None) if isinstance(oracle, tuple) else (0, oracle)
 
 
 @inline_kernel
-def offer_one_item(item: int, levels: int, lines: Ints) -> int:
-    """The paper's initialisation, as a real request with a single line."""
-    lines[0, BUYER], lines[0, LEVEL] = divmod(item, levels)
-    return 1
+def start_request(clock: Ints, slot: int, items: int, levels: int, lines: Ints) -> bool:
+    """Count a request, and say whether it belongs to the paper's initialisation.
+
+    That offers each item once, as a real request with a single line, which is written into `lines`.
+    """
+    met = clock[slot]
+    clock[slot] = met + 1
+    if met >= items:
+        return False
+    lines[0, BUYER], lines[0, LEVEL] = divmod(met, levels)
+    return True
+
+
+@inline_kernel
+def count_answer(counts: Counts, call: Call, level: int) -> int:
+    """Count a call's answer at a level, and return the item. Anything but an accept in time is a miss."""
+    item = as_index(call.buyer * counts.levels + level)
+    counts.offers[call.slot, item] += 1
+    counts.accepts[call.slot, item] += call.outcome == ACCEPTED
+    return item

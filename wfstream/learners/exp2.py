@@ -10,16 +10,24 @@ from wfstream.demand.table import Demand
 from wfstream.errors import InputError
 from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, copy_lines
-from wfstream.kernels.protocol import ACCEPTED, ignore_request, learn_call, learn_request, propose
-from wfstream.learners import counts as counting
-from wfstream.learners.base import Setting
-from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.counts import Counts
+from wfstream.kernels.protocol import Call, ignore_ending, learn_call, learn_ending, propose
+from wfstream.learners.builtin import Inputs, Parts
+from wfstream.learners.counts import (
+    Counts,
+    believed_demand,
+    check_counts,
+    count_answer,
+    empty_counts,
+    make_oracle,
+    memory_of,
+)
 from wfstream.oracles.base import solve
 from wfstream.streams import next_uniform
 
 
 class Exp2(NamedTuple):
+    """The state of Exp²."""
+
     counts: Counts
     n0: int
     stream: Ints
@@ -31,23 +39,31 @@ class Exp2(NamedTuple):
     oracle: Any
 
 
-def exp2(setting: Setting, rng: np.random.Generator, oracle: str, *, n0: int = 500) -> BuiltinLearner:
+def exp2(inputs: Inputs, *, n0: int = 500) -> Parts:
     """The paper's baseline: random waterfalls for n0 requests, and then the oracle's choice."""
     if not 0 <= n0 <= caps.REQUESTS:
         raise InputError(f"n0 is {n0}", f"Give a number of requests, from 0 to {caps.REQUESTS:,}.")
-    counts, demand = counting.empty_counts(setting), counting.believed_demand(setting)
-    stream = np.array([int(rng.bit_generator.random_raw()) >> 1, 0])
-    order, lengths = np.arange(len(setting.buyers)), np.full(len(setting.slots), -1)
-    chosen = np.zeros((len(lengths), demand.max_lines, 2), np.int64)
+    counts = empty_counts(inputs.setting)
+    demand = believed_demand(inputs.setting)
+    oracle, solver = make_oracle(inputs.oracle, demand)
+    slots = len(counts.clock)
+    state = Exp2(
+        counts=counts,
+        n0=n0,
+        stream=np.array([int(inputs.rng.bit_generator.random_raw()) >> 1, 0]),
+        order=np.arange(len(demand.keep)),
+        chosen=np.zeros((slots, demand.max_lines, 2), np.int64),
+        lengths=np.full(slots, -1),
+        means=demand.accept.reshape(-1),
+        demand=demand,
+        oracle=oracle,
+    )
 
-    def restored() -> None:
-        counting.check_counts(counts)
-        lengths.fill(-1)
+    def after_restore() -> None:
+        check_counts(counts)
+        state.lengths.fill(-1)
 
-    compiled, solver = counting.make_oracle(oracle, demand)
-    state = Exp2(counts, n0, stream, order, chosen, lengths, demand.accept.reshape(-1), demand, compiled)
-    memory = counting.counts_memory(counts) | {"stream": stream}
-    return BuiltinLearner(setting, state, memory, restored=restored, solver=solver)
+    return Parts(state, memory_of(counts) | {"stream": state.stream}, after_restore, solver=solver)
 
 
 @propose.register(Exp2)
@@ -65,7 +81,7 @@ def _propose(state: Exp2, slot: int, lines: Ints) -> int:
 
 @kernel
 def _explore(stream: Ints, order: Ints, levels: int, count: int, lines: Ints) -> int:
-    """Random prices for the first `count` buyers of a Fisher-Yates shuffle."""
+    """Give random prices to the first `count` buyers of a Fisher-Yates shuffle."""
     for buyer in range(len(order)):
         order[buyer] = buyer
     for at in range(count):
@@ -77,11 +93,9 @@ def _explore(stream: Ints, order: Ints, levels: int, count: int, lines: Ints) ->
 
 @learn_call.register(Exp2)
 @inline_kernel
-def _learn(state: Exp2, slot: int, buyer: int, level: int, ceiling: int, outcome: int, wait: float) -> None:
-    if state.counts.clock[slot] <= state.n0:
-        item = buyer * state.counts.levels + level
-        state.counts.offers[slot, item] += 1
-        state.counts.accepts[slot, item] += outcome == ACCEPTED
+def _learn(state: Exp2, call: Call) -> None:
+    if state.counts.clock[call.slot] <= state.n0:
+        count_answer(state.counts, call, call.level)
 
 
-learn_request.register(Exp2, ignore_request)
+learn_ending.register(Exp2, ignore_ending)

@@ -1,6 +1,6 @@
 """Learners that never change their mind: `fixed`, and the paper's Offline baselines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,55 +9,61 @@ from wfstream.arrays import Ints
 from wfstream.errors import InputError, quoted
 from wfstream.kernels.jit import inline_kernel
 from wfstream.kernels.lines import copy_lines
-from wfstream.kernels.protocol import ignore_request, learn_call, learn_request, propose
+from wfstream.kernels.protocol import Call, ignore_ending, learn_call, learn_ending, propose
 from wfstream.learners.base import Setting
-from wfstream.learners.builtin import BuiltinLearner
+from wfstream.learners.builtin import BuiltinLearner, Inputs, Parts
 from wfstream.waterfall import Line, Waterfall, find_fault
-
-# What a setting lacks: a slot's waterfall today, and what an oracle chooses for a slot's true demand.
-Current = Callable[[str], Waterfall | None]
-Solved = Callable[[str, str], Waterfall]
 
 
 class Fixed(NamedTuple):
+    """The state of a learner that plays one waterfall in each slot."""
+
     waterfalls: Ints  # [slots, lines, 2]
     lengths: Ints
 
 
-def fixed(setting: Setting, current: Current, *, lines: str | None = None) -> BuiltinLearner:
+def fixed(inputs: Inputs, *, lines: str | None = None) -> Parts:
     """Plays the given lines, as in high@0.6/low@0.2, or else the scenario's own waterfall."""
+    setting = inputs.setting
     if lines is not None:
         waterfall = _parse_lines(lines)
         if fault := find_fault(waterfall, setting.buyers, setting.limits):
             raise InputError(*fault)
-        return playing(setting, [waterfall] * len(setting.slots))
+        return _parts(setting, [waterfall] * len(setting.slots))
     waterfalls = []
     for slot in setting.slots:
-        if (today := current(slot)) is None:
+        if (today := inputs.knowledge.current(slot)) is None:
             remedy = "Give the scenario a waterfall, or name one as in fixed:lines=high@0.6/low@0.2."
             raise InputError(f"there is no waterfall for the slot {quoted(slot)}", remedy)
         waterfalls.append(today)
-    return playing(setting, waterfalls)
+    return _parts(setting, waterfalls)
 
 
-def offline(setting: Setting, solved: Solved, oracle: str) -> BuiltinLearner:
+def offline(inputs: Inputs) -> Parts:
     """The paper's baseline: the oracle's waterfall for the true demand at the start."""
-    return playing(setting, [solved(oracle, slot) for slot in setting.slots])
+    waterfalls = [inputs.knowledge.solved(inputs.oracle, slot) for slot in inputs.setting.slots]
+    return _parts(inputs.setting, waterfalls)
 
 
 def playing(setting: Setting, waterfalls: Sequence[Waterfall]) -> BuiltinLearner:
-    """A learner with one valid waterfall for each slot, whose prices may lie off the grid."""
+    """Make a learner that plays one valid waterfall in each slot. Their prices may lie off the grid."""
+    return BuiltinLearner(setting, _parts(setting, waterfalls))
+
+
+def _parts(setting: Setting, waterfalls: Sequence[Waterfall]) -> Parts:
     prices = sorted({line.price for waterfall in waterfalls for line in waterfall}) or [0.0]
     lengths = np.array([len(waterfall) for waterfall in waterfalls])
     rows = np.zeros((len(waterfalls), lengths.max(), 2), np.int64)
     for slot, waterfall in enumerate(waterfalls):
         for at, line in enumerate(waterfall):
             rows[slot, at] = setting.buyers.index(line.buyer), prices.index(line.price)
-    return BuiltinLearner(setting, Fixed(rows, lengths), {}, prices)
+    return Parts(Fixed(rows, lengths), memory={}, prices=prices)
 
 
 def _parse_lines(text: str) -> Waterfall:
-    lines, pending = [], ""
+    """Read BUYER@PRICE/BUYER@PRICE."""
+    lines = []
+    pending = ""
     for part in filter(None, text.split("/")):
         buyer, at, price = (pending + part).rpartition("@")
         try:
@@ -78,8 +84,8 @@ def _propose(state: Fixed, slot: int, lines: Ints) -> int:
 
 @learn_call.register(Fixed)
 @inline_kernel
-def _learn(state: Fixed, slot: int, buyer: int, level: int, ceiling: int, outcome: int, wait: float) -> None:
+def _learn(state: Fixed, call: Call) -> None:
     pass
 
 
-learn_request.register(Fixed, ignore_request)
+learn_ending.register(Fixed, ignore_ending)

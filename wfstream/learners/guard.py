@@ -23,12 +23,15 @@ class GuardedLearner(Learner):
     """Passes everything on, and turns an exception or an invalid waterfall into a `LearnerError`."""
 
     def __init__(self, setting: Setting, name: str, learner: Any) -> None:
-        self.setting, self.name, self.learner = setting, name, learner
+        self.setting = setting
+        self.name = name
+        self.learner = learner
         self.handlers: Subscriber = dict.fromkeys(_VISIBLE, self.observe)
         self.proposer = self.propose
         self._valid: dict[Waterfall, Waterfall] = {}
 
     def propose(self, request: Request) -> Waterfall:
+        """Ask the learner for a waterfall, and check it unless the same one has passed before."""
         try:
             lines = self.learner.propose(request)
         except (Exception, SystemExit) as error:
@@ -49,6 +52,7 @@ class GuardedLearner(Learner):
         return waterfall
 
     def observe(self, event: Any) -> None:
+        """Pass an event on to the learner."""
         try:
             self.learner.observe(event)
         except (Exception, SystemExit) as error:
@@ -56,19 +60,21 @@ class GuardedLearner(Learner):
             raise failure(self.name, when, error) from error
 
     def preview(self, requests: Sequence[Request]) -> list[Waterfall]:
-        """What `propose` would answer, leaving the learner as it was if it can be copied."""
-        twin = self
+        """Return what `propose` would answer, and leave the learner as it was if it can be copied."""
+        asked = self
         with suppress(TypeError, copy.Error):  # it holds a file, a lock or the like
-            twin = GuardedLearner(self.setting, self.name, copy.deepcopy(self.learner))
-        return [twin.propose(request) for request in requests]
+            asked = GuardedLearner(self.setting, self.name, copy.deepcopy(self.learner))
+        return [asked.propose(request) for request in requests]
 
     def get_state(self) -> Any:
+        """Ask the learner for its state."""
         try:
             return self.learner.get_state()
         except (Exception, SystemExit) as error:
             raise failure(self.name, "in get_state", error) from error
 
     def set_state(self, state: Any) -> None:
+        """Give the learner a saved state."""
         try:
             self.learner.set_state(state)
         except (Exception, SystemExit) as error:
@@ -82,6 +88,7 @@ class GuardedLearner(Learner):
 
 
 def _find_type_fault(lines: Any) -> tuple[str, str] | None:
+    """Return the cause and remedy if a proposal is not a sequence of lines, or else None."""
     if not isinstance(lines, Sequence) or isinstance(lines, str):
         return f"propose returned {quoted(lines)}", "Return a list of Line(buyer, price)."
     for line in lines:

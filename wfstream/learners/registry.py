@@ -3,16 +3,17 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.learners.base import Learner, Setting
-from wfstream.learners.builtin import BuiltinLearner
+from wfstream.learners.builtin import BuiltinLearner, Inputs, Parts
+from wfstream.learners.builtin import Knowledge as Knowledge
 from wfstream.learners.exp2 import exp2
-from wfstream.learners.fixed import Current, Solved, fixed, offline
+from wfstream.learners.fixed import fixed, offline
 from wfstream.learners.guard import GuardedLearner
 from wfstream.learners.klucb import klucb
 from wfstream.learners.thompson import thompson
@@ -26,7 +27,7 @@ LearnerSource = str | Learner | Callable[..., Learner]
 ReadyLearner = BuiltinLearner | GuardedLearner
 DEFAULT_LEARNER = "thompson"
 
-FAMILIES: dict[str, Callable[..., BuiltinLearner]] = {
+FAMILIES: dict[str, Callable[..., Parts]] = {
     "thompson": thompson,
     "ucb": ucb,
     "klucb": klucb,
@@ -34,34 +35,30 @@ FAMILIES: dict[str, Callable[..., BuiltinLearner]] = {
     "offline": offline,
     "fixed": fixed,
 }
-
-
-class Knowledge(NamedTuple):
-    """What `fixed` and `offline-*` are told, and no other learner."""
-
-    current: Current
-    solved: Solved
+_WITHOUT_ORACLE = ("thompson", "fixed")
 
 
 def takes_oracle(family: str) -> bool:
-    return "oracle" in inspect.signature(FAMILIES[family]).parameters
+    """Say whether a family's name is followed by an oracle's, as in ucb-greedy."""
+    return family not in _WITHOUT_ORACLE
 
 
 def options_of(factory: Callable[..., Any]) -> dict[str, Any]:
-    """The options of one of our learners, with their defaults."""
+    """List the options of one of our learners, with their defaults."""
     parameters = inspect.signature(factory).parameters.values()
     return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
 
 
 @functools.cache
 def own_names() -> list[str]:
+    """List the name of each of our learners, with every oracle, and each again as `joint-`."""
     names = [f"{family}-{oracle}" for family in FAMILIES if takes_oracle(family) for oracle in ORACLES]
     names += [family for family in FAMILIES if not takes_oracle(family)]
     return names + [f"joint-{name}" for name in names]
 
 
 def runs_no_user_code(name: str) -> bool:
-    """Whether a name found in a file may be built: it is ours, or an installed entry point."""
+    """Say whether a name found in a file may be built: it is ours, or an installed entry point."""
     try:
         parsed = parse_name(name)
     except InputError:
@@ -72,6 +69,7 @@ def runs_no_user_code(name: str) -> bool:
 
 
 def build_learner(source: LearnerSource, setting: Setting, seed: int, knowledge: Knowledge) -> ReadyLearner:
+    """Build a learner from its name or class, or wrap an object. Its random numbers follow from `seed`."""
     rng = np.random.Generator(np.random.PCG64(stream_key(seed, "learner") % 2**64))
     if isinstance(source, str):
         try:
@@ -120,14 +118,9 @@ def _build_own(
             wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[expected]
             raise InputError(f"{key} is {quoted(value)}", f"Give {wanted}.")
     seen = msgspec.structs.replace(setting, slots=(ALL_SLOTS,)) if joint else setting
-    supplies = {"setting": seen, "rng": rng, "oracle": oracle, **knowledge._asdict()}
-    needs = inspect.signature(factory).parameters
-    learner = factory(**{key: value for key, value in supplies.items() if key in needs}, **name.options)
+    parts = factory(Inputs(seen, rng, oracle, knowledge), **name.options)
     stated = {key: value for key, value in name.options.items() if value != defaults[key]}
-    learner.name, learner.setting = str(LearnerName(name.target, stated)), setting
-    if joint:
-        learner.models = dict.fromkeys(setting.slots, 0)
-    return learner
+    return BuiltinLearner(setting, parts, str(LearnerName(name.target, stated)), joint=joint)
 
 
 def _build_plugin(
@@ -156,5 +149,6 @@ def _check_options(factory: Callable[..., Any], options: dict[str, Option]) -> N
 
 
 def _code_name(factory: Any) -> str:
+    """Name a class or function as module:Class."""
     named = factory if hasattr(factory, "__qualname__") else type(factory)
     return f"{named.__module__}:{named.__qualname__}"

@@ -15,6 +15,7 @@ from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
 from wfstream.plugins import parse_name
 from wfstream.version import __version__
+from wfstream.wording import option
 
 STATE_FORMAT = 1
 _RESTORE = "Restore it from a copy, or start a new state file."
@@ -23,6 +24,8 @@ _RESTORE = "Restore it from a copy, or start a new state file."
 class SavedState(
     msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", tag="wfstream learner state"
 ):
+    """The content of a state file."""
+
     format: int
     version: str
     learner: str
@@ -33,14 +36,14 @@ class SavedState(
 
 
 def _checksum(plain: dict[str, Any]) -> int:
-    """Of the values and not their layout. The standard encoder's spelling of numbers does not change."""
+    """Sum the values and not their layout. The standard encoder's spelling of numbers does not change."""
     return zlib.crc32(
         json.dumps([plain.get(key) for key in ("setting", "state", "stream")], sort_keys=True).encode()
     )
 
 
 def read_state(path: StrPath | None) -> SavedState | None:
-    """The state in a file, or None if there is no file yet. Checks that one can be saved there later."""
+    """Read a state file, or return None if there is none yet. Checks that one can be saved there later."""
     if path is None:
         return None
     check_output(path, force=True)
@@ -60,7 +63,9 @@ def read_state(path: StrPath | None) -> SavedState | None:
             raise InputError("the state's setting is empty, or over the limits", _RESTORE, path)
         return saved
     except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
-        remedy = "Name a file that --state wrote, or a new one. This one is left as it is."
+        remedy = (
+            f"Name a file that {option('state=', '--state')} wrote, or a new one. This one is left as it is."
+        )
         raise InputError(f"this is not a learner's state ({str(error)[:200]})", remedy, path) from None
 
 
@@ -74,20 +79,22 @@ def _within_caps(setting: Setting) -> bool:
 
 
 def write_state(path: StrPath, learner: str, setting: Setting | None, state: Any, stream: Any = None) -> None:
+    """Replace a state file atomically. `stream` is where `learn` stands in its input."""
     plain = msgspec.to_builtins(
         SavedState(STATE_FORMAT, __version__, learner, setting, state, stream), str_keys=True
     )
     data = msgspec.json.encode(plain | {"checksum": _checksum(plain)})
     if len(data) > caps.STATE_BYTES:
         cause = f"the state would be over the limit of {caps.STATE_BYTES >> 20} MiB, and is not saved"
-        raise InputError(cause, "Use fewer slots or prices, or give `learn` a --scenario.", path)
+        remedy = f"Use fewer slots or prices, or give `learn` a {option('scenario', '--scenario')}."
+        raise InputError(cause, remedy, path)
     write_output(path, data + b"\n", force=True)
 
 
 def state_of(learner: ReadyLearner) -> Any:
-    """A learner's state as plain data."""
+    """Return a learner's state as plain data, or raise if it has none that JSON can hold."""
     if not can_save(learner):
-        remedy = "Give it get_state and set_state methods, or leave out --state."
+        remedy = f"Give it get_state and set_state methods, or leave out {option('state=', '--state')}."
         raise InputError(f"learner {learner.name} cannot save its state", remedy)
     state = learner.get_state()
     try:
@@ -101,6 +108,7 @@ def state_of(learner: ReadyLearner) -> Any:
 
 
 def can_save(learner: ReadyLearner) -> bool:
+    """Say whether a learner has a `get_state` of its own."""
     own = learner if isinstance(learner, BuiltinLearner) else learner.learner
     return getattr(type(own), "get_state", Learner.get_state) is not Learner.get_state
 
@@ -109,11 +117,11 @@ def restore(learner: ReadyLearner, saved: SavedState) -> None:
     """Load a state, if it is this learner's and of this setting."""
     check_owner(learner.name, saved)
     if saved.setting is None:
-        raise InputError(
-            "the state was learned without a scenario", "Give it one with `learn --scenario` first."
-        )
+        remedy = f"Give it one with `{option('learn(scenario=...)', 'learn --scenario')}` first."
+        raise InputError("the state was learned without a scenario", remedy)
     for field in Setting.__struct_fields__:
-        then, now = getattr(saved.setting, field), getattr(learner.setting, field)
+        then = getattr(saved.setting, field)
+        now = getattr(learner.setting, field)
         if then != now:
             cause = f"the state was learned with other {field}: {quoted(then)}, not {quoted(now)}"
             raise InputError(cause, "Use the scenario that it was learned on, or a new state file.")
@@ -121,6 +129,8 @@ def restore(learner: ReadyLearner, saved: SavedState) -> None:
 
 
 def check_owner(name: str, saved: SavedState) -> None:
+    """Refuse a state that another learner, or the same one with other options, saved."""
+
     def identity(text: str) -> object:
         parsed = parse_name(text)
         # A plug-in is the same learner from whichever folder it is named.
@@ -132,6 +142,7 @@ def check_owner(name: str, saved: SavedState) -> None:
 
 
 def load_state(learner: ReadyLearner, state: Any) -> None:
+    """Hand a learner its state, and report one that it cannot take as damaged."""
     try:
         learner.set_state(state)
     except (msgspec.MsgspecError, LookupError, TypeError, ValueError, OverflowError) as error:

@@ -1,1 +1,1 @@
-"""The SimPy agents, and the random draws that they act on."""
+"""The market's rules: as SimPy agents, as one compiled loop, and the random draws that both act on."""

@@ -16,7 +16,7 @@ from wfstream.market.clock import NEVER
 from wfstream.scenario.model import Scenario
 from wfstream.streams import fill_uniform, stream_key
 
-Arm = tuple[float, float]  # the requests whose own uniform draw lies in this range: one arm of a split test
+Arm = tuple[float, float]  # of a split test: the requests whose own uniform draw lies in this range
 _DRAWS_PER_BLOCK = 1 << 16
 
 
@@ -32,23 +32,27 @@ class Block(NamedTuple):
     arrivals: Floats  # [n] seconds; empty when requests come one at a time
 
 
-def draw_blocks(scenario: Scenario, share: Arm | None = None) -> Iterator[Block]:
+def draw_blocks(scenario: Scenario, arm: Arm | None = None) -> Iterator[Block]:
+    """Yield the demand of a run, or of one arm of a split test. No block spans two periods."""
     size = max(_DRAWS_PER_BLOCK // len(scenario.networks), 256)
     keys = [stream_key(scenario.seed, "valuation", name) for name in scenario.networks]
     starts = [start for start in scenario.period_starts if start < scenario.requests]
     clock = 0.0
     for period, (start, end) in enumerate(zip(starts, [*starts[1:], scenario.requests], strict=True)):
         for first in range(start, end, size):
-            requests, arrivals = np.arange(first, min(first + size, end)), np.zeros(0)
+            requests = np.arange(first, min(first + size, end))
+            arrivals = np.zeros(0)
             if scenario.traffic.rate:
                 gaps = -np.log(_uniform(scenario, "arrival", requests)) / scenario.traffic.rate
                 arrivals = np.cumsum(np.append(clock, gaps))[1:]
                 clock = arrivals[-1]
-            if share:
-                arms = _uniform(scenario, "split", requests)
-                ours = (share[0] <= arms) & (arms < share[1])
-                requests, arrivals = requests[ours], arrivals[ours[: len(arrivals)]]
-            slots, tails = _slots(scenario, requests), _tails(scenario, keys, requests)
+            if arm:
+                lots = _uniform(scenario, "split", requests)
+                ours = (arm[0] <= lots) & (lots < arm[1])
+                requests = requests[ours]
+                arrivals = arrivals[ours[: len(arrivals)]]
+            slots = _slots(scenario, requests)
+            tails = _tails(scenario, keys, requests)
             bids = _bids(scenario, period, slots, tails)
             yield Block(period, requests, slots, tails, bids, _patience(scenario, requests), arrivals)
 
@@ -66,6 +70,7 @@ def _slots(scenario: Scenario, requests: Ints) -> Ints:
 
 
 def _tails(scenario: Scenario, keys: list[int], requests: Ints) -> Floats:
+    """Draw each network's tail: uniform, and joined to the others' by a Gaussian copula."""
     tails = np.empty((len(keys), len(requests)))
     for key, row in zip(keys, tails, strict=True):
         fill_uniform(key, requests, row)

@@ -38,6 +38,11 @@ _NO_BID = _Bid(-1.0, "", 0.0, 0.0)
 
 
 class Publisher:
+    """Sells each request: it gathers bids, and then offers the learner's lines one at a time.
+
+    This class is the market's definition. `compiled.py` must give the same result for every request.
+    """
+
     def __init__(
         self,
         env: simpy.Environment,
@@ -47,17 +52,24 @@ class Publisher:
         propose: Callable[[Request], Waterfall],
         emit: Subscriber,
     ) -> None:
-        self.env, self._buyers, self._bidders = env, buyers, bidders
-        self._propose, self._emit = propose, emit
+        self.env = env
+        self._buyers = buyers
+        self._bidders = bidders
+        self._propose = propose
+        self._emit = emit
         self._slots = scenario.slot_names
         self._keep = {name: 1 - fee for name, fee in scenario.fees.items()}
         self._timeout = ticks(scenario.publisher.offer_timeout)
 
     def serve(self, visit: Visit) -> Generator[simpy.Event, Any, None]:
-        """One request: gather the bids, call the lines above the best one, and fall back on it."""
-        env, emit, request, slot = self.env, self._emit, visit.request, self._slots[visit.slot]
+        """Serve one request: gather the bids, call the lines above the best one, and fall back on it."""
+        env = self.env
+        emit = self._emit
+        request = visit.request
+        slot = self._slots[visit.slot]
         now = env.now
-        t, leaves = now / TICKS_PER_SECOND, now + visit.patience
+        t = now / TICKS_PER_SECOND
+        leaves = now + visit.patience
         waterfall = self._propose(Request(t, request, slot, ()))
         emit[Request](Request(t, request, slot, waterfall))
         bid = _NO_BID
@@ -70,13 +82,14 @@ class Publisher:
         elif not waterfall:
             yield env.timeout(0)  # or a run of such requests would never hand control back
         for line in waterfall:
-            name, price = line.buyer, line.price
+            name = line.buyer
+            price = line.price
             if bid is not _NO_BID and price * self._keep[name] <= bid.net:
                 continue
             emit[Offer](Offer(t, request, name, price))
             buyer = self._buyers[name]
             reply = buyer.offer(visit, price)
-            if buyer.instant[visit.slot]:
+            if buyer.answers_at_once[visit.slot]:
                 payout = yield reply
             else:
                 may_leave = leaves < env.now + self._timeout
@@ -102,20 +115,22 @@ class Publisher:
         self._emit[Interrupted](Interrupted(self.env.now / TICKS_PER_SECOND))
 
     def _gather_bids(self, visit: Visit, leaves: float) -> Generator[simpy.Event, Any, _Bid | None]:
-        """The best bid that arrives in time, net of fees and first among equals. None if the visitor left."""
+        """Return the best bid in time, net of fees and first among equals, or None if the visitor left."""
 
         def announce(reply: simpy.Event) -> None:
-            (bidder, price, _), t = reply.value, self.env.now / TICKS_PER_SECOND  # type: ignore[misc]
+            bidder, price, _ = reply.value  # type: ignore[misc]
+            t = self.env.now / TICKS_PER_SECOND
             if price > 0:
                 fields = t, visit.request, bidder, price
                 event = Late(*fields, accepted=True) if closed else Bid(*fields)
                 self._emit[type(event)](event)
 
-        closed, may_leave = False, leaves < self.env.now + self._timeout
+        closed = False
+        may_leave = leaves < self.env.now + self._timeout
         replies = [bidder.ask(visit) for bidder in self._bidders]
         for reply in replies:
             reply.callbacks.append(announce)
-        if all(bidder.instant[visit.slot] for bidder in self._bidders):
+        if all(bidder.answers_at_once[visit.slot] for bidder in self._bidders):
             yield replies[-1]
         else:
             yield from self._wait_for(self.env.all_of(replies), leaves)
@@ -129,8 +144,9 @@ class Publisher:
         return max(bids, key=lambda bid: bid.net, default=_NO_BID)
 
     def _wait_for(self, reply: simpy.Event, leaves: float) -> Generator[simpy.Event, Any, None]:
-        """Until the reply, the timeout or the visitor's leaving, whichever is first."""
-        wait, waiting = min(self._timeout, leaves - self.env.now), self.env.active_process
+        """Wait until the reply, the timeout or the visitor's leaving, whichever is first."""
+        wait = min(self._timeout, leaves - self.env.now)
+        waiting = self.env.active_process
 
         def give_up(_: simpy.Event) -> None:
             if waiting and not reply.processed:

@@ -15,7 +15,7 @@ Process = Generator[simpy.Event, Any, None]
 
 
 def one_at_a_time(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:
-    """Each request arrives at the instant that the one before it ends."""
+    """Let each request arrive at the instant that the one before it ends."""
     for visit in visits:
         if stop():
             return publisher.turn_away()
@@ -23,8 +23,9 @@ def one_at_a_time(publisher: Publisher, visits: Iterable[Visit], stop: Callable[
 
 
 def overlapping(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:
-    """Requests arrive at their own times, whether or not earlier ones have ended."""
-    env, open_requests = publisher.env, 0
+    """Let requests arrive at their own times, whether or not earlier ones have ended."""
+    env = publisher.env
+    open_requests = 0
 
     def close(_: simpy.Event) -> None:
         nonlocal open_requests

@@ -11,8 +11,11 @@ from wfstream.market.draws import Arm, Block, draw_blocks
 from wfstream.scenario.model import Scenario
 
 
-class Secrets(msgspec.Struct, gc=False):
-    """A block's draws, by network or bidder and then by row. Each agent reads only its own."""
+class BlockDraws(msgspec.Struct, gc=False):
+    """A block's draws, by network or bidder and then by row, in a form that Python indexes quickly.
+
+    Each agent reads only its own, and the publisher none.
+    """
 
     period: int
     tails: list[Sequence[float]]
@@ -20,21 +23,24 @@ class Secrets(msgspec.Struct, gc=False):
 
 
 class Visit(msgspec.Struct, gc=False):
+    """One request, with the draws that decide how each agent answers it."""
+
     request: int
     slot: int
-    patience: int
-    arrival: int
-    secrets: Secrets
-    row: int
+    patience: int  # ticks
+    arrival: int  # ticks; 0 when requests come one at a time
+    draws: BlockDraws
+    row: int  # of this request in `draws`
     calls: dict[str, int] | None = None  # how often each agent with a latency has been called
 
 
-def visits(scenario: Scenario, share: Arm | None) -> Iterator[Visit]:
-    return itertools.chain.from_iterable(map(_visits_of, draw_blocks(scenario, share)))
+def visits(scenario: Scenario, arm: Arm | None) -> Iterator[Visit]:
+    """Yield the requests of a run, or of one arm of a split test, in the order of their arrival."""
+    return itertools.chain.from_iterable(map(_visits_of, draw_blocks(scenario, arm)))
 
 
 def _visits_of(block: Block) -> Iterator[Visit]:
-    secrets = Secrets(block.period, [row.data for row in block.tails], [row.data for row in block.bids])
+    draws = BlockDraws(block.period, [row.data for row in block.tails], [row.data for row in block.bids])
     arrivals = map(int, np.rint(block.arrivals * TICKS_PER_SECOND).tolist())
     return map(
         Visit,
@@ -42,6 +48,6 @@ def _visits_of(block: Block) -> Iterator[Visit]:
         block.slots.tolist(),
         block.patience.tolist(),
         arrivals if len(block.arrivals) else itertools.repeat(0),
-        itertools.repeat(secrets),
+        itertools.repeat(draws),
         itertools.count(),
     )

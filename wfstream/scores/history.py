@@ -45,7 +45,8 @@ class Sample:
     """The waterfall of every `step`-th request of one slot, from its first."""
 
     def __init__(self) -> None:
-        self.step, self._seen = 1, 0
+        self.step = 1
+        self._seen = 0
         self.waterfalls: list[Waterfall] = []
 
     def add(self, outcomes: Outcomes, rows: Ints) -> None:
@@ -60,7 +61,8 @@ class History:
     """A run's curve, its times to fill, buyers' first answers, and waterfalls of the heaviest slots."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.curve = scenario, RunningTotals()
+        self.scenario = scenario
+        self.curve = RunningTotals()
         self.recorded: RunningTotals | None = None  # of the log whose demand this run met again
         heaviest = np.argsort(np.negative(scenario.slot_shares), kind="stable")[:_DETAILED_SLOTS]
         self.samples = {slot: Sample() for slot in heaviest.tolist()}

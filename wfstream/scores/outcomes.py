@@ -34,7 +34,10 @@ class Outcomes(NamedTuple):
 
 
 class Watcher(Protocol):
-    def add(self, outcomes: Outcomes) -> None: ...
+    """Anything that takes a run's outcomes, batch by batch."""
+
+    def add(self, outcomes: Outcomes) -> None:
+        """Take a batch, whose arrays may be reused once this returns."""
 
 
 class Answer(NamedTuple):
@@ -54,7 +57,9 @@ class OutcomeFold:
     """Folds the event stream into outcomes. Its handlers only collect: `flush` does the work, in bulk."""
 
     def __init__(self, scenario: Scenario, watchers: Sequence[Watcher]) -> None:
-        self._scenario, self._watchers, self._scorer = scenario, watchers, scorer_of(scenario)
+        self._scenario = scenario
+        self._watchers = watchers
+        self._scorer = scorer_of(scenario)
         self._slots = {slot: at for at, slot in enumerate(scenario.slot_names)}
         self._winners = {name: at for at, name in enumerate(scenario.buyers + scenario.bidders)}
         self.open: dict[int, Request] = {}
@@ -66,12 +71,16 @@ class OutcomeFold:
         }
 
     def flush(self) -> None:
-        ended, winners, lost = self.ended.copy(), self._winners, {Unsold: UNSOLD, Abandoned: ABANDONED}
+        """Hand the requests that have ended since the last flush to the watchers."""
+        ended = self.ended.copy()
+        winners = self._winners
+        lost = {Unsold: UNSOLD, Abandoned: ABANDONED}
         self.ended.clear()
         opened = self._match(numbers := [event.request for event in ended])
         if not ended:
             return
-        requests, slots = _integers(numbers), _integers([self._slots[event.slot] for event in opened])
+        requests = _integers(numbers)
+        slots = _integers([self._slots[event.slot] for event in opened])
         waits = _floats([event.t for event in ended]) - _floats([event.t for event in opened])
         if not 0 <= waits.min() <= waits.max() < _LONGEST_WAIT:
             raise InputError("a request ends before it arrives, or ages after")
@@ -91,10 +100,8 @@ class OutcomeFold:
         """Take the requests with these numbers from those that have arrived. The rest stay open."""
         arrived = [*self.open.values(), *self.arrived] if len(self.open) <= 1 else []
         if arrived and [event.request for event in arrived[: len(numbers)]] == numbers:  # none overlapped
-            opened, self.open = (
-                arrived[: len(numbers)],
-                {event.request: event for event in arrived[len(numbers) :]},
-            )
+            opened = arrived[: len(numbers)]
+            self.open = {event.request: event for event in arrived[len(numbers) :]}
         else:
             self.open.update({event.request: event for event in self.arrived})
             opened = list(map(self.open.pop, numbers))
@@ -102,7 +109,7 @@ class OutcomeFold:
         return opened
 
     def _regrets(self, requests: Ints, slots: Ints, waterfalls: list[Waterfall]) -> Floats:
-        """Most rows repeat the row before them, with the very same waterfall object, and share its figure."""
+        """Work out each row's regret. Most repeat the waterfall of the row before, and share its figure."""
         if (scorer := self._scorer).inexact:
             return np.full(len(slots), math.nan)
         periods = np.searchsorted(self._scenario.period_starts, requests, "right") - 1

@@ -1,26 +1,32 @@
 """The figures of a run, added up from its outcomes."""
 
-from typing import Any
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from wfstream.arrays import Floats, Ints
+from wfstream.arrays import Floats, Ints, Records
 from wfstream.events import TICKS_PER_SECOND
-from wfstream.kernels.jit import kernel
+from wfstream.kernels.jit import bind, kernel
 from wfstream.kernels.protocol import ABANDONED
 from wfstream.scenario.model import REWARD_PER_MONEY, Scenario
 from wfstream.scores.outcomes import Outcomes
 from wfstream.scores.regret import scorer_of
 from wfstream.waterfall import Waterfall
 
+_TOTALS = np.dtype([("reward", float), ("regret", float), ("ticks_to_fill", float)])
+
 
 class BuyerSummary(msgspec.Struct, frozen=True):
+    """The sales to one buyer or bidder."""
+
     sold: int
     revenue: float
 
 
 class SlotSummary(msgspec.Struct, frozen=True):
+    """One slot's requests, and its last waterfall beside the best."""
+
     requests: int
     last_waterfall: Waterfall | None
     best_waterfall: Waterfall | None  # for the demand at the end of the run
@@ -49,21 +55,26 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Tally:
-    """Adds in the order of the outcomes, so that no figure depends on how they were batched."""
+    """Adds outcomes up to a `Summary`, in their order, so that no figure depends on how they were batched."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.requests = 0
-        self._scenario, self._names = scenario, scenario.buyers + scenario.bidders
+        self._scenario = scenario
+        self._names = scenario.buyers + scenario.bidders
         # UNSOLD and ABANDONED are negative, and so index the two places at the end.
-        self._wins, self._rewards = np.zeros(len(self._names) + 2, np.int64), np.zeros(len(self._names) + 2)
-        self._totals = np.zeros(3)  # reward, regret, and ticks to fill
+        self._wins = np.zeros(len(self._names) + 2, np.int64)
+        self._rewards = np.zeros(len(self._names) + 2)
+        self._totals = np.zeros(1, _TOTALS)
         self._slot_requests = np.zeros(len(scenario.slot_names), np.int64)
         self._period_requests = np.zeros(len(scenario.period_starts), np.int64)
         self._last: dict[int, Waterfall] = {}
 
     def add(self, outcomes: Outcomes) -> None:
+        """Count a batch of ended requests."""
         last_rows = np.full(len(self._slot_requests), -1)
-        _add(outcomes[1:6], self._wins, self._rewards, self._totals, self._slot_requests, last_rows)
+        sums = _Sums(self._wins, self._rewards, self._totals, self._slot_requests, last_rows)
+        rows = _Rows(outcomes.slots, outcomes.winners, outcomes.rewards, outcomes.waits, outcomes.regrets)
+        bind(_add, rows, sums)(rows, sums)
         for slot in np.flatnonzero(last_rows >= 0).tolist():
             self._last[slot] = outcomes.waterfall(last_rows[slot])
         self.requests += len(outcomes.requests)
@@ -74,8 +85,11 @@ class Tally:
             self._period_requests += np.bincount(periods, minlength=len(starts))
 
     def summary(self, learner: str) -> Summary:
-        scenario, requests, sold = self._scenario, self.requests, int(self._wins[:-2].sum())
-        reward, regret, waited = self._totals.tolist()
+        """Work out the figures of the requests counted so far, under a learner's name."""
+        scenario = self._scenario
+        requests = self.requests
+        sold = int(self._wins[:-2].sum())
+        reward, regret, waited = self._totals[0].tolist()
         per_payment = REWARD_PER_MONEY[scenario.price_unit]
         optimal, proven, best, note = self._optimum()
         return Summary(
@@ -105,19 +119,23 @@ class Tally:
         )
 
     def _optimum(self) -> tuple[float | None, bool | None, dict[int, Waterfall], str | None]:
+        """Return the optimal mean reward, whether it is proven, each slot's best waterfall, and a note."""
         scorer = scorer_of(self._scenario)
         if scorer.inexact:
             return None, None, {}, f"The optimum and the regret have no formula here: {scorer.inexact}."
         if not self.requests:
             return None, None, {}, "No request ended."
-        optimal, proven, best = 0.0, True, {}
+        optimal = 0.0
+        proven = True
+        best = {}
         for period in np.flatnonzero(self._period_requests).tolist():
             for slot, share in enumerate(self._scenario.slot_shares):
                 choice = scorer.optimum(slot, period)
                 optimal += (
                     share * (int(self._period_requests[period]) / self.requests) * choice.expected_reward
                 )
-                proven, best[slot] = proven and choice.proven_optimal, choice.waterfall
+                proven = proven and choice.proven_optimal
+                best[slot] = choice.waterfall
         return (
             optimal,
             proven,
@@ -126,16 +144,39 @@ class Tally:
         )
 
 
+class _Rows(NamedTuple):
+    """The columns of `Outcomes` that are added up."""
+
+    slots: Ints
+    winners: Ints
+    rewards: Floats
+    waits: Ints
+    regrets: Floats
+
+
+class _Sums(NamedTuple):
+    wins: Ints  # by winner
+    rewards: Floats  # by winner
+    totals: Records  # [1] of _TOTALS
+    requests: Ints  # by slot
+    last_rows: Ints  # by slot
+
+
 @kernel
-def _add(rows: Any, wins: Ints, earned: Floats, totals: Floats, slot_requests: Ints, last_rows: Ints) -> None:
-    slots, winners, rewards, waits, regrets = rows
-    reward, regret, waited = totals[0], totals[1], totals[2]
-    for row in range(len(slots)):
-        wins[winners[row]] += 1
-        earned[winners[row]] += rewards[row]
-        slot_requests[slots[row]] += 1
-        last_rows[slots[row]] = row
-        reward += rewards[row]
-        regret += regrets[row]
-        waited += waits[row] * (winners[row] >= 0)
-    totals[0], totals[1], totals[2] = reward, regret, waited
+def _add(rows: _Rows, sums: _Sums) -> None:
+    totals = sums.totals[0]
+    reward = totals["reward"]
+    regret = totals["regret"]
+    ticks_to_fill = totals["ticks_to_fill"]
+    for row in range(len(rows.slots)):
+        winner = rows.winners[row]
+        sums.wins[winner] += 1
+        sums.rewards[winner] += rows.rewards[row]
+        sums.requests[rows.slots[row]] += 1
+        sums.last_rows[rows.slots[row]] = row
+        reward += rows.rewards[row]
+        regret += rows.regrets[row]
+        ticks_to_fill += rows.waits[row] if winner >= 0 else 0
+    totals["reward"] = reward
+    totals["regret"] = regret
+    totals["ticks_to_fill"] = ticks_to_fill

@@ -10,12 +10,14 @@ MOST_LEVELS = 128
 
 
 class Grid(NamedTuple):
+    """Maps between the setting's price levels and the learner's."""
+
     offered: Ints  # [M] the setting's level for each of the learner's
     nearest: Ints  # the learner's level for each of the setting's, and then M, which stands for no ceiling
 
 
 def grid_for(count: int) -> Grid:
-    """A grid that is too fine is thinned most at its top, so that low prices stay close in proportion."""
+    """Choose among so many levels. Too fine a grid is thinned most at its top, where steps matter least."""
     levels = np.arange(count)
     offered = levels
     if count > MOST_LEVELS:

@@ -2,14 +2,15 @@
 
 import math
 
+from wfstream.arrays import Record
 from wfstream.demand.table import Demand
 from wfstream.kernels.jit import inline_kernel
 from wfstream.kernels.protocol import CUT_OFF, TIMED_OUT
-from wfstream.learners.thompson.records import Record
 
 
 @inline_kernel
 def count_wait(account: Record, traffic: Record, outcome: int, wait: float) -> None:
+    """Count how long a call took, and whether it timed out or lost its visitor."""
     account["calls"] += 1.0
     account["timeouts"] += outcome == TIMED_OUT
     account["waited"] += wait
@@ -19,16 +20,18 @@ def count_wait(account: Record, traffic: Record, outcome: int, wait: float) -> N
 
 @inline_kernel
 def fill_timing(demand: Demand, buyer: int, account: Record, traffic: Record, clock: int) -> None:
-    """Visitors are taken to leave at a steady rate, so a call loses that rate times its mean wait.
+    """Write into `demand` what a buyer's timeouts and waits cost.
 
-    Both losses are understated for a buyer that has had few of the slot's requests, so it is tried again.
+    Visitors are taken to leave at a steady rate, so a call loses that rate times its mean wait. Both losses
+    are understated for a buyer that has had few of the slot's requests, so that it is tried again.
     """
     calls = account["calls"] + 1.0
-    doubt = math.log(1.0 + clock / calls)
-    timed_out = account["timeouts"] / (calls + doubt)
-    timed_out = max(timed_out - math.sqrt(doubt * timed_out * (1.0 - timed_out) / calls), 0.0)
-    wait = account["waited"] / (calls + math.sqrt(doubt * calls))
+    optimism = math.log(1.0 + clock / calls)
+    timed_out = account["timeouts"] / (calls + optimism)
+    timed_out = max(timed_out - math.sqrt(optimism * timed_out * (1.0 - timed_out) / calls), 0.0)
+    wait = account["waited"] / (calls + math.sqrt(optimism * calls))
     leaving = traffic["cut_off"] / traffic["waited"] if traffic["waited"] > 0.0 else 0.0
     stays = max(1.0 - leaving * wait, 0.01)
-    demand.won[buyer], demand.missed[buyer] = stays * (1.0 - timed_out), stays * timed_out
+    demand.won[buyer] = stays * (1.0 - timed_out)
+    demand.missed[buyer] = stays * timed_out
     demand.refused[buyer] = stays

@@ -18,6 +18,8 @@ _LEAST_LIKELIHOOD = 1e-12
 
 
 class Posterior(NamedTuple):
+    """The input, output and working space of `infer`."""
+
     prior: Prior
     support: Support
     accepts: Floats  # [M] the input
@@ -30,15 +32,33 @@ class Posterior(NamedTuple):
 
 
 def empty_posterior(prices: Floats) -> Posterior:
-    levels, plane = len(prices), (REGIMES, MOST_POINTS)
-    shapes = levels, levels, (levels, MOST_POINTS), (levels, *plane), plane, plane, MOST_POINTS
-    return Posterior(prior_for(prices), empty_support(levels), *(np.zeros(shape) for shape in shapes))
+    """Make the space for one buyer's posterior. `prices` are shares of the highest."""
+    levels = len(prices)
+    return Posterior(
+        prior=prior_for(prices),
+        support=empty_support(levels),
+        accepts=np.zeros(levels),
+        rejects=np.zeros(levels),
+        marginal=np.zeros((levels, MOST_POINTS)),
+        forward=np.zeros((levels, REGIMES, MOST_POINTS)),
+        backward=np.zeros((REGIMES, MOST_POINTS)),
+        mixed=np.zeros((REGIMES, MOST_POINTS)),
+        onward=np.zeros(MOST_POINTS),
+    )
 
 
 @kernel
 def infer(posterior: Posterior) -> int:
     """Fill `marginal` at the positive prices from `accepts` and `rejects`. Returns the number of points."""
-    prior, support, accepts, rejects, marginal, forward, backward, mixed, onward = posterior
+    prior = posterior.prior
+    support = posterior.support
+    accepts = posterior.accepts
+    rejects = posterior.rejects
+    marginal = posterior.marginal
+    forward = posterior.forward
+    backward = posterior.backward
+    mixed = posterior.mixed
+    onward = posterior.onward
     points = place_points(support, accepts, rejects)
     for level in range(prior.first, len(accepts)):
         _likelihood(support, accepts[level], rejects[level], marginal[level, :points])
@@ -75,6 +95,7 @@ def _likelihood(support: Support, accepts: float, rejects: float, likelihood: Fl
 
 @inline_kernel
 def _start(regimes: Floats, landing: Floats, chain: Floats, points: int) -> None:
+    """Write the chain's distribution at the first positive price."""
     falling = 1.0 - ALWAYS - NEVER
     for point in range(points):
         chance = falling * landing[point] + ALWAYS * (point == 0) + NEVER * (point == points - 1)
@@ -85,6 +106,7 @@ def _start(regimes: Floats, landing: Floats, chain: Floats, points: int) -> None
 
 @kernel
 def _mix(switch: Floats, source: Floats, target: Floats, points: int) -> None:
+    """Move the chain's mass between regimes."""
     for regime in range(REGIMES):
         for point in range(points):
             target[regime, point] = 0.0
@@ -111,21 +133,24 @@ def _fall(falls: Floats, support: Support, chain: Floats, onward: Floats) -> Non
     """Move each regime's mass down the points. A slide is two exponential falls, so it is seldom near 0."""
     for regime in range(FLAT + 1, REGIMES):
         _fill_onward(regime, falls[regime], support, onward)
-        first, second = 0.0, 0.0
+        first = 0.0
+        second = 0.0
         for point in range(len(onward)):
             first += chain[regime, point]
             stopped = first * (1.0 - onward[point])
             second += stopped
             chain[regime, point] = second * (1.0 - onward[point]) if regime < JUMP else stopped
-            first, second = first * onward[point], second * onward[point]
+            first = first * onward[point]
+            second = second * onward[point]
 
 
 @kernel
 def _rise(falls: Floats, support: Support, ahead: Floats, onward: Floats) -> None:
-    """The transpose of `_fall`."""
+    """Apply the transpose of `_fall`."""
     for regime in range(FLAT + 1, REGIMES):
         _fill_onward(regime, falls[regime], support, onward)
-        first, second = 0.0, 0.0
+        first = 0.0
+        second = 0.0
         for point in range(len(onward) - 1, -1, -1):
             first = first * onward[point] + ahead[regime, point] * (1.0 - onward[point])
             second = second * onward[point] + first * (1.0 - onward[point])

@@ -11,19 +11,30 @@ import numpy as np
 from wfstream.arrays import Floats
 
 SLOPES = 2.2 * 2.0 ** np.arange(5)  # mean fall of the log-odds of an accept, over the whole price range
-FLAT, JUMP, END, REGIMES = 0, len(SLOPES) + 1, len(SLOPES) + 2, len(SLOPES) + 3
+FLAT = 0
+JUMP = len(SLOPES) + 1
+END = len(SLOPES) + 2
+REGIMES = len(SLOPES) + 3
 _SLIDING = slice(FLAT + 1, JUMP)
 
 # At the first positive price, the chances that a buyer always accepts and that it never does.
-ALWAYS, NEVER = 0.1, 0.05
-_STARTS_FLAT, _FLAT_AFTER_JUMP = 0.3, 0.7
+ALWAYS = 0.1
+NEVER = 0.05
+_STARTS_FLAT = 0.3
+_FLAT_AFTER_JUMP = 0.7
 # Chances for each tenth of the price range.
-_STEEPENS, _EASES, _LEVELS_OFF, _STARTS_SLIDING = 0.35, 0.14, 0.02, 0.02
-_SLOPE_BREAKS, _FLAT_BREAKS = 0.05, 0.12
+_STEEPENS = 0.35
+_EASES = 0.14
+_LEVELS_OFF = 0.02
+_STARTS_SLIDING = 0.02
+_SLOPE_BREAKS = 0.05
+_FLAT_BREAKS = 0.12
 _BREAK_IS_END = 0.5
 
 
 class Prior(NamedTuple):
+    """The chain's chances on one price grid."""
+
     first: int  # the first level with a positive price: a price of 0 is always accepted
     start: Floats  # [REGIMES] at that level
     switch: Floats  # [M, REGIMES, REGIMES] from the regime that led to level - 1, to the one that leads on
@@ -32,7 +43,7 @@ class Prior(NamedTuple):
 
 
 def prior_for(prices: Floats) -> Prior:
-    """`prices` are shares of the highest."""
+    """Lay the prior over a grid of prices, given as shares of the highest."""
     first = int(prices[0] == 0)
     # An uneven grid tells where its owner expects demand to change, so steps count as much as prices.
     gaps = (np.diff(prices, prepend=0.0) + 1 / max(len(prices) - first, 1)) / 2
@@ -46,7 +57,8 @@ def prior_for(prices: Floats) -> Prior:
 
 def _flat_or_sliding(flat: float) -> Floats:
     chances = np.zeros(REGIMES)
-    chances[FLAT], chances[_SLIDING] = flat, (1 - flat) / len(SLOPES)
+    chances[FLAT] = flat
+    chances[_SLIDING] = (1 - flat) / len(SLOPES)
     return chances
 
 
@@ -54,7 +66,9 @@ def _switching_rates() -> Floats:
     rates = np.zeros((REGIMES, REGIMES))
     breaks = np.array([1 - _BREAK_IS_END, _BREAK_IS_END])
     rates[_SLIDING, _SLIDING] = _STEEPENS * np.eye(len(SLOPES), k=1) + _EASES * np.eye(len(SLOPES), k=-1)
-    rates[_SLIDING, FLAT], rates[_SLIDING, JUMP:] = _LEVELS_OFF, _SLOPE_BREAKS * breaks
-    rates[FLAT, _SLIDING], rates[FLAT, JUMP:] = _STARTS_SLIDING / len(SLOPES), _FLAT_BREAKS * breaks
+    rates[_SLIDING, FLAT] = _LEVELS_OFF
+    rates[_SLIDING, JUMP:] = _SLOPE_BREAKS * breaks
+    rates[FLAT, _SLIDING] = _STARTS_SLIDING / len(SLOPES)
+    rates[FLAT, JUMP:] = _FLAT_BREAKS * breaks
     np.fill_diagonal(rates, -rates.sum(axis=1))
     return rates

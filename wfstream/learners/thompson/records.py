@@ -1,16 +1,17 @@
-"""All that the learner remembers, as record arrays. Their field names are keys of the state file."""
+"""All that the learner remembers, as record arrays."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wfstream.arrays import Record, Records
 from wfstream.kernels.jit import inline_kernel
 
 LARGEST_RATIO = 1e6  # of one amount of money to another, so that sums stay finite whatever a log says
 _PRESUMED_SALES = 5.0
-Records = NDArray[Any]
-Record = Any
+# The keys of the state file, where they are not the names of the fields.
+_STORED_AS = {"optimistic": "hope", "off_policy": "unheeded", "calls_left": "budget"}
 
 # One price of one buyer in one slot.
 CELL = np.dtype(
@@ -18,8 +19,8 @@ CELL = np.dtype(
         ("accepts", float),  # includes the accepts that a dearer line of the same buyer took away
         ("rejects", float),
         ("mean", float),  # of the posterior, when it was last computed
-        ("hope", float),  # the optimistic value then
-        ("budget", float),  # calls here that would make that posterior out of date
+        ("optimistic", float),  # the optimistic value then
+        ("calls_left", float),  # calls here that would make that posterior out of date
     ]
 )
 
@@ -40,7 +41,7 @@ SLOT = np.dtype(
         ("clock", np.int64),  # requests so far
         ("expiry", np.int64),  # the request at which the waterfall is next planned
         ("length", np.int64),  # of that waterfall
-        ("unheeded", float),  # the share of recent calls that were not in it
+        ("off_policy", float),  # the share of recent calls that were not in it
         ("sales", float),  # to bidders
         ("shown", float),
     ]
@@ -52,6 +53,7 @@ TRAFFIC = np.dtype([("open", np.int64), ("cut_off", float), ("waited", float)])
 
 @inline_kernel
 def count_sale(record: Record, net_price: float, reward: float) -> None:
+    """Count a sale, and the share of its net price that it earned."""
     if net_price > 0.0:
         record["sales"] += 1.0
         record["shown"] += min(reward / net_price, LARGEST_RATIO)
@@ -59,10 +61,10 @@ def count_sale(record: Record, net_price: float, reward: float) -> None:
 
 @inline_kernel
 def show_rate(record: Record) -> float:
-    """Hopeful at first, or a buyer whose first ad was not shown would never be called again."""
+    """Estimate that share. It starts high, or a buyer whose first ad was not shown would be dropped."""
     return (record["shown"] + _PRESUMED_SALES) / (record["sales"] + _PRESUMED_SALES)  # type: ignore[no-any-return]
 
 
 def fields(name: str, records: Records) -> dict[str, NDArray[Any]]:
-    """Views of each field, as a learner's `memory` lists them."""
-    return {f"{name}.{field}": records[field] for field in records.dtype.names or ()}
+    """Make a view of each field, under its key in the state file."""
+    return {f"{name}.{_STORED_AS.get(field, field)}": records[field] for field in records.dtype.names or ()}

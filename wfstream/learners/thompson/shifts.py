@@ -1,18 +1,18 @@
 """Notices when a buyer stops answering as it used to, by Page's CUSUM test on the odds of an accept."""
 
-from wfstream.arrays import Floats
+from wfstream.arrays import Floats, Record, Records
 from wfstream.kernels.jit import inline_kernel, kernel
-from wfstream.learners.thompson.records import Record, Records
 
 # One test for each factor by which the odds may have changed: large shifts show fast, and small ones at all.
 ODDS_FACTORS = (4.0, 1 / 4.0, 1.4, 1 / 1.4)
 _ALARM = 1e7  # a likelihood ratio
-_FEWEST_ANSWERS, _SETTLED_ANSWERS = 20.0, 1000.0
+_FEWEST_ANSWERS = 20.0
+_SETTLED_ANSWERS = 1000.0
 
 
 @inline_kernel
 def has_shifted(ratios: Floats, curve: Records, level: int, ceiling: int, accepted: bool) -> bool:
-    """Hold an answer, not yet counted, against the earlier ones at its price."""
+    """Test an answer, not yet counted, against the earlier ones at its price."""
     expected = _rate(curve[level])
     if ceiling < len(curve):
         above = _rate(curve[ceiling])
@@ -30,7 +30,7 @@ def has_shifted(ratios: Floats, curve: Records, level: int, ceiling: int, accept
 
 @inline_kernel
 def _rate(cell: Record) -> float:
-    """The share of accepts, or -1 if the answers are too few."""
+    """Return the share of accepts, or -1 if the answers are too few."""
     answers: float = cell["accepts"] + cell["rejects"]
     return cell["accepts"] / answers if answers >= _FEWEST_ANSWERS else -1.0
 
@@ -49,4 +49,4 @@ def forget(ratios: Floats, curves: Records, accounts: Records, shifted: int, lev
             for test in range(len(ODDS_FACTORS)):
                 ratios[buyer, test] = 0.0
             for cell in curves[buyer]:
-                cell["accepts"] = cell["rejects"] = cell["budget"] = 0.0
+                cell["accepts"] = cell["rejects"] = cell["calls_left"] = 0.0
