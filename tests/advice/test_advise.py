@@ -1,6 +1,10 @@
+"""`advise` and its command, from a report on disk to the advice and its files."""
+
 import csv
 import runpy
 import shlex
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
@@ -38,6 +42,7 @@ def advised(tmp_path):
 
 
 def simulated(seed):
+    """Return a publisher with known demand, and the rows of its report."""
     rng = np.random.default_rng(seed)
     publisher = list(TUNING.values())[seed % len(TUNING)].publisher(rng)
     lines = publisher.report(200_000, rng).lines
@@ -45,6 +50,7 @@ def simulated(seed):
 
 
 def applied(slot):
+    """Make the changes to today's waterfall, as the docs tell a reader to."""
     leaving = {change.old_position for change in slot.changes}
     lines = [line for position, line in enumerate(slot.current.waterfall, 1) if position not in leaving]
     for change in sorted((change for change in slot.changes if change.position), key=lambda c: c.position):
@@ -80,7 +86,8 @@ def test_advice_gains_on_the_true_demand_and_its_interval_holds_the_gain(advised
 )
 def test_changes_keep_the_limits_and_turn_todays_waterfall_into_the_recommended(advised, limits):
     slot = advised(simulated(1)[1], **limits)
-    lifts, lines = [change.lift for change in slot.changes], slot.recommended.waterfall
+    lifts = [change.lift for change in slot.changes]
+    lines = slot.recommended.waterfall
     assert applied(slot) == lines
     assert 0 < len(lifts) <= limits.get("max_changes", 30)
     assert lifts == sorted(lifts, reverse=True)
@@ -134,13 +141,23 @@ def test_a_line_that_earns_without_a_floor_stays(advised):
         ({"pins": ["b@1.5"]}, "no line of the report is 'b@1.5'. Did you mean 'b@1'"),
         ({"pins": ["a"], "max_lines_per_buyer": 1}, "more lines are pinned"),
         ({"max_lines": 2, "max_changes": 1}, "need 2 changes"),
-        ({"max_lines": 0}, "--max-lines: it is 0"),
-        ({"max_changes": -1}, "--max-changes: it is -1"),
+        ({"max_lines": 0}, "^max_lines: it is 0"),
+        ({"max_changes": -1}, "^max_changes: it is -1"),
     ],
 )
 def test_limits_that_cannot_be_kept_are_refused(advised, options, cause):
     with pytest.raises(InputError, match=cause):
         advised(**options)
+
+
+def test_python_is_told_of_arguments_and_the_command_of_flags(cli, tmp_path):
+    report = write(tmp_path / "report.csv", ROWS)
+    assert "max_lines alone adds no line" in advise(report, max_lines=9).warnings[0]
+    assert "--max-lines alone adds no line" in cli("advise", report, "--max-lines", "9").err
+    with pytest.raises(InputError, match=r"^pins: no line"):
+        advise(report, pins="c")
+    assert "--pin: no line" in cli("advise", report, "--pin", "c").err
+    assert "--max-changes: it is -1" in cli("advise", report, "--max-changes=-1").err
 
 
 @pytest.mark.parametrize(
@@ -182,7 +199,8 @@ def test_advice_depends_on_neither_row_order_nor_price_unit(advised):
 
 
 def test_the_best_bid_is_told_apart_from_visitors_who_leave():
-    market, bid = load_scenario("mobile-app"), advise(EXAMPLE).slots["interstitial"].best_bid
+    market = load_scenario("mobile-app")
+    bid = advise(EXAMPLE).slots["interstitial"].best_bid
     prices = np.array([3.0, 5, 10, 20])
     below = [
         1 - market.networks[name].acceptance(prices / (1 - market.fees[name])) for name in market.bidders
@@ -223,7 +241,8 @@ def test_the_command_prints_the_changes_and_the_contracts_keys(cli, tmp_path):
 def test_the_scenario_holds_the_advice(cli, tmp_path):
     report = write(tmp_path / "report.csv", ROWS)
     command = shlex.split(cli("advise", report, "--out", "my advice").out.splitlines()[-1])
-    slot, scenario = advise(report).slots["default"], load_scenario(command[2])
+    slot = advise(report).slots["default"]
+    scenario = load_scenario(command[2])
     lines = command[-1].removeprefix("fixed:lines=").split("/")
     assert tuple(Line(line[0], float(line[2:])) for line in lines) == slot.recommended.waterfall
     assert scenario.waterfall == slot.current.waterfall
@@ -231,12 +250,22 @@ def test_the_scenario_holds_the_advice(cli, tmp_path):
         assert scenario.networks[buyer].acceptance(np.array(curve.prices)) == pytest.approx(curve.accept)
 
 
+def test_advice_and_its_files_are_made_without_loading_numba(tmp_path):
+    arguments = ["advise", EXAMPLE, "--out", tmp_path / "out"]
+    command = [sys.executable, "-X", "importtime", "-m", "wfstream", *arguments]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "wfstream.advice.search" in imported
+    assert "numba" not in imported
+
+
 def test_names_stay_text_in_every_file(cli, tmp_path):
     names = {"a": "=cmd|<script>", "b": "'quoted\x1b[31m"}
     rows = [(names[buyer], *rest, slot) for slot in ("@top", "侧栏") for buyer, *rest in ROWS]
     report = write(tmp_path / "report.csv", rows, (*HEADER, "slot"))
     printed = cli("advise", report, "--out", "out").out
-    page, table = ((tmp_path / "out" / name).read_text("utf-8") for name in ("advice.html", "waterfall.csv"))
+    page = (tmp_path / "out" / "advice.html").read_text("utf-8")
+    table = (tmp_path / "out" / "waterfall.csv").read_text("utf-8")
     assert "\x1b" not in printed + page
     assert "<script>" not in page
     assert page.count('class="band" points') == 4
@@ -250,7 +279,8 @@ def test_names_stay_text_in_every_file(cli, tmp_path):
 
 @pytest.mark.parametrize("name", ["advice.html", "waterfall.csv", "scenario.toml", "recommended.py"])
 def test_nothing_is_written_if_any_file_exists(cli, tmp_path, name):
-    report, kept = write(tmp_path / "report.csv", ROWS), tmp_path / "out" / name
+    report = write(tmp_path / "report.csv", ROWS)
+    kept = tmp_path / "out" / name
     kept.parent.mkdir()
     kept.write_text("mine")
     assert cli("advise", report, "--out", "out").status == 2

@@ -7,129 +7,169 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from wfstream.advice import likeness
-from wfstream.advice.constraints import Bounds
-from wfstream.advice.posterior import Belief, estimate
-from wfstream.advice.prices import price_grid
-from wfstream.advice.rewards import reward
-from wfstream.advice.search import best_lines, by_worth
+from wfstream.advice import prior
+from wfstream.advice.constraints import SlotConstraints, price_grid
+from wfstream.advice.curves import pick_jointly
+from wfstream.advice.posterior import GridLine, SlotPosterior, estimate_posterior
+from wfstream.advice.rewards import waterfall_reward
+from wfstream.advice.search import best_lines, in_calling_order
 from wfstream.advice.trials import ab_test_requests
 from wfstream.data.reports.observed import ObservedBidder, ObservedLine, ObservedSlot
+from wfstream.demand.reward import expected_reward
+from wfstream.demand.table import plain_demand
+from wfstream.waterfall import Limits
 
 PRICES = np.array([1.0, 2.0, 3.0, 5.0])
+BIDS = np.array([0, 1.5, 2.5, 4, 5])  # below, between and above those prices
+BID_SHOW_RATE = 0.8
 
 
-def random_belief(rng, bidders=False):
+def random_posterior(rng, bidders=False):
     def falling(*shape):
         return np.sort(rng.random((*shape, len(PRICES))))[..., ::-1]
 
-    return Belief(
-        ("a", "b", "c"), PRICES, falling(1, 3), rng.uniform(0.5, 1, (1, 3)), falling(1) * bidders, 0.8
-    )
+    accept = falling(1, 3)
+    show_rate = rng.uniform(0.5, 1, (1, 3))
+    outbid = falling(1) if bidders else np.zeros((1, len(PRICES)))
+    return SlotPosterior(("a", "b", "c"), PRICES, accept, show_rate, outbid, BID_SHOW_RATE)
 
 
-def by_enumeration(belief, lines):
-    """Over every combination of the bands in which valuations and the best bid can fall."""
-    bands = -np.diff([*belief.accept[0], belief.outbid[0]], prepend=1, append=0)
+def random_lines(rng, count):
+    return [GridLine(*divmod(int(index), len(PRICES))) for index in rng.permutation(3 * len(PRICES))[:count]]
+
+
+def by_enumeration(posterior, lines):
+    """Add up the reward over every combination of the bands in which valuations and the best bid can fall."""
+    bands = -np.diff([*posterior.accept[0], posterior.outbid[0]], prepend=1, append=0)
     total = 0.0
     for *tops, bid in itertools.product(range(len(PRICES) + 1), repeat=4):
         sales = (
-            belief.show[0, buyer] * PRICES[level] for buyer, level in lines if bid <= level < tops[buyer]
+            posterior.show_rate[0, buyer] * PRICES[level]
+            for buyer, level in lines
+            if bid <= level < tops[buyer]
         )
-        total += bands[range(4), [*tops, bid]].prod() * next(sales, 0.8 * [0, 1.5, 2.5, 4, 5][bid])
+        total += bands[range(4), [*tops, bid]].prod() * next(sales, BID_SHOW_RATE * BIDS[bid])
     return total
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_reward_is_exact_for_any_order_with_show_rates_and_bidders(seed):
     rng = np.random.default_rng(seed)
-    belief = random_belief(rng, bidders=seed % 2)
-    lines = [divmod(int(cell), 4) for cell in rng.permutation(12)[:7]]
-    assert reward(belief, lines)[0] == pytest.approx(by_enumeration(belief, lines))
+    posterior = random_posterior(rng, bidders=seed % 2)
+    lines = random_lines(rng, 7)
+    assert waterfall_reward(posterior, lines)[0] == pytest.approx(by_enumeration(posterior, lines))
+
+
+def as_reference_demand(posterior):
+    """Describe the same market as the oracles see it. The bid at the top price is just above that line."""
+    bid_chances = -np.diff(posterior.outbid[0], prepend=1, append=0)
+    bid_rewards = BID_SHOW_RATE * BIDS * bid_chances
+    demand = plain_demand(PRICES, posterior.accept[0], Limits(None, len(PRICES)))
+    return demand._replace(
+        payout=posterior.show_rate[0],
+        called=np.tile(bid_chances.cumsum()[:-1], (1, 3, 1)),
+        displaced=np.tile(bid_rewards.cumsum()[:-1], (1, 3, 1)),
+        bids=bid_rewards.sum(keepdims=True),
+    )
+
+
+def test_reward_equals_the_oracles_reference_on_random_markets_with_show_rates_and_bidders():
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        posterior = random_posterior(rng, bidders=seed % 4 > 0)
+        lines = random_lines(rng, rng.integers(1, 13))
+        reference = expected_reward(as_reference_demand(posterior), np.array(lines))
+        assert waterfall_reward(posterior, lines)[0] == pytest.approx(reference, rel=1e-12)
 
 
 @pytest.mark.parametrize(("max_lines", "max_changes"), [(3, math.inf), (3, 1), (4, 2), (2, math.inf)])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_search_finds_the_best_lines_within_its_bounds(seed, max_lines, max_changes):
-    belief, (today, pinned) = random_belief(np.random.default_rng(seed)), np.zeros((2, 3, 4), dtype=bool)
+def test_the_search_finds_the_best_lines_within_its_constraints(seed, max_lines, max_changes):
+    posterior = random_posterior(np.random.default_rng(seed))
+    today, pinned = np.zeros((2, 3, 4), dtype=bool)
     today[0, 0] = today[1, 3] = today[2, 1] = pinned[1, 3] = True
-    bounds = Bounds(today, pinned, max_lines, np.array([2, 2, 1]), max_changes)
+    constraints = SlotConstraints(today, pinned, max_lines, np.array([2, 2, 1]), max_changes)
 
     def allowed(chosen):
         changes = np.maximum((today & ~chosen).sum(axis=1), (chosen & ~today).sum(axis=1)).sum()
-        return chosen[1, 3] and not bounds.excess(chosen) and changes <= max_changes
+        return chosen[1, 3] and not constraints.excess_lines(chosen) and changes <= max_changes
 
     def earned(chosen):
-        return reward(belief, by_worth(belief, chosen))[0]
+        return waterfall_reward(posterior, in_calling_order(posterior, chosen))[0]
 
     sets = (
         np.reshape(flags, (3, 4)) for flags in itertools.product([False, True], repeat=12) if sum(flags) < 5
     )
-    found = best_lines(belief, bounds, 1e-9)
+    found = best_lines(posterior, constraints, 1e-9)
     assert allowed(found)
     assert earned(found) == pytest.approx(max(map(earned, filter(allowed, sets))))
 
 
-def belief_from(*rows, bidders=()):
+def posterior_from(*rows, bidders=()):
     slot = ObservedSlot(tuple(ObservedLine(*row) for row in rows), bidders)
-    return estimate(slot, price_grid([line.price for line in slot.lines]), 1000)
+    return estimate_posterior(slot, price_grid([line.price for line in slot.lines]), 1000)
 
 
-def draws_at(belief, price, buyer=0):
-    return belief.accept[:, buyer, belief.prices.searchsorted(price)]
+def draws_at(posterior, price, buyer=0):
+    return posterior.accept[:, buyer, posterior.prices.searchsorted(price)]
 
 
 def test_a_fill_rate_is_conditional_on_the_buyers_dearer_lines():
-    belief = belief_from(("a", 8, 100_000, 20_000), ("a", 2, 80_000, 40_000))
-    assert draws_at(belief, 8).mean() == pytest.approx(0.2, abs=0.001)
-    assert draws_at(belief, 8).std() == pytest.approx(math.sqrt(0.2 * 0.8 / 100_000), rel=0.15)
-    assert draws_at(belief, 2).mean() == pytest.approx(1 - 0.8 * 0.5, abs=0.001)
+    posterior = posterior_from(("a", 8, 100_000, 20_000), ("a", 2, 80_000, 40_000))
+    assert draws_at(posterior, 8).mean() == pytest.approx(0.2, abs=0.001)
+    assert draws_at(posterior, 8).std() == pytest.approx(math.sqrt(0.2 * 0.8 / 100_000), rel=0.15)
+    assert draws_at(posterior, 2).mean() == pytest.approx(1 - 0.8 * 0.5, abs=0.001)
 
 
 def test_a_line_called_after_a_cheaper_one_tells_nothing():
-    alone = belief_from(("a", 2, 100_000, 60_000), ("b", 8, 40_000, 100))
-    shadowed = belief_from(("a", 2, 100_000, 60_000), ("b", 8, 40_000, 100), ("a", 8, 39_900, 0))
+    alone = posterior_from(("a", 2, 100_000, 60_000), ("b", 8, 40_000, 100))
+    shadowed = posterior_from(("a", 2, 100_000, 60_000), ("b", 8, 40_000, 100), ("a", 8, 39_900, 0))
     assert np.array_equal(alone.accept, shadowed.accept)
 
 
 @pytest.mark.parametrize("accepts", [(0, 0, 0), (0, 0, 9000), (3000, 0, 0), (0, 10_000, 1), (1, 5000, 2)])
 def test_every_curve_falls_and_is_a_probability(accepts):
     offers = np.maximum(10_000 - np.cumsum([0, *accepts[:2]]), 1).tolist()
-    accept = belief_from(*zip("aaa", (9, 8.9, 0.1), offers, accepts, strict=True)).accept
+    accept = posterior_from(*zip("aaa", (9, 8.9, 0.1), offers, accepts, strict=True)).accept
     assert ((accept >= 0) & (accept <= 1 + 1e-12)).all()
     assert (np.diff(accept) <= 1e-9).all()
 
 
 def test_the_band_holds_the_true_curve_and_widens_away_from_the_floors():
-    truth, rows, offers, refused = stats.gamma(3, scale=2), [], 200_000, 0
+    truth = stats.gamma(3, scale=2)
+    rows = []
+    offers = 200_000
+    dearer = 0  # the chance of a valuation above the last price
     for price in (10, 6, 3):
-        rows.append(("a", price, offers, round(offers * (truth.sf(price) - refused) / (1 - refused))))
-        offers, refused = offers - rows[-1][3], truth.sf(price)
-    belief = belief_from(*rows)
+        accepts = round(offers * (truth.sf(price) - dearer) / (1 - dearer))
+        rows.append(("a", price, offers, accepts))
+        offers -= accepts
+        dearer = truth.sf(price)
+    posterior = posterior_from(*rows)
     for price in (2, 4.5, 8, 14):
-        low, high = np.quantile(draws_at(belief, price), [0.025, 0.975])
+        low, high = np.quantile(draws_at(posterior, price), [0.025, 0.975])
         assert low < truth.sf(price) < high
-        assert draws_at(belief, price).std() > 5 * draws_at(belief, 6).std()
+        assert draws_at(posterior, price).std() > 5 * draws_at(posterior, 6).std()
 
 
 def test_requests_that_skip_a_line_show_the_best_bid():
     bidder = ObservedBidder("x", offers=100_000, accepts=43_000)
-    belief = belief_from(("a", 8, 90_000, 9_000), ("a", 2, 54_000, 5_400), bidders=(bidder,))
-    outbid = belief.outbid.mean(axis=0)[belief.prices.searchsorted([8, 2])]
+    posterior = posterior_from(("a", 8, 90_000, 9_000), ("a", 2, 54_000, 5_400), bidders=(bidder,))
+    outbid = posterior.outbid.mean(axis=0)[posterior.prices.searchsorted([8, 2])]
     assert outbid == pytest.approx([0.1, 1 - 0.9 * 54 / 81], abs=0.002)
 
 
-def first_buyers_levels(levels, draws, rng):
-    picks = likeness.draw_alike(levels, np.zeros(levels.shape, dtype=int), np.ones((1, 1)), draws, rng)
-    return levels[0, picks[0]]
+def first_buyers_centres(centres, draws, rng):
+    picks = pick_jointly(centres, np.zeros(centres.shape, dtype=int), np.ones((1, 1)), draws, rng)
+    return centres[0, picks[0]]
 
 
 def test_a_buyer_is_drawn_towards_the_others_as_a_correlated_normal_is(monkeypatch):
-    monkeypatch.setattr(likeness, "_LEVEL_CORRELATIONS", (0.5,))
+    monkeypatch.setattr(prior, "_CENTRE_CORRELATIONS", (0.5,))
     rng = np.random.default_rng(1)
-    levels = np.full((4, 20_000), 1.5)
-    levels[0] = rng.normal(size=20_000)
-    drawn = first_buyers_levels(levels, 4000, rng)
+    centres = np.full((4, 20_000), 1.5)
+    centres[0] = rng.normal(size=20_000)
+    drawn = first_buyers_centres(centres, 4000, rng)
     assert (drawn.mean(), drawn.var()) == pytest.approx((0.75 * 1.5, 1 - 0.75 / 2), abs=0.04)
 
 
@@ -137,15 +177,15 @@ def test_a_buyer_is_drawn_less_towards_others_that_differ_among_themselves():
     rng = np.random.default_rng(1)
     medians = []
     for others in ((1, 1, 1), (-1, 1, 3)):
-        levels = np.array([rng.normal(size=3000), *np.outer(others, np.ones(3000))])
-        medians.append(np.median(first_buyers_levels(levels, 1000, rng)))
+        centres = np.array([rng.normal(size=3000), *np.outer(others, np.ones(3000))])
+        medians.append(np.median(first_buyers_centres(centres, 1000, rng)))
     assert medians == pytest.approx([1, 0], abs=0.15)
 
 
 def test_a_buyer_is_drawn_towards_the_kind_of_the_others_by_bayes_rule():
     kinds = np.array([[0, 1], [0, 0], [0, 0]])
-    markets = np.array([[0.8, 0.2], [0.2, 0.8]]) / 0.5
-    picks = likeness.draw_alike(np.zeros(kinds.shape), kinds, markets, 20_000, np.random.default_rng(1))
+    component_ratios = np.array([[0.8, 0.2], [0.2, 0.8]]) / 0.5
+    picks = pick_jointly(np.zeros(kinds.shape), kinds, component_ratios, 20_000, np.random.default_rng(1))
     assert np.mean(picks[0] == 0) == pytest.approx((0.8**3 + 0.2**3) / (0.8**2 + 0.2**2), abs=0.015)
 
 
@@ -157,6 +197,10 @@ def test_new_prices_are_round_and_todays_are_kept():
 
 def test_the_size_of_an_ab_test_is_the_textbooks():
     accept = np.array([[[0.5, 0.26]]])
-    belief = Belief(("a",), np.array([1.0, 2.0]), accept, np.ones((1, 1)), np.zeros((1, 2)))
+    posterior = SlotPosterior(("a",), np.array([1.0, 2.0]), accept, np.ones((1, 1)), np.zeros((1, 2)))
     per_group = stats.norm.isf([0.025, 0.2]).sum() ** 2 * (0.25 + 4 * 0.26 * 0.74) / 0.02**2
-    assert 2 * per_group <= ab_test_requests(belief, [(0, 0)], [(0, 1)], 0.02) < 2 * per_group + 1000
+    assert (
+        2 * per_group
+        <= ab_test_requests(posterior, [GridLine(0, 0)], [GridLine(0, 1)], 0.02)
+        < 2 * per_group + 1000
+    )

@@ -10,27 +10,32 @@ from wfstream.data.reports.observed import ObservedLine, ObservedSlot
 from wfstream.waterfall import Line
 
 
-class Network(NamedTuple):
+class SimulatedNetwork(NamedTuple):
+    """A `SimulatedNetwork` bids on a share of requests, with valuations from a mixture of humps."""
+
     humps: list  # of (weight, SciPy distribution)
     bid_rate: float = 1.0
 
     def accept(self, prices):
+        """Return the chance of a valuation of at least each price."""
         return self.bid_rate * sum(weight * hump.sf(prices) for weight, hump in self.humps)
 
     def quantile(self, shares):
-        """Of the valuations of the requests on which it bids."""
+        """Return quantiles of the valuations of the requests on which it bids."""
         ends = [hump.ppf([1e-4, 1 - 1e-5]) for _, hump in self.humps]
         prices = np.geomspace(max(np.min(ends), 1e-6 * np.max(ends)), np.max(ends), 2000)
         return np.interp(shares, 1 - self.accept(prices) / self.bid_rate, prices)
 
 
-class Publisher(NamedTuple):
+class SimulatedPublisher(NamedTuple):
+    """A `SimulatedPublisher` has one slot, with its true demand and today's waterfall."""
+
     networks: dict
     waterfall: list
     correlation: float = 0.0
 
     def accept_at_nodes(self, buyer, prices):
-        """[node, price] given the common factor of the Gaussian copula, and the nodes' weights."""
+        """Return acceptance at each node of the copula's common factor, [node, price], and their weights."""
         accept = self.networks[buyer].accept(np.asarray(prices))[None]
         if not self.correlation:
             return accept, np.ones(1)
@@ -39,21 +44,24 @@ class Publisher(NamedTuple):
         return ndtr(scores / (1 - self.correlation) ** 0.5), weights / weights.sum()
 
     def chances(self, waterfall):
-        """For each line, the chance that it is reached, and that it sells."""
-        refused = dict.fromkeys(self.networks, 0.0)
+        """Yield, for each line, the chance that it is reached and the chance that it sells."""
+        taken = dict.fromkeys(self.networks, 0.0)  # the chance that a buyer accepts one of its lines so far
         for line in waterfall:
             accept, weights = self.accept_at_nodes(line.buyer, [line.price])
             others = np.ones(len(weights))
-            for buyer in sorted(set(refused) - {line.buyer}):
-                others = others * (1 - refused[buyer])
-            before, refused[line.buyer] = refused[line.buyer], np.maximum(refused[line.buyer], accept[:, 0])
-            yield weights @ (others * (1 - before)), weights @ (others * (refused[line.buyer] - before))
+            for buyer in sorted(set(taken) - {line.buyer}):
+                others = others * (1 - taken[buyer])
+            before = taken[line.buyer]
+            taken[line.buyer] = np.maximum(before, accept[:, 0])
+            yield weights @ (others * (1 - before)), weights @ (others * (taken[line.buyer] - before))
 
     def reward(self, waterfall):
+        """Return the true expected reward per request."""
         chances = self.chances(waterfall)
         return float(sum(line.price * sells for line, (_, sells) in zip(waterfall, chances, strict=True)))
 
     def report(self, requests, rng):
+        """Draw the counts that today's waterfall would report. A line that no request reaches has no row."""
         lines = []
         for line, (reached, sells) in zip(self.waterfall, self.chances(self.waterfall), strict=True):
             if requests:
@@ -61,6 +69,9 @@ class Publisher(NamedTuple):
                 lines.append(ObservedLine(line.buyer, line.price, requests, accepts))
                 requests -= accepts
         return ObservedSlot(tuple(lines))
+
+
+# Families of valuations. Each draws the humps of one network, whose valuations are around `size`.
 
 
 def lognormal(rng, size):
@@ -89,41 +100,49 @@ def triangular(rng, size):
 
 
 def two_lognormals(rng, size):
-    high, apart = rng.uniform(0.1, 0.5), rng.uniform(2, 6)
+    dear_share = rng.uniform(0.1, 0.5)
+    apart = rng.uniform(2, 6)
     return [
-        (1 - high, stats.lognorm(rng.uniform(0.15, 0.5), scale=0.6 * size)),
-        (high, stats.lognorm(rng.uniform(0.15, 0.5), scale=0.6 * size * apart)),
+        (1 - dear_share, stats.lognorm(rng.uniform(0.15, 0.5), scale=0.6 * size)),
+        (dear_share, stats.lognorm(rng.uniform(0.15, 0.5), scale=0.6 * size * apart)),
     ]
 
 
 def two_broad_lognormals(rng, size):
-    high, apart = rng.uniform(0.15, 0.4), rng.uniform(2.5, 5)
+    dear_share = rng.uniform(0.15, 0.4)
+    apart = rng.uniform(2.5, 5)
     return [
-        (1 - high, stats.lognorm(rng.uniform(0.4, 0.7), scale=0.6 * size)),
-        (high, stats.lognorm(rng.uniform(0.3, 0.5), scale=0.6 * size * apart)),
+        (1 - dear_share, stats.lognorm(rng.uniform(0.4, 0.7), scale=0.6 * size)),
+        (dear_share, stats.lognorm(rng.uniform(0.3, 0.5), scale=0.6 * size * apart)),
     ]
 
 
 def two_betas(rng, size):
-    high = rng.uniform(0.15, 0.6)
+    dear_share = rng.uniform(0.15, 0.6)
     return [
-        (1 - high, stats.beta(rng.uniform(2, 4), rng.uniform(8, 14), scale=2.5 * size)),
-        (high, stats.beta(rng.uniform(8, 14), rng.uniform(2, 5), scale=2.5 * size)),
+        (1 - dear_share, stats.beta(rng.uniform(2, 4), rng.uniform(8, 14), scale=2.5 * size)),
+        (dear_share, stats.beta(rng.uniform(8, 14), rng.uniform(2, 5), scale=2.5 * size)),
     ]
 
 
 def two_gammas(rng, size):
-    high, apart, shapes = rng.uniform(0.2, 0.6), rng.uniform(2, 4), rng.uniform((3, 8), (12, 40))
+    dear_share = rng.uniform(0.2, 0.6)
+    apart = rng.uniform(2, 4)
+    cheap_shape, dear_shape = rng.uniform((3, 8), (12, 40))
     return [
-        (1 - high, stats.gamma(shapes[0], scale=0.6 * size / shapes[0])),
-        (high, stats.gamma(shapes[1], scale=0.6 * size * apart / shapes[1])),
+        (1 - dear_share, stats.gamma(cheap_shape, scale=0.6 * size / cheap_shape)),
+        (dear_share, stats.gamma(dear_shape, scale=0.6 * size * apart / dear_shape)),
     ]
 
 
 def two_narrow_normals(rng, size):
-    high, means = rng.uniform(0.2, 0.5), size * rng.uniform((0.4, 1.3), (0.8, 2.5))
-    humps = [stats.norm(mean, mean * rng.uniform(0.07, 0.18)) for mean in means]
-    return [(1 - high, humps[0]), (high, humps[1])]
+    dear_share = rng.uniform(0.2, 0.5)
+    means = size * rng.uniform((0.4, 1.3), (0.8, 2.5))
+    cheap, dear = [stats.norm(mean, mean * rng.uniform(0.07, 0.18)) for mean in means]
+    return [(1 - dear_share, cheap), (dear_share, dear)]
+
+
+# Habits of setting floors. Each draws `count` floors for a network, in a market priced around `scale`.
 
 
 def at_quantiles(rng, network, scale, count):
@@ -154,65 +173,72 @@ def near_the_median(rng, network, scale, count):
     return network.quantile(0.5) * np.exp(rng.normal(0, 0.5, count))
 
 
-class Generator(NamedTuple):
-    valuations: tuple
-    floors: object
-    bid_rates: tuple = (1.0, 1.0)
+class PublisherFamily(NamedTuple):
+    """A `PublisherFamily` draws random publishers that have the same kinds of demand and floors."""
+
+    valuations: tuple  # the families from which each network takes one
+    floors: object  # a habit of setting floors
+    bid_rates: tuple = (1.0, 1.0)  # the lowest and the highest
     spread: float = 0.4  # of the networks' sizes, in logs
-    ordered: bool = True
+    ordered: bool = True  # whether lines are called by falling price
 
     def publisher(self, rng, networks=5, floors=3, correlation=0.0):
+        """Draw a publisher with so many networks, and at most so many floors for each."""
         scale = 4 * 10.0 ** rng.integers(-3, 4)
-        made = {
-            f"net{at}": Network(
-                self.valuations[rng.integers(len(self.valuations))](
-                    rng, scale * rng.lognormal(0, self.spread)
-                ),
-                rng.uniform(*self.bid_rates),
-            )
-            for at in range(networks)
-        }
-        lines = [
-            Line(name, price)
-            for name, network in made.items()
-            for price in sorted({float(f"{p:.3g}") for p in self.floors(rng, network, scale, floors)})[::-1]
-        ]
+        made = {}
+        for number in range(networks):
+            draw_humps = self.valuations[rng.integers(len(self.valuations))]
+            humps = draw_humps(rng, scale * rng.lognormal(0, self.spread))
+            made[f"net{number}"] = SimulatedNetwork(humps, bid_rate=rng.uniform(*self.bid_rates))
+        lines = []
+        for name, network in made.items():
+            prices = {float(f"{price:.3g}") for price in self.floors(rng, network, scale, floors)}
+            lines += [Line(name, price) for price in sorted(prices, reverse=True)]
         if self.ordered:
             lines.sort(key=lambda line: -line.price)
         else:  # networks take turns, each from its dearest line down
             lines.sort(key=lambda line: -line.price * rng.lognormal(0, 0.4))
-            queues = {name: sorted(p.price for p in lines if p.buyer == name) for name in made}
+            queues = {name: sorted(line.price for line in lines if line.buyer == name) for name in made}
             lines = [Line(line.buyer, queues[line.buyer].pop()) for line in lines]
-        return Publisher(made, lines, correlation)
+        return SimulatedPublisher(made, lines, correlation)
 
 
 # The method's constants were chosen on these.
 TUNING = {
-    "lognormal and two lognormals, floors at quantiles": Generator((lognormal, two_lognormals), at_quantiles),
-    "the same, bid rates of 0.2 to 0.9, random floors": Generator(
+    "lognormal and two lognormals, floors at quantiles": PublisherFamily(
+        (lognormal, two_lognormals), at_quantiles
+    ),
+    "the same, bid rates of 0.2 to 0.9, random floors": PublisherFamily(
         (lognormal, two_lognormals), at_log_random, (0.2, 0.9)
     ),
-    "beta and two betas, random floors": Generator((beta, two_betas), at_random, spread=0.1),
-    "gamma and two gammas, round floors": Generator((gamma, two_gammas), on_round_numbers, (0.5, 1.0)),
-    "two gammas, floors near the median": Generator((two_gammas,), near_the_median, (0.3, 1.0)),
-    "four families, a high, a middle and a low floor": Generator(
+    "beta and two betas, random floors": PublisherFamily((beta, two_betas), at_random, spread=0.1),
+    "gamma and two gammas, round floors": PublisherFamily((gamma, two_gammas), on_round_numbers, (0.5, 1.0)),
+    "two gammas, floors near the median": PublisherFamily((two_gammas,), near_the_median, (0.3, 1.0)),
+    "four families, a high, a middle and a low floor": PublisherFamily(
         (lognormal, beta, two_lognormals, two_betas), high_middle_low, (0.3, 1.0), spread=0.6
     ),
-    "lognormal and two broad lognormals, round floors": Generator(
+    "lognormal and two broad lognormals, round floors": PublisherFamily(
         (lognormal, two_broad_lognormals), on_round_numbers, (0.2, 0.8)
     ),
 }
+# These were not used to choose anything.
 HELD_OUT = {
-    "Weibull and two betas, floors at quantiles": Generator((weibull, two_betas), at_quantiles, (0.3, 1.0)),
-    "gamma and two lognormals, random floors": Generator((gamma, two_lognormals), at_random),
-    "log-logistic and two gammas, round floors": Generator((log_logistic, two_gammas), on_round_numbers),
-    "triangular and beta, floors near the median": Generator((triangular, beta), near_the_median),
-    "bid rates of 0.03 to 0.3, random floors": Generator(
+    "Weibull and two betas, floors at quantiles": PublisherFamily(
+        (weibull, two_betas), at_quantiles, (0.3, 1.0)
+    ),
+    "gamma and two lognormals, random floors": PublisherFamily((gamma, two_lognormals), at_random),
+    "log-logistic and two gammas, round floors": PublisherFamily(
+        (log_logistic, two_gammas), on_round_numbers
+    ),
+    "triangular and beta, floors near the median": PublisherFamily((triangular, beta), near_the_median),
+    "bid rates of 0.03 to 0.3, random floors": PublisherFamily(
         (lognormal, weibull, two_gammas), at_log_random, (0.03, 0.3)
     ),
-    "floors in the top half of valuations": Generator(
+    "floors in the top half of valuations": PublisherFamily(
         (lognormal, gamma, two_lognormals), at_high_quantiles, (0.4, 1.0)
     ),
-    "lines out of price order": Generator((weibull, two_lognormals), at_quantiles, (0.5, 1.0), ordered=False),
-    "two narrow normals, floors at quantiles": Generator((two_narrow_normals,), at_quantiles),
+    "lines out of price order": PublisherFamily(
+        (weibull, two_lognormals), at_quantiles, (0.5, 1.0), ordered=False
+    ),
+    "two narrow normals, floors at quantiles": PublisherFamily((two_narrow_normals,), at_quantiles),
 }

@@ -1,3 +1,5 @@
+"""A scenario fitted to a report gives that report back, or says why it cannot."""
+
 from collections import Counter
 
 import numpy as np
@@ -18,7 +20,7 @@ side,c,2,2100,420,420,0.84
 """
 
 
-def accept(scenario, network, *prices, slot="default"):
+def acceptance(scenario, network, *prices, slot="default"):
     return list(scenario.network_in(network, slot).acceptance(np.array(prices, dtype=float)))
 
 
@@ -26,8 +28,9 @@ def test_a_curve_compounds_the_fill_rates_of_a_networks_lines():
     scenario = fit_scenario(
         write("network,price,offers,accepts\na,8,1000,100\nb,5,900,450\na,2,450,200\n")
     ).scenario
-    high, low = 0.1, 1 - 0.9 * (1 - 200 / 450)
-    assert accept(scenario, "a", 9, 8, 5, 2, 1) == pytest.approx([0, high, (high * low) ** 0.5, low, low])
+    high = 0.1
+    low = 1 - 0.9 * (1 - 200 / 450)
+    assert acceptance(scenario, "a", 9, 8, 5, 2, 1) == pytest.approx([0, high, (high * low) ** 0.5, low, low])
 
 
 def test_todays_waterfall_is_the_fixed_learner_within_the_limits_and_on_the_grid():
@@ -49,11 +52,10 @@ def test_simulating_gives_back_the_revenue_and_sales_of_each_network():
 
 
 def test_simulating_gives_back_each_lines_offers_and_fill_rate():
+    scenario = fit_scenario(write(MIXED)).scenario.replace(slots={"side": None})
     counts = Counter(
         (type(event), event.buyer, event.price)
-        for event in stream(
-            fit_scenario(write(MIXED)).scenario.replace(slots={"side": None}), requests=10_000
-        )
+        for event in stream(scenario, requests=10_000)
         if isinstance(event, Offer | Accept)
     )
     for buyer, price, offers, accepts in [("a", 10, 900, 90), ("b", 6, 760, 190), ("a", 3, 470, 94)]:
@@ -72,7 +74,7 @@ def test_visitors_who_left_do_not_inflate_the_bidders_revenue():
 def test_slots_weigh_as_their_traffic_and_an_absent_network_never_fills():
     result = fit_scenario(write(MIXED))
     assert (result.slots, result.scenario.slot_shares) == ({"side": 3000, "full": 1000}, (0.75, 0.25))
-    assert accept(result.scenario, "c", 1, slot="full") == [0]
+    assert acceptance(result.scenario, "c", 1, slot="full") == [0]
     assert result.reading.warnings == ()
     assert fit_scenario(write(MIXED), top_slots=1).networks == ("b", "c")
 
@@ -81,7 +83,7 @@ def test_a_line_without_a_floor_keeps_its_fill_rate():
     scenario = fit_scenario(
         write("network,price,offers,accepts,latency\na,2,100,10,0.5\nb,0,90,45,0.2\n")
     ).scenario
-    assert accept(scenario, "b", scenario.waterfall[1].price) == [0.5]
+    assert acceptance(scenario, "b", scenario.waterfall[1].price) == [0.5]
     assert scenario.networks["b"].latency == Fixed(0.2)
 
 

@@ -1,12 +1,12 @@
 """From mediation reports to a better waterfall for each slot. docs/advice.md explains the method."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
-from wfstream.advice.caveats import remark_on
-from wfstream.advice.constraints import Rules, check_rules
-from wfstream.advice.export import FILES, write_folder
-from wfstream.advice.results import Advice, SlotAdvice
+from wfstream.advice.caveats import add_caveats
+from wfstream.advice.constraints import Constraints, check_constraints
+from wfstream.advice.export import EXPORTED_FILES, export_advice
+from wfstream.advice.results import Advice, Interval, SlotAdvice
 from wfstream.advice.slot import advise_slot
 from wfstream.data.account import Remarks
 from wfstream.data.reports.report import Report, read_reports
@@ -29,47 +29,86 @@ def advise(
     force: bool = False,
     progress: Progress = no_progress,
 ) -> Advice:
-    """Recommend a waterfall for each slot of the reports.
+    """Recommend a waterfall for each slot of some mediation reports, and estimate what it would gain.
 
-    Limits hold for each slot, and default to today's numbers of lines. A pin keeps a line at its price: it is
-    a `Line`, "BUYER@PRICE", a line's name, or a buyer's name for all its lines. `out` is a folder for the
-    new waterfalls as CSV and the estimated market as a scenario. Only `force` replaces files there.
+    The same reports always get the same advice.
+
+    Args:
+        reports: The path of a mediation report, or several paths.
+        columns: The title of the column that holds each field, where it is not recognised, as in
+            `{"offers": "Attempts"}`.
+        prices: The path of a table of the lines' floors, for reports that do not give them.
+        max_lines: The most lines in a slot. By default, as many as it has today.
+        max_lines_per_buyer: The most lines for one buyer in a slot. By default, as many as it has today.
+        max_changes: The most changes to a slot. By default there is no limit.
+        pins: Lines to keep at their price. Each is a `Line`, "BUYER@PRICE", a line's name, or a buyer's
+            name for all its lines.
+        out: A folder in which to write the new waterfalls as CSV, the estimated market as a scenario, and
+            a learner that plays the new waterfalls.
+        force: Whether to replace files that are already in `out`.
+        progress: A function that is called before each slot, with the slots done and the slots in all.
+
+    Raises:
+        InputError: If a report cannot be read, the limits cannot be kept, or a file would be overwritten.
+
+    Example:
+        >>> import wfstream as wf
+        >>> advice = wf.advise("report.csv", max_changes=2)
+        >>> slot = advice.slots["interstitial"]
+        >>> [change.kind for change in slot.changes]
+        ['reprice', 'reprice']
+        >>> low, high = slot.lift_ci
+        >>> 0 < low < slot.lift < high
+        True
     """
     files = file_list(reports)
     if out is not None:
-        check_outputs([Path(out, name) for name in FILES], inputs=[*files, prices], force=force)
+        check_outputs([Path(out, name) for name in EXPORTED_FILES], inputs=[*files, prices], force=force)
     report = read_reports(files, columns=columns, prices=prices)
-    rules = Rules(
-        max_lines, max_lines_per_buyer, max_changes, (pins,) if isinstance(pins, str) else tuple(pins)
+    constraints = Constraints(
+        max_lines=max_lines,
+        max_lines_per_buyer=max_lines_per_buyer,
+        max_changes=max_changes,
+        pins=(pins,) if isinstance(pins, str) else tuple(pins),
     )
-    check_rules(rules, report.slots.values())
-    advice = _advise_report(report, rules, progress)
+    check_constraints(constraints, report.slots.values())
+    advice = _advise_report(report, constraints, progress)
     if out is not None:
-        write_folder(out, report, advice, force=force)
+        export_advice(out, report, advice, force=force)
     return advice
 
 
-def _advise_report(report: Report, rules: Rules, progress: Progress) -> Advice:
-    per_money, remarks = report.per_money, Remarks()
+def _advise_report(report: Report, constraints: Constraints, progress: Progress) -> Advice:
+    remarks = Remarks()
     slots: dict[str, SlotAdvice] = {}
     for name, observed in report.slots.items():
         progress(len(slots), len(report.slots))
-        slots[name] = advise_slot(name, observed, rules, per_money)
-        if slots[name].curves:
-            remark_on(name, observed, slots[name], rules, per_money, remarks)
-    # The slots share their networks, and so their errors: the bounds add up, and do not average out.
-    revenues = [(slot.requests * slot.current.expected_reward, slot) for slot in slots.values()]
-    total = sum(revenue for revenue, _ in revenues) or 1.0
-    lift, low, high = (
-        sum(revenue / total * (slot.lift, *slot.lift_ci)[at] for revenue, slot in revenues) for at in range(3)
-    )
+        slots[name] = advise_slot(name, observed, constraints, report.per_money)
+        if slots[name].curves:  # otherwise nothing was estimated, and so nothing was assumed
+            add_caveats(name, observed, slots[name], constraints, report.per_money, remarks)
+    lift, lift_ci = _overall_lift(slots.values())
     return Advice(
-        slots,
-        lift,
-        (low, high),
-        report.price_unit,
-        report.currency,
-        report.reading,
-        remarks.notes,
-        remarks.warnings,
+        slots=slots,
+        lift=lift,
+        lift_ci=lift_ci,
+        price_unit=report.price_unit,
+        currency=report.currency,
+        reading=report.reading,
+        notes=remarks.notes,
+        warnings=remarks.warnings,
     )
+
+
+def _overall_lift(slots: Collection[SlotAdvice]) -> tuple[float, Interval]:
+    """Average the slots' lifts, and the ends of their intervals, weighted by today's revenue.
+
+    The slots share their networks, and so their errors, which therefore add up and do not average out.
+    """
+    revenues = [slot.requests * slot.current.expected_reward for slot in slots]
+    total = sum(revenues) or 1.0
+
+    def average(lifts: Iterable[float]) -> float:
+        return sum(revenue / total * lift for revenue, lift in zip(revenues, lifts, strict=True))
+
+    lows, highs = zip(*(slot.lift_ci for slot in slots), strict=True)
+    return average(slot.lift for slot in slots), (average(lows), average(highs))

@@ -1,23 +1,32 @@
-"""The limits and pins that the user sets, and what they mean for one slot."""
+"""Which waterfalls advice may recommend: the user's limits and pins, and the prices that it may use."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.advice.posterior import Belief
-from wfstream.arrays import Indices, Mask
+from wfstream import caps
+from wfstream.advice.posterior import SlotPosterior
+from wfstream.arrays import Floats, Indices, Mask
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.waterfall import Line
-from wfstream.wording import counted
+from wfstream.wording import counted, option
 
 MOST_LINES = 150  # in a slot that is advised
 
+_PRICE_REACH = 4  # new prices go this many times below the lowest floor, and above the highest
+_ROUND_DIGITS = (*range(100, 200, 5), *range(200, 500, 10), *range(500, 1000, 20))  # steps of 2 to 5%
+_MOST_NEW_PRICES = 400  # the highest are kept, where floors span over five powers of ten
 
-class Rules(NamedTuple):
-    """None leaves a limit on lines at today's count, and the changes uncapped."""
+
+class Constraints(NamedTuple):
+    """`Constraints` are what the user asked of every slot.
+
+    None leaves a limit on lines at today's count, and the changes uncapped.
+    """
 
     max_lines: int | None = None
     max_lines_per_buyer: int | None = None
@@ -25,74 +34,139 @@ class Rules(NamedTuple):
     pins: tuple[str | Line, ...] = ()
 
 
-class Bounds(NamedTuple):
-    """What the advice for one slot must keep to. Masks are [K, M]."""
+class SlotConstraints(NamedTuple):
+    """`SlotConstraints` are the same for one slot, on its grid of K buyers and M prices."""
 
-    today: Mask
-    pinned: Mask
+    today: Mask  # [K, M] the lines from which changes are counted
+    pinned: Mask  # [K, M] the lines that must stay
     max_lines: int
     max_per_buyer: Indices  # [K]
-    max_changes: float
+    max_changes: float  # infinite without a cap
 
-    def excess(self, lines: Mask) -> int:
-        """How many of these lines would have to go."""
-        by_buyer = np.maximum(lines.sum(axis=1) - self.max_per_buyer, 0).sum()
-        return int(max(by_buyer, lines.sum() - self.max_lines))
+    def excess_lines(self, chosen: Mask) -> int:
+        """Count how many of the chosen lines would have to go, for the limits on lines to hold."""
+        over_buyers_limits = np.maximum(chosen.sum(axis=1) - self.max_per_buyer, 0).sum()
+        return int(max(over_buyers_limits, chosen.sum() - self.max_lines))
+
+    def changes_by_buyer(self, chosen: Mask) -> Indices:
+        """Count each buyer's changes from today. A line that goes and one that comes are one new price."""
+        gone = (self.today & ~chosen).sum(axis=1)
+        new = (chosen & ~self.today).sum(axis=1)
+        return np.asarray(np.maximum(gone, new))
 
 
-def check_rules(rules: Rules, slots: Iterable[ObservedSlot]) -> None:
-    for flag, value, least in (
-        ("--max-lines", rules.max_lines, 1),
-        ("--max-lines-per-buyer", rules.max_lines_per_buyer, 1),
-        ("--max-changes", rules.max_changes, 0),
-    ):
-        if value is not None and (not isinstance(value, int | np.integer) or value < least):
-            raise InputError(f"it is {quoted(value)}", f"Give a whole number from {least} up.", place=flag)
+def limit_option(argument: str) -> str:
+    """Spell one of `advise`'s limits as the caller would type it: "max_lines", or "--max-lines"."""
+    return option(argument, "--" + argument.replace("_", "-"))
+
+
+def line_text(line: Line | ObservedLine) -> str:
+    """Write a line as BUYER@PRICE, the form in which a user types one."""
+    return f"{line.buyer}@{price_text(line.price)}"
+
+
+def price_text(price: float) -> str:
+    """Write a price with all the digits that `round_price` keeps, and no trailing zeros."""
+    return f"{price:.12g}"
+
+
+def check_constraints(constraints: Constraints, slots: Iterable[ObservedSlot]) -> None:
+    """Raise an `InputError` if a limit is out of range, or a pin matches no line of any slot."""
+    _check_limit("max_lines", constraints.max_lines, least=1)
+    _check_limit("max_lines_per_buyer", constraints.max_lines_per_buyer, least=1)
+    _check_limit("max_changes", constraints.max_changes, least=0)
     lines = [line for slot in slots for line in slot.lines]
-    for pin in rules.pins:
-        if not any(_matches(pin, line) for line in lines):
-            text = pin if isinstance(pin, str) else f"{pin.buyer}@{pin.price:.12g}"
-            names = ((line.buyer, f"{line.buyer}@{line.price:.12g}", line.name) for line in lines)
-            known = dict.fromkeys(name for each in names for name in each if name)
-            raise InputError(f"no line of the report is {quoted(text)}", suggest(text, known), place="--pin")
+    for pin in constraints.pins:
+        if not any(_pin_matches(pin, line) for line in lines):
+            typed = pin if isinstance(pin, str) else line_text(pin)
+            names = (name for line in lines for name in (line.buyer, line_text(line), line.name) if name)
+            remedy = suggest(typed, dict.fromkeys(names))
+            raise InputError(
+                f"no line of the report is {quoted(typed)}", remedy, place=option("pins", "--pin")
+            )
 
 
-def bounds_for(name: str, slot: ObservedSlot, belief: Belief, rules: Rules) -> Bounds:
-    today, pinned = np.zeros((2, *belief.accept.shape[1:]), dtype=bool)
-    for line, cell in zip(slot.lines, belief.cells(slot.waterfall), strict=True):
-        today[cell] = True
-        pinned[cell] = earns_without_floor(line) or any(_matches(pin, line) for pin in rules.pins)
-    each = rules.max_lines_per_buyer
-    bounds = Bounds(
-        today,
-        pinned,
-        min(rules.max_lines or len(slot.lines), MOST_LINES),
-        np.full(len(today), min(each, MOST_LINES)) if each else today.sum(axis=1),
-        math.inf if rules.max_changes is None else min(rules.max_changes, 2 * MOST_LINES),
-    )
-    place = f"slot {quoted(name)}"
-    if bounds.excess(pinned):
-        cause = "more lines are pinned, or earn without a floor, than the limits allow"
-        raise InputError(cause, "Pin fewer, or raise --max-lines or --max-lines-per-buyer.", place=place)
-    if (excess := bounds.excess(today)) > bounds.max_changes:
-        cause = f"the limits on lines need {counted(excess, 'change')}, and the cap is {rules.max_changes}"
-        raise InputError(cause, "Raise --max-changes, or allow more lines.", place=place)
-    return bounds
+def constrain_slot(
+    name: str, slot: ObservedSlot, posterior: SlotPosterior, constraints: Constraints
+) -> SlotConstraints:
+    """Apply the user's constraints to one slot, and raise an `InputError` if no waterfall can keep them."""
+    today = np.zeros((len(posterior.buyers), len(posterior.prices)), dtype=bool)
+    pinned = np.zeros_like(today)
+    for line, place in zip(slot.lines, posterior.on_grid(slot.waterfall), strict=True):
+        today[place] = True
+        pinned[place] = earns_without_floor(line) or any(_pin_matches(pin, line) for pin in constraints.pins)
+
+    max_lines = min(constraints.max_lines or len(slot.lines), MOST_LINES)
+    max_per_buyer = today.sum(axis=1)
+    if constraints.max_lines_per_buyer is not None:
+        max_per_buyer[:] = min(constraints.max_lines_per_buyer, MOST_LINES)
+    max_changes = math.inf
+    if constraints.max_changes is not None:
+        max_changes = min(constraints.max_changes, 2 * MOST_LINES)
+
+    allowed = SlotConstraints(today, pinned, max_lines, max_per_buyer, max_changes)
+    _check_feasible(name, allowed)
+    return allowed
 
 
 def earns_without_floor(line: ObservedLine) -> bool:
-    """Such a line is kept, since a model in which lines pay their floor cannot see what it is worth."""
+    """Say whether a line has revenue at a floor of 0.
+
+    Such a line is always kept, since a model in which lines pay their floor cannot see what it is worth.
+    """
     return line.price == 0 and bool(line.revenue)
 
 
-def _matches(pin: str | Line, line: ObservedLine) -> bool:
-    """A pin is a line, `BUYER@PRICE`, a line's name, or a buyer's name for all its lines."""
+def price_grid(today: Collection[float]) -> Floats:
+    """List the prices that advice may use, rising: today's, and round ones around them.
+
+    None has more decimals than today's have, or than the lowest floor needs for two digits.
+    """
+    floors = [Decimal(price_text(price)) for price in today if price > 0]
+    low = min(floors) / _PRICE_REACH
+    high = min(max(floors) * _PRICE_REACH, Decimal(caps.PRICE))
+    finest_place = min(min(floors).adjusted() - 1, *map(_last_digit_place, floors))
+    powers = range(low.adjusted() - 2, high.adjusted() - 1)  # `_ROUND_DIGITS` are in the hundreds
+    candidates = [Decimal(digits).scaleb(power) for power in powers for digits in _ROUND_DIGITS]
+    new = [
+        float(price)
+        for price in candidates
+        if low <= price <= high and _last_digit_place(price) >= finest_place
+    ]
+    return np.unique([*today, *new[-_MOST_NEW_PRICES:]])
+
+
+def _last_digit_place(price: Decimal) -> int:
+    """Return the power of ten of the last digit that is not 0: -2 for 1.25, and 1 for 50."""
+    return int(price.normalize().as_tuple().exponent)
+
+
+def _check_limit(argument: str, value: object, least: int) -> None:
+    if value is not None and (not isinstance(value, int | np.integer) or value < least):
+        remedy = f"Give a whole number from {least} up."
+        raise InputError(f"it is {quoted(value)}", remedy, place=limit_option(argument))
+
+
+def _check_feasible(slot_name: str, allowed: SlotConstraints) -> None:
+    place = f"slot {quoted(slot_name)}"
+    if allowed.excess_lines(allowed.pinned):
+        cause = "more lines are pinned, or earn without a floor, than the limits allow"
+        remedy = f"Pin fewer, or raise {limit_option('max_lines')} or {limit_option('max_lines_per_buyer')}."
+        raise InputError(cause, remedy, place=place)
+    needed = allowed.excess_lines(allowed.today)
+    if needed > allowed.max_changes:
+        cause = f"the limits on lines need {counted(needed, 'change')}, and the cap is {allowed.max_changes}"
+        raise InputError(cause, f"Raise {limit_option('max_changes')}, or allow more lines.", place=place)
+
+
+def _pin_matches(pin: str | Line, line: ObservedLine) -> bool:
+    """Say whether a pin means this line. It is a `Line`, BUYER@PRICE, a line's name, or a buyer's name."""
     if isinstance(pin, Line):
         return pin.buyer == line.buyer and math.isclose(pin.price, line.price)
     if pin in (line.buyer, line.name):
         return True
     buyer, _, price = pin.rpartition("@")
     try:
-        return _matches(Line(buyer.strip(), float(price)), line)
+        return _pin_matches(Line(buyer.strip(), float(price)), line)
     except ValueError:
         return False

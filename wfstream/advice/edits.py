@@ -1,121 +1,247 @@
-"""The difference between two waterfalls, as edits of one line each that can be made or left out singly."""
+"""The difference between two waterfalls, as edits of one line each that can be made or left out singly.
+
+Every `estimate` here is a posterior's point estimate.
+"""
 
 import heapq
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.optimize import isotonic_regression, linear_sum_assignment
 
-from wfstream.advice.constraints import Bounds
-from wfstream.advice.posterior import Belief, Cell
-from wfstream.advice.rewards import subset_rewards
+from wfstream.advice.constraints import SlotConstraints
+from wfstream.advice.posterior import GridLine, SlotPosterior, marked_lines
+from wfstream.advice.results import LineChange
+from wfstream.advice.rewards import subset_rewards, waterfall_reward
 from wfstream.arrays import Floats, Mask
+from wfstream.data.reports.observed import ObservedSlot
 
 
 class Edit(NamedTuple):
-    """The line that goes and the line that comes, as places in `Edits.lines`."""
+    """An `Edit` names the line that goes and the one that comes, by their places in `WaterfallDiff.lines`."""
 
     old: int | None
     new: int | None
 
 
-class Edits(NamedTuple):
-    lines: list[Cell]  # those of both waterfalls, each in its own order
+class WaterfallDiff(NamedTuple):
+    """A `WaterfallDiff` interleaves two waterfalls, so that any subset of its edits gives a waterfall."""
+
+    lines: list[GridLine]  # those of both, each waterfall's in its own order. A line that moves is here twice
     today: Mask  # which of them are called today
     edits: list[Edit]
 
-    def used(self) -> Mask:
-        """Which lines are called once the edits are made."""
-        return np.asarray(self.today ^ self.switches().any(axis=0))
+    def toggles(self) -> Mask:
+        """Mark the lines that each edit turns on or off: [edit, line]."""
+        toggles = np.zeros((len(self.edits), len(self.lines)), dtype=bool)
+        for row, edit in zip(toggles, self.edits, strict=True):
+            row[[place for place in (edit.old, edit.new) if place is not None]] = True
+        return toggles
 
-    def waterfall(self) -> list[Cell]:
-        return [self.lines[at] for at in np.flatnonzero(self.used())]
+    def called(self) -> Mask:
+        """Mark the lines that are called once all the edits are made."""
+        return np.asarray(self.today ^ self.toggles().any(axis=0))
 
-    def switches(self) -> Mask:
-        """[edit, line] the lines that each edit turns on or off."""
-        switches = np.zeros((len(self.edits), len(self.lines)), dtype=bool)
-        for row, edit in zip(switches, self.edits, strict=True):
-            row[[at for at in edit if at is not None]] = True
-        return switches
+    def called_without_each(self) -> Mask:
+        """Mark the lines that are called if one edit is left out: [edit, line]."""
+        return self.called() ^ self.toggles()
 
-    def without(self, at: int) -> "Edits":
-        return self._replace(edits=self.edits[:at] + self.edits[at + 1 :])
+    def waterfall(self) -> list[GridLine]:
+        """List the lines that are called once all the edits are made, in order."""
+        return [self.lines[place] for place in np.flatnonzero(self.called())]
 
-
-def edits_between(belief: Belief, today: Sequence[Cell], chosen: Mask, pinned: Mask) -> Edits:
-    """The fewest edits that turn today's waterfall into the chosen lines in order of worth."""
-
-    def falling_worth(cell: Cell) -> float:
-        return float(-belief.show[0, cell[0]] * belief.prices[cell[1]])
-
-    added = [(buyer, level) for buyer, level in np.argwhere(chosen).tolist() if (buyer, level) not in today]
-    target = sorted([*(cell for cell in today if chosen[cell]), *added], key=falling_worth)
-    stay = _staying(today, target, pinned)
-    # Each entry is a line, and whether it is today's. Lines that stay are listed once, as today's.
-    entries: list[tuple[Cell, bool]] = []
-    places = [
-        (-1, -1),
-        *((today.index(cell), target.index(cell)) for cell in stay),
-        (len(today), len(target)),
-    ]
-    for (old_start, new_start), (old_end, new_end) in pairwise(places):
-        going = [(cell, True) for cell in today[old_start + 1 : old_end]]
-        coming = [(cell, False) for cell in target[new_start + 1 : new_end]]
-        entries += heapq.merge(going, coming, key=lambda entry: falling_worth(entry[0]))
-        entries += [(cell, True) for cell in today[old_end : old_end + 1]]
-    old = {cell: at for at, (cell, current) in enumerate(entries) if current and cell not in stay}
-    new = {cell: at for at, (cell, current) in enumerate(entries) if not current}
-    edits = [Edit(old.pop(cell), new.pop(cell)) for cell in today if cell in old and cell in new]
-    for buyer in range(len(chosen)):
-        olds, news = ([level for owner, level in side if owner == buyer] for side in (old, new))
-        for one, other in zip(*linear_sum_assignment(np.subtract.outer(olds, news) ** 2), strict=True):
-            edits.append(Edit(old.pop((buyer, olds[one])), new.pop((buyer, news[other]))))
-    edits += [Edit(at, None) for at in old.values()] + [Edit(None, at) for at in new.values()]
-    return Edits([cell for cell, _ in entries], np.array([current for _, current in entries]), edits)
+    def without(self, edit: int) -> "WaterfallDiff":
+        """Leave out the edit with this index."""
+        return self._replace(edits=self.edits[:edit] + self.edits[edit + 1 :])
 
 
-def worth_making(belief: Belief, plan: Edits, bounds: Bounds, change_cost: float) -> Edits:
-    """Without the edits that earn less than they cost, and the least useful beyond the cap."""
-    owners = np.array([buyer for buyer, _ in plan.lines])[:, None] == np.arange(len(belief.buyers))
-    while plan.edits:
-        counts = (plan.used() ^ plan.switches()).astype(int) @ owners
-        allowed = (counts.sum(axis=1) <= bounds.max_lines) & (counts <= bounds.max_per_buyer).all(axis=1)
-        losses = np.where(allowed, _losses(belief, plan), np.inf)
-        if not allowed.any() or (losses.min() >= change_cost and len(plan.edits) <= bounds.max_changes):
+class _Entry(NamedTuple):
+    line: GridLine
+    is_todays: bool
+
+
+def diff_waterfalls(
+    estimate: SlotPosterior, today: Sequence[GridLine], chosen: Mask, pinned: Mask
+) -> WaterfallDiff:
+    """Find the fewest edits that turn today's waterfall into the chosen lines, by falling effective price."""
+    kept = [line for line in today if chosen[line]]
+    added = [line for line in marked_lines(chosen) if line not in today]
+    target = sorted(kept + added, key=estimate.effective_price, reverse=True)  # ties keep today's order
+    unmoved = _longest_common_order(today, target, pinned)
+    entries = _interleave(estimate, today, target, unmoved)
+
+    going = {}
+    coming = {}
+    for place, (line, is_todays) in enumerate(entries):
+        if not is_todays:
+            coming[line] = place
+        elif line not in unmoved:
+            going[line] = place
+    return WaterfallDiff(
+        lines=[entry.line for entry in entries],
+        today=np.array([entry.is_todays for entry in entries]),
+        edits=_pair_up(going, coming),
+    )
+
+
+def prune_edits(
+    estimate: SlotPosterior, diff: WaterfallDiff, allowed: SlotConstraints, change_cost: float
+) -> WaterfallDiff:
+    """Leave out the edits that earn less than they cost, and the least useful of those beyond the cap.
+
+    An edit stays if the limits on lines need it.
+    """
+    buyers = np.array([line.buyer for line in diff.lines])
+    belongs_to = buyers[:, None] == np.arange(len(estimate.buyers))  # [line, buyer]
+    while diff.edits:
+        line_counts = diff.called_without_each().astype(int) @ belongs_to  # [edit, buyer]
+        optional = line_counts.sum(axis=1) <= allowed.max_lines
+        optional &= (line_counts <= allowed.max_per_buyer).all(axis=1)
+        if not optional.any():
             break
-        plan = plan.without(int(losses.argmin()))
-    return plan
+        losses = np.where(optional, _loss_without_each(estimate, diff), np.inf)
+        if losses.min() >= change_cost and len(diff.edits) <= allowed.max_changes:
+            break
+        diff = diff.without(int(losses.argmin()))
+    return diff
 
 
-def ranked(belief: Belief, plan: Edits) -> list[tuple[Edit, float]]:
-    """Each edit with what it adds to those before it, most first. Edits that pay only together share that."""
-    order, gains = [], []
-    while plan.edits:
-        losses = _losses(belief, plan)
-        least = int(losses.argmin())
-        order.append(plan.edits[least])
-        gains.append(losses[least])
-        plan = plan.without(least)
-    return list(zip(order, isotonic_regression(gains).x.tolist(), strict=True))[::-1] if order else []
+def describe_changes(
+    slot: ObservedSlot, estimate: SlotPosterior, diff: WaterfallDiff, lift: float
+) -> tuple[LineChange, ...]:
+    """Turn edits into changes to named lines, most valuable first, and share the slot's `lift` among them."""
+    ranked = _rank_edits(estimate, diff)
+    todays_reward = waterfall_reward(estimate, estimate.on_grid(slot.waterfall)).item()
+    # Buyers' curves are drawn together, so the mean curves earn not quite the mean reward. The parts are
+    # scaled to add up.
+    total = sum(gain for _, gain in ranked) / todays_reward
+    scale = lift / total if lift * total > 0 else 1
+    return tuple(
+        _describe_edit(slot, estimate, diff, edit, scale * gain / todays_reward) for edit, gain in ranked
+    )
 
 
-def _losses(belief: Belief, plan: Edits) -> Floats:
-    """What is lost by leaving out each edit alone."""
-    rewards = subset_rewards(belief, plan.lines, np.vstack([plan.used(), plan.used() ^ plan.switches()]))
+def _longest_common_order(
+    today: Sequence[GridLine], target: Sequence[GridLine], pinned: Mask
+) -> list[GridLine]:
+    """Find the most lines that both waterfalls call in the same order. Pinned ones count before the rest."""
+    target_places = {line: place for place, line in enumerate(target)}
+
+    def merit(chain: list[GridLine]) -> tuple[int, int]:
+        return sum(bool(pinned[line]) for line in chain), len(chain)
+
+    chains: list[list[GridLine]] = []  # the best one that ends at each line so far
+    for line in today:
+        if line in target_places:
+            earlier = [chain for chain in chains if target_places[chain[-1]] < target_places[line]]
+            chains.append([*max(earlier, key=merit, default=[]), line])
+    return max(chains, key=merit, default=[])
+
+
+def _interleave(
+    estimate: SlotPosterior,
+    today: Sequence[GridLine],
+    target: Sequence[GridLine],
+    unmoved: Sequence[GridLine],
+) -> list[_Entry]:
+    """Merge two waterfalls. The unmoved lines are listed once, and those between them by effective price."""
+
+    def merge(going: Sequence[GridLine], coming: Sequence[GridLine]) -> list[_Entry]:
+        old = [_Entry(line, is_todays=True) for line in going]
+        new = [_Entry(line, is_todays=False) for line in coming]
+        return list(heapq.merge(old, new, key=lambda entry: -estimate.effective_price(entry.line)))
+
+    entries = []
+    for line in unmoved:
+        old_place = today.index(line)
+        new_place = target.index(line)
+        entries += merge(today[:old_place], target[:new_place])
+        entries.append(_Entry(line, is_todays=True))
+        today = today[old_place + 1 :]
+        target = target[new_place + 1 :]
+    return entries + merge(today, target)
+
+
+def _pair_up(going: dict[GridLine, int], coming: dict[GridLine, int]) -> list[Edit]:
+    """Pair lines that go with lines that come, each given with its place, and use both dictionaries up.
+
+    The same line on both sides is a move. A buyer's other lines are paired so that prices change least.
+    Those left over are drops and additions.
+    """
+    edits = [Edit(going.pop(line), coming.pop(line)) for line in list(going) if line in coming]
+    for buyer in sorted({line.buyer for line in going}):
+        old = [line for line in going if line.buyer == buyer]
+        new = [line for line in coming if line.buyer == buyer]
+        distances = np.subtract.outer([line.level for line in old], [line.level for line in new]) ** 2
+        for old_index, new_index in zip(*linear_sum_assignment(distances), strict=True):
+            edits.append(Edit(going.pop(old[old_index]), coming.pop(new[new_index])))
+    edits += [Edit(old=place, new=None) for place in going.values()]
+    edits += [Edit(old=None, new=place) for place in coming.values()]
+    return edits
+
+
+def _loss_without_each(estimate: SlotPosterior, diff: WaterfallDiff) -> Floats:
+    """Return the reward that is lost by leaving out each edit alone."""
+    rewards = subset_rewards(estimate, diff.lines, np.vstack([diff.called(), diff.called_without_each()]))
     return np.asarray(rewards[0] - rewards[1:])
 
 
-def _staying(today: Sequence[Cell], target: Sequence[Cell], pinned: Mask) -> list[Cell]:
-    """The most lines, pinned ones before all, that both waterfalls call in the same order."""
-    places = {cell: at for at, cell in enumerate(target)}
+def _rank_edits(estimate: SlotPosterior, diff: WaterfallDiff) -> list[tuple[Edit, float]]:
+    """List each edit with what it adds to those before it, most first, by backward elimination."""
+    least_first = []
+    gains = []
+    while diff.edits:
+        losses = _loss_without_each(estimate, diff)
+        least = int(losses.argmin())
+        least_first.append(diff.edits[least])
+        gains.append(losses[least])
+        diff = diff.without(least)
+    if not gains:
+        return []
+    rising_gains = isotonic_regression(gains).x.tolist()  # edits that pay only together share their gain
+    return list(zip(least_first, rising_gains, strict=True))[::-1]
 
-    def weight(chain: list[Cell]) -> tuple[int, int]:
-        return sum(bool(pinned[cell]) for cell in chain), len(chain)
 
-    chains: list[list[Cell]] = []
-    for cell in (cell for cell in today if cell in places):
-        earlier = [chain for chain in chains if places[chain[-1]] < places[cell]]
-        chains.append([*max(earlier, key=weight, default=[]), cell])
-    return max(chains, key=weight, default=[])
+def _describe_edit(
+    slot: ObservedSlot, estimate: SlotPosterior, diff: WaterfallDiff, edit: Edit, lift: float
+) -> LineChange:
+    drop = None
+    if edit.old is not None:
+        old_position = _position(diff.today, edit.old)
+        old = slot.lines[old_position - 1]
+        drop = LineChange(
+            kind="drop",
+            buyer=old.buyer,
+            name=old.name,
+            old_price=old.price,
+            price=None,
+            old_position=old_position,
+            position=None,
+            lift=lift,
+        )
+    if edit.new is None:
+        assert drop is not None
+        return drop
+
+    new = estimate.named(diff.lines[edit.new])
+    position = _position(diff.called(), edit.new)
+    if drop is not None:
+        kind = "move" if new.price == drop.old_price else "reprice"
+        return replace(drop, kind=kind, price=new.price, position=position)
+    return LineChange(
+        kind="add",
+        buyer=new.buyer,
+        name=None,
+        old_price=None,
+        price=new.price,
+        old_position=None,
+        position=position,
+        lift=lift,
+    )
+
+
+def _position(called: Mask, place: int) -> int:
+    """Turn a place among a diff's lines into a position, from 1, among those that are called."""
+    return int(called[: place + 1].sum())

@@ -1,10 +1,12 @@
 """The files that carry advice onward: the new waterfall as CSV, and a scenario in which to test it."""
 
 import shlex
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from wfstream.advice.constraints import line_text, price_text
 from wfstream.advice.results import Advice, DemandCurve, SlotAdvice
 from wfstream.data.reports.observed import ObservedSlot
 from wfstream.data.reports.report import Report
@@ -13,15 +15,20 @@ from wfstream.fit.from_reports import report_scenario
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
 
-WATERFALL, SCENARIO, LEARNER = FILES = ("waterfall.csv", "scenario.toml", "recommended.py")
+_WATERFALL_FILE = "waterfall.csv"
+_SCENARIO_FILE = "scenario.toml"
+_LEARNER_FILE = "recommended.py"
+EXPORTED_FILES = (_WATERFALL_FILE, _SCENARIO_FILE, _LEARNER_FILE)
 
-_COMMENT = """\
+_CSV_HEADER = ("slot", "position", "network", "price", "change", "old_price", "old_position", "line")
+
+_SCENARIO_COMMENT = """\
 The market as `wfstream advise` estimates it. A bare `fixed` plays today's waterfall.
 Each curve is the mean estimate, so a simulation shows the noise of a test, not the doubt about the curves."""
 
 # `fixed:lines=` has one waterfall for all slots. This text is constant: nothing from a report enters it.
-_LEARNER = f'''\
-"""A learner that plays the {WATERFALL} beside it, for `wfstream compare`."""
+_LEARNER_SOURCE = f'''\
+"""A learner that plays the {_WATERFALL_FILE} beside it, for `wfstream compare`."""
 
 import csv
 from pathlib import Path
@@ -32,7 +39,7 @@ from wfstream import Learner, Line
 class Recommended(Learner):
     def __init__(self, setting, rng):
         self.waterfalls = {{slot: [] for slot in setting.slots}}
-        with Path(__file__).with_name("{WATERFALL}").open(encoding="utf-8-sig", newline="") as file:
+        with Path(__file__).with_name("{_WATERFALL_FILE}").open(encoding="utf-8-sig", newline="") as file:
             for row in csv.DictReader(file):
                 slot, network = row["slot"].removeprefix("'"), row["network"].removeprefix("'")
                 self.waterfalls[slot].append(Line(network, float(row["price"])))
@@ -42,70 +49,92 @@ class Recommended(Learner):
 '''
 
 
-def write_folder(folder: StrPath, report: Report, advice: Advice, *, force: bool) -> None:
-    contents: tuple[str | bytes, ...] = (
-        _waterfall_csv(report, advice),
-        scenario_toml(_scenario(report, advice), _COMMENT),
-        _LEARNER,
-    )
-    for name, content in zip(FILES, contents, strict=True):
+def export_advice(folder: StrPath, report: Report, advice: Advice, *, force: bool) -> None:
+    """Write the `EXPORTED_FILES` into a folder. All are made first, so that a fault leaves none behind."""
+    contents: dict[str, str | bytes] = {
+        _WATERFALL_FILE: _waterfall_csv(report, advice),
+        _SCENARIO_FILE: scenario_toml(_estimated_scenario(report, advice), _SCENARIO_COMMENT),
+        _LEARNER_FILE: _LEARNER_SOURCE,
+    }
+    for name, content in contents.items():
         write_output(Path(folder, name), content, force=force)
 
 
 def compare_command(folder: StrPath, advice: Advice) -> str:
-    """The command that simulates today's waterfalls against the recommended ones."""
-    learner = f"{Path(folder, LEARNER)}:Recommended"
-    lines = next(iter(advice.slots.values())).recommended.waterfall
-    if len(advice.slots) == 1 and all(
-        line.buyer.replace(" ", "").replace("_", "").isalnum() for line in lines
-    ):
-        learner = "fixed:lines=" + "/".join(f"{line.buyer}@{line.price:.12g}" for line in lines)
-    return shlex.join(["wfstream", "compare", str(Path(folder, SCENARIO)), "-l", "fixed", "-l", learner])
+    """Write the shell command that simulates today's waterfalls against those exported to a folder."""
+    first, *others = advice.slots.values()
+    lines = first.recommended.waterfall
+    if not others and all(_is_plain_name(line.buyer) for line in lines):
+        learner = "fixed:lines=" + "/".join(map(line_text, lines))
+    else:
+        learner = f"{Path(folder, _LEARNER_FILE)}:Recommended"
+    return shlex.join(
+        ["wfstream", "compare", str(Path(folder, _SCENARIO_FILE)), "-l", "fixed", "-l", learner]
+    )
+
+
+def _is_plain_name(buyer: str) -> bool:
+    """Say whether a name is free of punctuation, which could mean something in a learner's options."""
+    return buyer.replace(" ", "").replace("_", "").isalnum()
 
 
 def _waterfall_csv(report: Report, advice: Advice) -> bytes:
-    header = ["slot", "position", "network", "price", "change", "old_price", "old_position", "line"]
-    rows = ([name, *row] for name, slot in advice.slots.items() for row in _rows(report.slots[name], slot))
-    return csv_bytes([header, *rows])
-
-
-def _rows(observed: ObservedSlot, advice: SlotAdvice) -> Iterator[list[object]]:
-    changed = {change.position: change for change in advice.changes}
-    for position, line in enumerate(advice.recommended.waterfall, 1):
-        change = changed.get(position)
-        old = change.old_position if change else observed.waterfall.index(line) + 1
-        was = observed.lines[old - 1] if old else None
-        past = [f"{was.price:.12g}", old, was.name or ""] if was else ["", "", ""]
-        yield [position, line.buyer, f"{line.price:.12g}", change.kind if change else "keep", *past]
-
-
-def _scenario(report: Report, advice: Advice) -> Scenario:
-    """The scenario that `fit` makes, with the estimated curves, and room for the recommended lines."""
-    base = report_scenario(report)
-    networks: dict[str, dict[str, Any]] = {}
+    rows: list[list[object]] = [list(_CSV_HEADER)]
     for name, slot in advice.slots.items():
-        networks[name] = {buyer: {"valuation": _valuation(curve)} for buyer, curve in slot.curves.items()}
+        rows += _waterfall_rows(name, report.slots[name], slot)
+    return csv_bytes(rows)
+
+
+def _waterfall_rows(name: str, observed: ObservedSlot, advice: SlotAdvice) -> Iterator[list[object]]:
+    """Yield a row for each recommended line, with the line of today's from which it comes."""
+    changes = {change.position: change for change in advice.changes}
+    for position, line in enumerate(advice.recommended.waterfall, 1):
+        change = changes.get(position)
+        kind = change.kind if change else "keep"
+        old_position = change.old_position if change else observed.waterfall.index(line) + 1
+        origin: list[object] = ["", "", ""]
+        if old_position is not None:
+            old = observed.lines[old_position - 1]
+            origin = [price_text(old.price), old_position, old.name or ""]
+        yield [name, position, line.buyer, price_text(line.price), kind, *origin]
+
+
+def _estimated_scenario(report: Report, advice: Advice) -> Scenario:
+    """Take the scenario that `fit` makes, and give it the estimated curves and room for the new lines."""
+    fitted = report_scenario(report)
+    networks_by_slot: dict[str, dict[str, Any]] = {}
+    for name, slot in advice.slots.items():
+        networks: dict[str, Any] = {
+            buyer: {"valuation": _valuation(curve)} for buyer, curve in slot.curves.items()
+        }
         if slot.best_bid:
-            networks[name][base.bidders[0]] = {"valuation": _valuation(slot.best_bid), "bid_rate": 1.0}
-    waterfalls = [slot.recommended.waterfall for slot in advice.slots.values()]
-    buyers = [[line.buyer for line in waterfall] for waterfall in waterfalls]
-    publisher = {
-        "max_lines": max(base.publisher.max_lines or 1, *map(len, waterfalls)),
-        "max_lines_per_buyer": max(
-            base.publisher.max_lines_per_buyer, *(own.count(buyer) for own in buyers for buyer in own)
-        ),
-    }
-    if len(networks) == 1:
-        return base.replace(name="advice", publisher=publisher, networks=networks.popitem()[1])
-    slots = {name: {"networks": own} for name, own in networks.items()}
-    return base.replace(name="advice", publisher=publisher, slots=slots)
+            networks[fitted.bidders[0]] = {"valuation": _valuation(slot.best_bid), "bid_rate": 1.0}
+        networks_by_slot[name] = networks
+
+    publisher = _widened_limits(fitted, advice)
+    if len(networks_by_slot) == 1:  # `fit` writes a single slot without overrides
+        [networks] = networks_by_slot.values()
+        return fitted.replace(name="advice", publisher=publisher, networks=networks)
+    slots = {name: {"networks": networks} for name, networks in networks_by_slot.items()}
+    return fitted.replace(name="advice", publisher=publisher, slots=slots)
+
+
+def _widened_limits(fitted: Scenario, advice: Advice) -> dict[str, int]:
+    """Return limits on lines that admit both today's waterfalls and the recommended ones."""
+    max_lines = fitted.publisher.max_lines or 1
+    max_per_buyer = fitted.publisher.max_lines_per_buyer
+    for slot in advice.slots.values():
+        by_buyer = Counter(line.buyer for line in slot.recommended.waterfall)
+        max_lines = max(max_lines, by_buyer.total())
+        max_per_buyer = max([max_per_buyer, *by_buyer.values()])
+    return {"max_lines": max_lines, "max_lines_per_buyer": max_per_buyer}
 
 
 def _valuation(curve: DemandCurve) -> dict[str, Any]:
-    """Level below its first price, where a scenario's curve would otherwise rise to 1."""
-    start = int(curve.prices[0] > 0)
-    return {
-        "kind": "curve",
-        "prices": [0.0] * start + list(curve.prices),
-        "accept": [*curve.accept[:start], *curve.accept],
-    }
+    """Write a demand curve as a scenario's valuation."""
+    prices = list(curve.prices)
+    accept = list(curve.accept)
+    if prices[0] > 0:  # keep it level below its first price, where a scenario's curve would rise to 1
+        prices.insert(0, 0.0)
+        accept.insert(0, accept[0])
+    return {"kind": "curve", "prices": prices, "accept": accept}

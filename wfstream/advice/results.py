@@ -1,4 +1,7 @@
-"""What `advise` returns, which is also its JSON. Lifts are fractions of today's reward."""
+"""What `advise` returns, which is also the command's JSON.
+
+A lift is a fraction of today's reward, so 0.05 is 5% more. Every interval is at 95%.
+"""
 
 from typing import Literal
 
@@ -11,26 +14,39 @@ from wfstream.waterfall import Waterfall
 Interval = tuple[float, float]
 
 
-class Valued(msgspec.Struct, frozen=True):
+class ValuedWaterfall(msgspec.Struct, frozen=True):
+    """A `ValuedWaterfall` holds some lines, and what they should earn per request in the unit of prices."""
+
     waterfall: Waterfall
-    expected_reward: float  # per request, in the report's price unit
+    expected_reward: float
 
 
-class Change(msgspec.Struct, frozen=True):
-    """One line that goes, comes, or both. Positions count from 1, today and in the recommended waterfall."""
+class LineChange(msgspec.Struct, frozen=True):
+    """A `LineChange` is one thing to do to a waterfall: a line goes, or comes, or both.
+
+    Attributes:
+        kind: "move" keeps the line's price, "reprice" changes it, and "add" and "drop" have one side only.
+        buyer: The line's network.
+        name: What the platform calls today's line, if the report says.
+        old_price: The price today, or None for an added line.
+        price: The recommended price, or None for a dropped line.
+        old_position: The place in today's waterfall, counting from 1, or None for an added line.
+        position: The place in the recommended waterfall, or None for a dropped line.
+        lift: This change's part of the slot's lift, once the changes listed before it are made.
+    """
 
     kind: Literal["move", "reprice", "add", "drop"]
     buyer: str
-    name: str | None  # today's line, as the platform calls it
+    name: str | None
     old_price: float | None
     price: float | None
     old_position: int | None
     position: int | None
-    lift: float  # its part of the slot's lift, once the changes before it are made
+    lift: float
 
 
 class Trial(msgspec.Struct, frozen=True):
-    """An untried price, and the share of requests that the buyer should accept at it."""
+    """A `Trial` is an untried price, with the share of all requests that the buyer should accept at it."""
 
     buyer: str
     price: float
@@ -39,7 +55,7 @@ class Trial(msgspec.Struct, frozen=True):
 
 
 class DemandCurve(msgspec.Struct, frozen=True):
-    """The chance of a valuation of at least each price, with a 95% band."""
+    """A `DemandCurve` gives the chance of a valuation of at least each price, in a band `low` to `high`."""
 
     prices: tuple[float, ...]
     accept: tuple[float, ...]
@@ -48,22 +64,52 @@ class DemandCurve(msgspec.Struct, frozen=True):
 
 
 class SlotAdvice(msgspec.Struct, frozen=True):
+    """A `SlotAdvice` says what to change in one slot's waterfall, and on what evidence.
+
+    Attributes:
+        requests: How many requests the report has for the slot.
+        current: Today's waterfall.
+        recommended: The waterfall after all the changes. Without any, it equals `current`.
+        lift: What the changes should gain together.
+        lift_ci: The interval of that lift.
+        changes: The changes, most valuable first.
+        reason: Why there are no changes, or None if there are some.
+        ab_test_requests: How many requests an A/B test needs to confirm a gain, in both groups together.
+        try_next: Up to three untried prices that are most worth testing.
+        curves: Each buyer's estimated demand. It is empty if the report allowed no estimate.
+        best_bid: The estimated chance of a bid of at least each price, or None if no bids could be placed.
+    """
+
     requests: int
-    current: Valued
-    recommended: Valued
+    current: ValuedWaterfall
+    recommended: ValuedWaterfall
     lift: float = 0.0
     lift_ci: Interval = (0.0, 0.0)
-    changes: tuple[Change, ...] = ()
-    reason: str | None = None  # why there are no changes
-    ab_test_requests: int | None = None  # in both groups together
+    changes: tuple[LineChange, ...] = ()
+    reason: str | None = None
+    ab_test_requests: int | None = None
     try_next: tuple[Trial, ...] = ()
     curves: dict[str, DemandCurve] = {}
     best_bid: DemandCurve | None = None
 
 
 class Advice(msgspec.Struct, frozen=True):
-    slots: dict[str, SlotAdvice]  # busiest first
-    lift: float  # over all slots
+    """An `Advice` holds a recommended waterfall for each slot of a report, and what they should gain.
+
+    Attributes:
+        slots: The advice for each slot by name, busiest first. Each has the `current` and `recommended`
+            waterfalls, the `changes` between them, and its own `lift` and `lift_ci`.
+        lift: The expected gain over all slots, as a fraction of today's revenue.
+        lift_ci: The 95% interval of that lift.
+        price_unit: "cpm" or "impression": the unit of every price and reward.
+        currency: The report's currency, or None if it names none.
+        reading: Which files were read and how, with the reader's own notes and warnings.
+        notes: What the advice assumed or left as it is.
+        warnings: Where the report breaks an assumption, so that the lift may be wrong.
+    """
+
+    slots: dict[str, SlotAdvice]
+    lift: float
     lift_ci: Interval
     price_unit: PriceUnit
     currency: str | None

@@ -5,50 +5,72 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wfstream.advice.constraints import Bounds
-from wfstream.advice.posterior import Belief, Cell
-from wfstream.advice.rewards import reward
+from wfstream.advice.constraints import SlotConstraints
+from wfstream.advice.posterior import GridLine, SlotPosterior
+from wfstream.advice.rewards import waterfall_reward
 from wfstream.advice.search import line_gains, sale_values
+from wfstream.arrays import Floats, Mask
 
-_TRIALS = 3
-_DRAWS = 150  # enough to rank prices
-_APART = 1.1  # a price within this ratio of one that is in use teaches little more
-_SCORES = 1.959964 + 0.841621  # a two-sided test at 5%, with a power of 80%
+_MOST_TRIALS = 3
+_RANKING_DRAWS = 150  # enough to rank prices
+_NEAR_TRIED = 1.1  # a price within this ratio of one that is in use teaches little more
+_Z_SIGNIFICANCE = 1.959964  # for a two-sided test at 5%
+_Z_POWER = 0.841621  # for a power of 80%
 _FEWEST_TEST_REQUESTS = 1000  # so that the means are near normal
 
 
-def worth_trying(belief: Belief, waterfall: Sequence[Cell], bounds: Bounds) -> list[Cell]:
-    """At most one price per buyer, by expected improvement.
+def lines_worth_trying(
+    posterior: SlotPosterior, waterfall: Sequence[GridLine], allowed: SlotConstraints
+) -> list[GridLine]:
+    """Choose the untried prices with the highest expected improvement on a waterfall, one a buyer at most."""
+    chosen = np.zeros_like(allowed.today)
+    for line in waterfall:
+        chosen[line] = True
+    values = sale_values(posterior.point_estimate(), chosen)
+    prices = posterior.prices
 
-    That is what the best move of one of its lines to that price would gain, counting a loss as 0, because a
-    test would show it up.
-    """
-    chosen = np.zeros_like(bounds.today)
-    chosen[tuple(np.array(waterfall).T)] = True
-    values, levels, found = sale_values(belief.cautious(0), chosen), np.arange(len(belief.prices)), []
+    scored = []
     for buyer, own in enumerate(chosen):
-        accept = belief.accept[:_DRAWS, buyer]
-        best = np.zeros_like(accept)
-        for level in np.flatnonzero(own & ~bounds.pinned[buyer]):
-            gains = line_gains(accept, values[buyer], own & (levels != level))
-            best = np.maximum(best, gains - gains[:, [level]])
-        used = belief.prices[own | bounds.today[buyer], None]
-        untried = ((belief.prices > used * _APART) | (belief.prices < used / _APART)).all(axis=0)
-        scores = best.mean(axis=0) * untried
-        found.append((scores.max(), buyer, int(scores.argmax())))
-    return [(buyer, level) for score, buyer, level in sorted(found, reverse=True)[:_TRIALS] if score > 0]
+        accept = posterior.accept[:_RANKING_DRAWS, buyer]
+        improvement = _expected_improvement(accept, values[buyer], own, movable=own & ~allowed.pinned[buyer])
+        in_use = prices[own | allowed.today[buyer], None]
+        untried = ((prices > in_use * _NEAR_TRIED) | (prices < in_use / _NEAR_TRIED)).all(axis=0)
+        scores = np.where(untried, improvement, 0)
+        if scores.max() > 0:
+            scored.append((scores.max(), GridLine(buyer, int(scores.argmax()))))
+    return [line for _, line in sorted(scored, reverse=True)[:_MOST_TRIALS]]
 
 
 def ab_test_requests(
-    mean: Belief, today: Sequence[Cell], proposed: Sequence[Cell], gain: float
+    estimate: SlotPosterior, today: Sequence[GridLine], recommended: Sequence[GridLine], gain: float
 ) -> int | None:
-    """To confirm a gain per request, in two equal groups together. Rounded up to two digits."""
+    """Count the requests that confirm a gain per request, in two equal groups together.
+
+    The count is rounded up to two digits. It is None if there is no gain to confirm.
+    """
     if gain <= 0:
         return None
-    paid = mean._replace(bid_excess=0.0)
-    variances = sum(
-        reward(paid, lines, power=2)[0] - reward(paid, lines)[0] ** 2 for lines in (today, proposed)
-    )
-    requests = max(2 * _SCORES**2 * variances / gain**2, _FEWEST_TEST_REQUESTS)
+    variance = _reward_variance(estimate, today) + _reward_variance(estimate, recommended)
+    requests = max(2 * (_Z_SIGNIFICANCE + _Z_POWER) ** 2 * variance / gain**2, _FEWEST_TEST_REQUESTS)
     step: int = 10 ** (int(math.log10(requests)) - 1)
-    return int(math.ceil(requests / step) * step)
+    return math.ceil(requests / step) * step
+
+
+def _expected_improvement(accept: Floats, values: Floats, own: Mask, movable: Mask) -> Floats:
+    """Return what the best move of one of a buyer's lines to each price would gain, on average over draws.
+
+    A loss counts as 0, because a test would show it up.
+    """
+    best = np.zeros_like(accept)
+    for level in np.flatnonzero(movable):
+        others = own.copy()
+        others[level] = False
+        gains = line_gains(accept, values, others)
+        best = np.maximum(best, gains - gains[:, [level]])
+    return np.asarray(best.mean(axis=0))
+
+
+def _reward_variance(estimate: SlotPosterior, lines: Sequence[GridLine]) -> float:
+    uncorrected = estimate._replace(bid_correction=0.0)  # a correction to the mean is none to the square
+    mean = waterfall_reward(uncorrected, lines).item()
+    return waterfall_reward(uncorrected, lines, power=2).item() - mean**2

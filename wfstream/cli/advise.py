@@ -1,4 +1,4 @@
-"""`wfstream advise`."""
+"""The command `wfstream advise`, which calls `advise`, prints the advice and writes its HTML page."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +13,7 @@ EXAMPLES = examples(
     "advise admob_report.csv --prices floors.csv --max-changes 3",
     "advise report.csv --max-lines 20 --max-lines-per-buyer 5 --pin Unity@4.5",
 )
-_PAGE = "advice.html"
+_PAGE_FILE = "advice.html"
 
 
 def command(
@@ -49,7 +49,8 @@ def command(
     from wfstream.display.terminal import show
     from wfstream.files import check_outputs, write_output
 
-    page = None if out is None else Path(out, _PAGE)
+    # `advise` checks its own files. The page is checked first too, so that a refusal leaves nothing written.
+    page = None if out is None else Path(out, _PAGE_FILE)
     check_outputs([page], inputs=[*reports, prices], force=force)
     with progress_bar("Advising") as progress:
         advice = advise(
@@ -70,4 +71,7 @@ def command(
         write_output(page, advice_page(advice), force=force)
     for warning in (*reading_warnings(advice.reading), *advice.warnings):
         warn(warning)
-    print_json(advice) if as_json else show(*advice_parts(advice, page))
+    if as_json:
+        print_json(advice)
+    else:
+        show(*advice_parts(advice, page))

@@ -48,7 +48,7 @@ def informative(prices: Numbers) -> Mask:
 
 def value_at_floors(prices: Numbers, counts: Numbers) -> float:
     """Return what so many accepts or impressions are worth, in the unit of the prices, at those prices."""
-    return float(np.multiply(prices, counts, dtype=float).sum())
+    return float(sum(price * count for price, count in zip(prices, counts, strict=True)))
 
 
 def show_rate(prices: Numbers, accepts: Numbers, impressions: Numbers) -> float:

@@ -1,11 +1,12 @@
-"""Advice in words and rows, for a terminal and for the page."""
+"""Advice in sentences and table rows, which the terminal and the HTML page share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from rich.console import RenderableType
 
-from wfstream.advice.export import FILES, compare_command
-from wfstream.advice.results import Advice, Change, SlotAdvice, Trial
+from wfstream.advice.export import EXPORTED_FILES, compare_command
+from wfstream.advice.results import Advice, Interval, LineChange, SlotAdvice
 from wfstream.display.fit import reading_parts
 from wfstream.display.terminal import plain, table
 from wfstream.wording import counted
@@ -16,97 +17,135 @@ ASSUMPTION = (
 )
 CHANGE_HEADERS = ("Change", "Line", "Price", "Position", "Lift")
 SLOT_HEADERS = ("Slot", "Requests", "Changes", "Lift", "95% interval")
-_SLOTS_IN_FULL = 5
+_SLOTS_IN_FULL = 5  # in a terminal
 
 
 def advice_parts(advice: Advice, page: Path | None) -> list[RenderableType]:
-    parts, slots = reading_parts(advice.reading), by_value(advice)
+    """Lay out what `wfstream advise` prints. `page` is the HTML page, if the command wrote its files."""
+    slots = slots_by_gain(advice)
+    parts = reading_parts(advice.reading)
     if advice.notes:
         parts.append("\n".join(f"- {note}" for note in advice.notes))
     if len(slots) > 1:
-        parts += [table(SLOT_HEADERS, [slot_row(*each) for each in slots]), overall(advice)]
+        parts.append(table(SLOT_HEADERS, [slot_row(name, slot) for name, slot in slots]))
+        parts.append(overall_verdict(advice))
     for name, slot in slots[:_SLOTS_IN_FULL]:
-        parts += [plain(f"Slot {name}: {counted(slot.requests, 'request')}".replace("\n", "\\n"), "bold")]
-        if slot.changes:
-            parts.append(table(CHANGE_HEADERS, map(change_row, slot.changes), text_columns=2))
-        trials = [f"Most worth testing next: {', '.join(map(_trial, slot.try_next))}."] * bool(slot.try_next)
-        parts.append("\n".join([verdict(slot), *details(advice, slot), *trials]))
+        parts += _slot_parts(advice, name, slot)
     if len(slots) > _SLOTS_IN_FULL:
         where = page or "--json, and in the files of --out DIR"
         parts.append(f"Details of the other {counted(len(slots) - _SLOTS_IN_FULL, 'slot')} are in {where}.")
-    changed = any(slot.changes for _, slot in slots)
-    parts += [ASSUMPTION] * changed
+    if _has_changes(advice):
+        parts.append(ASSUMPTION)
     if page:
-        wrote = f"Wrote {page.name}, {', '.join(FILES)} in {page.parent}."
-        simulate = f" To simulate today's against the new:\n{compare_command(page.parent, advice)}"
-        parts.append(wrote + simulate * changed)
+        parts.append(_files_written(advice, page))
     return parts
 
 
-def by_value(advice: Advice) -> list[tuple[str, SlotAdvice]]:
-    """The slots with the most money to gain come first."""
-    return sorted(
-        advice.slots.items(),
-        key=lambda item: -item[1].lift * item[1].current.expected_reward * item[1].requests,
-    )
+def slots_by_gain(advice: Advice) -> list[tuple[str, SlotAdvice]]:
+    """List the slots with their names, those with the most money to gain first."""
+
+    def gain(named: tuple[str, SlotAdvice]) -> float:
+        _, slot = named
+        return slot.lift * slot.current.expected_reward * slot.requests
+
+    return sorted(advice.slots.items(), key=gain, reverse=True)
 
 
-def overall(advice: Advice) -> str:
-    if not any(slot.changes for slot in advice.slots.values()):
+def overall_verdict(advice: Advice) -> str:
+    """Say in a sentence what the advice should gain over all slots."""
+    if not _has_changes(advice):
         return "Change nothing in any slot."
-    return f"Over all slots, revenue should change by {lift(advice.lift)} ({_interval(advice.lift_ci)})."
+    return f"Over all slots, {_forecast(advice.lift, advice.lift_ci)}."
 
 
-def verdict(slot: SlotAdvice) -> str:
+def slot_verdict(slot: SlotAdvice) -> str:
+    """Say what a slot's changes should gain, or why it has none."""
     if not slot.changes:
         return f"Change nothing. {slot.reason}"
-    changes = counted(len(slot.changes), "change")
-    return f"With {changes}, revenue should change by {lift(slot.lift)} ({_interval(slot.lift_ci)})."
+    return f"With {counted(len(slot.changes), 'change')}, {_forecast(slot.lift, slot.lift_ci)}."
 
 
-def details(advice: Advice, slot: SlotAdvice) -> list[str]:
-    unit = "per 1,000 requests" if advice.price_unit == "cpm" else "per request"
-    money = f"Revenue {unit}" + (f" in {advice.currency}" if advice.currency else "")
-    after = f", {_reward(slot.recommended.expected_reward)} after" * bool(slot.changes)
-    sentences = [f"{money}: {_reward(slot.current.expected_reward)} today{after}."]
+def slot_details(advice: Advice, slot: SlotAdvice) -> list[str]:
+    """Write the sentences that give a slot's revenue before and after, and the size of an A/B test."""
+    label = "Revenue per 1,000 requests" if advice.price_unit == "cpm" else "Revenue per request"
+    if advice.currency:
+        label += f" in {advice.currency}"
+    figures = f"{_format_reward(slot.current.expected_reward)} today"
+    if slot.changes:
+        figures += f", {_format_reward(slot.recommended.expected_reward)} after"
+    sentences = [f"{label}: {figures}."]
     if slot.ab_test_requests:
         sentences.append(f"An A/B test needs {slot.ab_test_requests:,} requests, half in each group.")
     return sentences
 
 
 def slot_row(name: str, slot: SlotAdvice) -> list[str]:
-    figures = [lift(slot.lift), " to ".join(map(lift, slot.lift_ci))] if slot.changes else ["-", "-"]
-    return [name, f"{slot.requests:,}", str(len(slot.changes) or "none"), *figures]
+    """Write a slot's cells under `SLOT_HEADERS`."""
+    requests = f"{slot.requests:,}"
+    if not slot.changes:
+        return [name, requests, "none", "-", "-"]
+    return [name, requests, str(len(slot.changes)), _format_lift(slot.lift), _format_interval(slot.lift_ci)]
 
 
-def change_row(change: Change) -> list[str]:
-    named = change.name and not change.name.isdecimal()
-    return [
-        change.kind,
-        f"{change.buyer} ({change.name})" if named else change.buyer,
-        " -> ".join(
-            dict.fromkeys(price(each) for each in (change.old_price, change.price) if each is not None)
-        ),
-        " -> ".join(dict.fromkeys(str(each) for each in (change.old_position, change.position) if each)),
-        f"{change.lift:+.2%}",
-    ]
+def change_rows(slot: SlotAdvice) -> list[list[str]]:
+    """Write the cells of each of a slot's changes under `CHANGE_HEADERS`."""
+    return [_change_row(change) for change in slot.changes]
 
 
-def lift(fraction: float) -> str:
-    return f"{fraction:+.1%}" if abs(fraction) >= 0.01 else f"{fraction:+.2%}"
+def format_price(price: float) -> str:
+    """Write a price as it would be typed into a platform, without trailing zeros."""
+    return f"{price:.10g}"
 
 
-def price(value: float) -> str:
-    return f"{value:.10g}"
+def _has_changes(advice: Advice) -> bool:
+    return any(slot.changes for slot in advice.slots.values())
 
 
-def _reward(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:#.4g}"
+def _slot_parts(advice: Advice, name: str, slot: SlotAdvice) -> list[RenderableType]:
+    heading = f"Slot {name}: {counted(slot.requests, 'request')}".replace("\n", "\\n")
+    parts: list[RenderableType] = [plain(heading, "bold")]
+    if slot.changes:
+        parts.append(table(CHANGE_HEADERS, change_rows(slot), text_columns=2))
+    sentences = [slot_verdict(slot), *slot_details(advice, slot)]
+    if slot.try_next:
+        trials = ", ".join(f"{trial.buyer} at {format_price(trial.price)}" for trial in slot.try_next)
+        sentences.append(f"Most worth testing next: {trials}.")
+    return [*parts, "\n".join(sentences)]
 
 
-def _interval(ends: tuple[float, float]) -> str:
-    return f"95% interval {lift(ends[0])} to {lift(ends[1])}"
+def _files_written(advice: Advice, page: Path) -> str:
+    wrote = f"Wrote {page.name}, {', '.join(EXPORTED_FILES)} in {page.parent}."
+    if not _has_changes(advice):
+        return wrote
+    return f"{wrote} To simulate today's against the new:\n{compare_command(page.parent, advice)}"
 
 
-def _trial(trial: Trial) -> str:
-    return f"{trial.buyer} at {price(trial.price)}"
+def _change_row(change: LineChange) -> list[str]:
+    line = change.buyer
+    if change.name and not change.name.isdecimal():  # a bare number only repeats the position
+        line += f" ({change.name})"
+    prices = [format_price(price) for price in (change.old_price, change.price) if price is not None]
+    positions = [str(position) for position in (change.old_position, change.position) if position]
+    return [change.kind, line, _old_to_new(prices), _old_to_new(positions), f"{change.lift:+.2%}"]
+
+
+def _old_to_new(values: Iterable[str]) -> str:
+    """Join an old and a new value with an arrow, or give just one if they are the same."""
+    return " -> ".join(dict.fromkeys(values))
+
+
+def _forecast(lift: float, interval: Interval) -> str:
+    return f"revenue should change by {_format_lift(lift)} (95% interval {_format_interval(interval)})"
+
+
+def _format_lift(lift: float) -> str:
+    return f"{lift:+.1%}" if abs(lift) >= 0.01 else f"{lift:+.2%}"
+
+
+def _format_interval(interval: Interval) -> str:
+    low, high = interval
+    return f"{_format_lift(low)} to {_format_lift(high)}"
+
+
+def _format_reward(reward: float) -> str:
+    return f"{reward:,.0f}" if reward >= 1000 else f"{reward:#.4g}"

@@ -1,157 +1,95 @@
-"""The scenario in which today's waterfall gives back a report."""
+"""Fitting a scenario to a mediation report, so that today's waterfall gives the report back."""
 
 import math
 from bisect import bisect
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
-from typing import Any
+from itertools import compress, pairwise
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from wfstream import caps
 from wfstream.data.account import Remarks
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
 from wfstream.data.reports.report import Report
+from wfstream.demand import counts
 from wfstream.errors import quoted
-from wfstream.fit.best_bid import best_bid, expected_bid_reward
+from wfstream.fit.best_bid import BestBid, estimate_best_bid, tidy
 from wfstream.scenario.distributions import Curve, Fixed
 from wfstream.scenario.model import DEFAULT_SLOT, Override, Scenario
 from wfstream.scenario.parsing import parse_scenario
 
-_NEAR = 1.05  # a round price this close to a floor adds nothing to the grid
-_NOTABLE = 0.02
-_LADDER = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+_ROUND_PRICES = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)  # times each power of ten
+_NEAR_FLOOR = 1.05  # a round price within this ratio of a floor adds nothing to the grid
+_NOTABLE_REVENUE_GAP = 0.02  # between the scenario and the report, as a share of the report's
+_NOTABLE_ECPM_GAP = 0.005  # between what lines paid and their floors, as a share of the floors
+
+
+class _Earnings(NamedTuple):
+    """What today's waterfall earns in the scenario over the report's requests, in the unit of prices."""
+
+    lines: float  # as if every accept were shown
+    bids: float
 
 
 def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
-    """`remarks` is told what the scenario assumes, and where it departs from the report."""
+    """Build the scenario whose `fixed` learner plays today's waterfalls against the demand that they met.
+
+    `remarks` is told what the scenario assumes, and where it departs from the report.
+    """
     remarks = remarks or Remarks()
     floors = sorted({line.price for slot in report.slots.values() for line in slot.lines} - {0}) or [1.0]
-    slots = {name: _without_zero(slot, floors[0] / 1000, remarks) for name, slot in report.slots.items()}
-    between = _round_prices_between(floors[0], floors[-1])
+    round_prices = _round_prices_between(floors[0], floors[-1])
+    slots = {name: _raise_zero_floors(slot, floors[0] / 1000, remarks) for name, slot in report.slots.items()}
     buyers = sorted({line.buyer for slot in slots.values() for line in slot.lines})
-    per_money = report.per_money
     bidder = _bidder_name(slots, buyers)
+
+    # A network values nothing, except in the slots that override this.
     networks: dict[str, dict[str, Any]] = {buyer: {"valuation": Fixed(0.0)} for buyer in buyers}
-    tables: dict[str, dict[str, Any]] = {}
+    slot_tables: dict[str, dict[str, Any]] = {}
     for name, slot in slots.items():
-        own = {buyer: _network(name, lines, between, remarks) for buyer, lines in _by_buyer(slot).items()}
-        if bid := best_bid(slot, per_money):
-            own[bidder] = _earning_as_reported(name, slot, bid, per_money, remarks)
+        overrides = _fit_slot(name, slot, bidder, round_prices, report.per_money, remarks)
+        if bidder in overrides:
             networks[bidder] = {"valuation": Fixed(0.0), "role": "bidder"}
-            remarks.note(
-                f"One bidder, {quoted(bidder)}, stands for the best bid. It bids between two floors as often "
-                "as requests vanish between those lines, and as near the reported eCPM as that allows"
-            )
-        elif slot.bidders:
-            remarks.note("Bidders are not simulated where the counts cannot place their wins", quoted(name))
-        _compare_reach(name, slot, bid, remarks)
-        tables[name] = {
+        slot_tables[name] = {
             "weight": min(slot.requests, caps.PRICE),
             "waterfall": slot.waterfall,
-            "networks": own,
+            "networks": overrides,
         }
-    _explain(slots, per_money, remarks)
-    data: dict[str, Any] = {
+    _note_assumptions(slots, report.per_money, remarks)
+
+    scenario: dict[str, Any] = {
         "learner": "fixed",
-        "prices": _grid(slots, between, len(networks)),
+        "prices": _price_grid(slots, round_prices, len(networks)),
         "price_unit": report.price_unit,
-        "publisher": {
-            "max_lines": max(len(slot.lines) for slot in slots.values()),
-            "max_lines_per_buyer": max(
-                max(Counter(line.buyer for line in slot.lines).values()) for slot in slots.values()
-            ),
-        },
+        "publisher": _todays_limits(slots),
         "networks": networks,
     }
-    if len(tables) == 1:  # a single slot reads better without overrides
-        ((name, table),) = tables.items()
+    if len(slot_tables) == 1:  # a single slot reads better without overrides
+        [(name, table)] = slot_tables.items()
         for network, override in table.pop("networks").items():
             networks[network] |= msgspec.to_builtins(override)
         if name == DEFAULT_SLOT:
-            return parse_scenario(data | {"waterfall": table["waterfall"]})
-    return parse_scenario(data | {"slots": tables})
+            return parse_scenario(scenario | {"waterfall": table["waterfall"]})
+    return parse_scenario(scenario | {"slots": slot_tables})
 
 
-def _without_zero(slot: ObservedSlot, least: float, remarks: Remarks) -> ObservedSlot:
+def _raise_zero_floors(slot: ObservedSlot, least_price: float, remarks: Remarks) -> ObservedSlot:
+    """Move each line that refused requests at a floor of 0 up to `least_price`."""
+    written = f"{least_price:.3g}"
     lines = list(slot.lines)
     for at, line in enumerate(lines):
         if line.price == 0 and line.accepts < line.offers:
-            lines[at] = msgspec.structs.replace(line, price=float(f"{least:.3g}"))
-            remarks.note(f"A floor of 0 is written as {least:.3g}, since a simulated network never refuses 0")
-    return msgspec.structs.replace(slot, lines=tuple(lines))
-
-
-def _by_buyer(slot: ObservedSlot) -> dict[str, list[ObservedLine]]:
-    lines: dict[str, list[ObservedLine]] = {}
-    for line in slot.lines:
-        lines.setdefault(line.buyer, []).append(line)
-    return dict(sorted(lines.items()))
-
-
-def _network(
-    slot: str, lines: Sequence[ObservedLine], between: Sequence[float], remarks: Remarks
-) -> Override:
-    accept: dict[float, float] = {}
-    refuse = 1.0
-    for line in lines:
-        if not accept or line.price < min(accept):
-            refuse *= 1 - line.accepts / line.offers
-            accept[line.price] = 1 - refuse
-        elif line.accepts:
-            remarks.warn(
-                "A network filled a line after refusing a lower price, which never happens in the scenario",
-                f"{quoted(line.buyer)} at {line.price:g} in {quoted(slot)}",
-            )
-    # Weighting by price gives back the revenue.
-    accepted = sum(line.price * line.accepts for line in lines)
-    show_rate = sum(line.price * line.shown for line in lines) / accepted if accepted else 1.0
-    if show_rate > 1:
-        remarks.warn(
-            "Impressions beyond the accepts, as from refreshed banners, are not simulated", quoted(slot)
-        )
-    timed = [(line.latency, line.offers) for line in lines if line.latency is not None]
-    latency = (
-        sum(wait * offers for wait, offers in timed) / sum(offers for _, offers in timed) if timed else 0
-    )
-    return Override(
-        valuation=_curve(accept, between),
-        latency=Fixed(float(f"{latency:.6g}")) if latency else None,
-        show_rate=float(f"{show_rate:.9g}") if show_rate < 1 else None,
-    )
-
-
-def _curve(accept: Mapping[float, float], between: Sequence[float]) -> Curve:
-    """Through the observed points. Demand is convex there, so a straight line between them would flatter."""
-    points = {0.0: accept[min(accept)], **accept}
-    for low, high in pairwise(sorted(accept)):
-        for price in (price for price in between if low < price < high):
-            along = (price - low) / (high - low)
-            points[price] = accept[low] ** (1 - along) * accept[high] ** along
-    prices, shares = sorted(points), [1.0]
-    for price in prices:
-        shares.append(min(float(f"{points[price]:.9g}"), shares[-1]))
-    return Curve(tuple(prices), tuple(shares[1:]))
-
-
-def _round_prices_between(low: float, high: float) -> list[float]:
-    """Ten round prices for each power of ten, over at most the top four powers."""
-    top = math.floor(math.log10(high))
-    ladder = (float(f"{step}e{power}") for power in range(top - 3, top + 1) for step in _LADDER)
-    return [price for price in ladder if low < price < high]
-
-
-def _grid(slots: Mapping[str, ObservedSlot], between: Sequence[float], networks: int) -> list[float]:
-    floors = sorted({line.price for slot in slots.values() for line in slot.lines})
-    if len(floors) + len(between) > min(caps.PRICES, caps.CELLS // (len(slots) * networks)):
-        return [floors[0], *between, floors[-1]]  # today's waterfalls may lie off the grid
-    apart = [p for p in between if floors[(at := bisect(floors, p)) - 1] * _NEAR < p < floors[at] / _NEAR]
-    return sorted(floors + apart)
+            lines[at] = replace(line, price=float(written))
+            remarks.note(f"A floor of 0 is written as {written}, since a simulated network never refuses 0")
+    return replace(slot, lines=tuple(lines))
 
 
 def _bidder_name(slots: Mapping[str, ObservedSlot], buyers: Sequence[str]) -> str:
+    """Name the one bidder that stands for all, differently from every buyer that has lines."""
     names = {bidder.buyer for slot in slots.values() for bidder in slot.bidders}
     name = names.pop() if len(names) == 1 else "bidders"
     while name in buyers:
@@ -159,15 +97,147 @@ def _bidder_name(slots: Mapping[str, ObservedSlot], buyers: Sequence[str]) -> st
     return name
 
 
-def _earning_as_reported(
-    name: str, slot: ObservedSlot, bid: Override, per_money: float, remarks: Remarks
+def _todays_limits(slots: Mapping[str, ObservedSlot]) -> dict[str, int]:
+    """Return the tightest limits on lines that all of today's waterfalls keep."""
+    by_buyer = [Counter(line.buyer for line in slot.lines) for slot in slots.values()]
+    return {
+        "max_lines": max(lines.total() for lines in by_buyer),
+        "max_lines_per_buyer": max(max(lines.values()) for lines in by_buyer),
+    }
+
+
+def _round_prices_between(low: float, high: float) -> list[float]:
+    """List ten round prices for each power of ten, over at most the top four powers."""
+    top = math.floor(math.log10(high))
+    prices = (float(f"{digits}e{power}") for power in range(top - 3, top + 1) for digits in _ROUND_PRICES)
+    return [price for price in prices if low < price < high]
+
+
+def _price_grid(
+    slots: Mapping[str, ObservedSlot], round_prices: Sequence[float], networks: int
+) -> list[float]:
+    """List the prices that learners may use: today's floors, and the round prices that are not near one."""
+    floors = sorted({line.price for slot in slots.values() for line in slot.lines})
+    most_prices = min(caps.PRICES, caps.CELLS // (len(slots) * networks))
+    if len(floors) + len(round_prices) > most_prices:
+        return [floors[0], *round_prices, floors[-1]]  # today's waterfalls may lie off the grid
+
+    def is_clear_of_floors(price: float) -> bool:
+        above = bisect(floors, price)
+        return floors[above - 1] * _NEAR_FLOOR < price < floors[above] / _NEAR_FLOOR
+
+    return sorted([*floors, *filter(is_clear_of_floors, round_prices)])
+
+
+def _fit_slot(
+    name: str,
+    slot: ObservedSlot,
+    bidder: str,
+    round_prices: Sequence[float],
+    per_money: float,
+    remarks: Remarks,
+) -> dict[str, Override]:
+    """Fit each network that has lines in the slot, and the best bid under the name `bidder`."""
+    overrides = {}
+    for buyer in sorted({line.buyer for line in slot.lines}):
+        lines = [line for line in slot.lines if line.buyer == buyer]
+        overrides[buyer] = _fit_network(name, lines, round_prices, remarks)
+
+    bid = estimate_best_bid(slot, per_money)
+    earnings = _expected_earnings(slot, bid)
+    if bid:
+        bid = _match_bidder_revenue(name, bid, earnings.bids / per_money, slot.bidder_revenue, remarks)
+        overrides[bidder] = Override(valuation=bid.valuation, bid_rate=bid.bid_rate, show_rate=bid.show_rate)
+        remarks.note(
+            f"One bidder, {quoted(bidder)}, stands for the best bid. It bids between two floors as often "
+            "as requests vanish between those lines, and as near the reported eCPM as that allows"
+        )
+    elif slot.bidders:
+        remarks.note("Bidders are not simulated where the counts cannot place their wins", quoted(name))
+    _check_line_revenue(name, slot, earnings.lines, remarks)
+    return overrides
+
+
+def _fit_network(
+    slot_name: str, lines: Sequence[ObservedLine], round_prices: Sequence[float], remarks: Remarks
 ) -> Override:
-    """Visitors who left between lines look like bids, but paid nothing."""
-    reported = slot.bidder_revenue
-    simulated = expected_bid_reward(slot, bid) * slot.requests / per_money
-    if not reported or abs(simulated / reported - 1) <= _NOTABLE:
+    """Fit one network's demand curve, latency and show rate to its lines in one slot."""
+    prices = [line.price for line in lines]
+    informative = counts.informative(prices)
+    for line in compress(lines, ~informative):
+        if line.accepts:
+            remarks.warn(
+                "A network filled a line after refusing a lower price, which never happens in the scenario",
+                f"{quoted(line.buyer)} at {line.price:g} in {quoted(slot_name)}",
+            )
+    show_rate = counts.show_rate(prices, [line.accepts for line in lines], [line.shown for line in lines])
+    if show_rate > 1:
+        remarks.warn(
+            "Impressions beyond the accepts, as from refreshed banners, are not simulated", quoted(slot_name)
+        )
+    latency = _mean_latency(lines)
+    return Override(
+        valuation=_fit_curve(list(compress(lines, informative)), round_prices),
+        latency=Fixed(float(f"{latency:.6g}")) if latency else None,
+        show_rate=tidy(show_rate) if show_rate < 1 else None,
+    )
+
+
+def _mean_latency(lines: Sequence[ObservedLine]) -> float | None:
+    """Average the latency over the offers of the lines that report one."""
+    timed = [(line.latency, line.offers) for line in lines if line.latency is not None]
+    if not timed:
+        return None
+    return sum(latency * offers for latency, offers in timed) / sum(offers for _, offers in timed)
+
+
+def _fit_curve(lines: Sequence[ObservedLine], round_prices: Sequence[float]) -> Curve:
+    """Draw a demand curve through what one network's lines, dearest first, observed.
+
+    It falls exponentially between them. Demand is convex there, so a straight line would overstate it.
+    """
+    shares = counts.product_limit([line.offers for line in lines], [line.accepts for line in lines])
+    observed = dict(zip((line.price for line in lines), shares.tolist(), strict=True))
+    points = {0.0: observed[min(observed)], **observed}
+    for low, high in pairwise(sorted(observed)):
+        for price in round_prices:
+            if low < price < high:
+                along = (price - low) / (high - low)
+                points[price] = observed[low] ** (1 - along) * observed[high] ** along
+    prices = sorted(points)
+    falling = np.minimum.accumulate([tidy(points[price]) for price in prices])
+    return Curve(tuple(prices), tuple(falling.tolist()))
+
+
+def _expected_earnings(slot: ObservedSlot, bid: BestBid | None) -> _Earnings:
+    """Work out what today's waterfall earns if each line fills as reported, and no visitor leaves."""
+    prices = np.array([line.price for line in slot.lines])
+    filled = counts.product_limit([line.offers for line in slot.lines], [line.accepts for line in slot.lines])
+    sales = slot.requests * np.diff(filled, prepend=0)
+    if bid is None:
+        return _Earnings(lines=counts.value_at_floors(prices, sales), bids=0.0)
+
+    # A bid wins when every dearer line refuses. There is a bid only where lines are in falling price.
+    bids = np.array(bid.valuation.values)
+    dearer_lines = (prices > bids[:, None]).sum(axis=1)
+    winning = 1 - np.append(0, filled)[dearer_lines]
+    per_bid = float(np.average(bids * winning, weights=bid.valuation.weights))
+    return _Earnings(
+        lines=counts.value_at_floors(prices, sales * bid.chance_below(prices)),
+        bids=slot.requests * per_bid * bid.bid_rate * bid.show_rate,
+    )
+
+
+def _match_bidder_revenue(
+    slot_name: str, bid: BestBid, simulated: float, reported: float, remarks: Remarks
+) -> BestBid:
+    """Lower the bid's show rate if it earns more than was reported, and warn if it earns less.
+
+    Visitors who left between lines look like bids, but paid nothing.
+    """
+    if not reported or abs(simulated / reported - 1) <= _NOTABLE_REVENUE_GAP:
         return bid
-    case = f"{quoted(name)} {simulated / reported - 1:+.0%}"
+    case = f"{quoted(slot_name)} {simulated / reported - 1:+.0%}"
     if simulated < reported:
         remarks.warn("The lines' offers leave no room for all that the bidders earned", case)
         return bid
@@ -176,37 +246,40 @@ def _earning_as_reported(
         "so the bidder's show_rate is lowered to remove the excess",
         case,
     )
-    return msgspec.structs.replace(bid, show_rate=float(f"{(bid.show_rate or 0) * reported / simulated:.9g}"))
+    return bid._replace(show_rate=tidy(bid.show_rate * reported / simulated))
 
 
-def _compare_reach(name: str, slot: ObservedSlot, bid: Override | None, remarks: Remarks) -> None:
-    """Fill rates always come back, but revenue only if each line is offered what those above it left."""
-    prices = np.array([line.price for line in slot.lines])
-    called = np.ones(len(prices))
-    if bid and bid.valuation and bid.bid_rate:
-        called -= bid.bid_rate * bid.valuation.survival(prices)
-    fills = np.array([line.accepts / line.offers for line in slot.lines])
-    reached = slot.requests * called * np.cumprod([1, *(1 - fills[:-1])])
-    reported = sum(line.price * line.accepts for line in slot.lines)
-    if reported and abs(excess := (reached * fills) @ prices / reported - 1) > _NOTABLE:
+def _check_line_revenue(slot_name: str, slot: ObservedSlot, simulated: float, remarks: Remarks) -> None:
+    """Warn if the lines sell more or less in the scenario than in the report.
+
+    Fill rates always come back, but revenue only if each line was offered what those above it left.
+    """
+    prices = [line.price for line in slot.lines]
+    reported = counts.value_at_floors(prices, [line.accepts for line in slot.lines])
+    if reported and abs(excess := simulated / reported - 1) > _NOTABLE_REVENUE_GAP:
         remarks.warn(
             "Lines were not offered just what those above them refused, as when visitors leave, "
             "so simulated revenue differs from the report's",
-            f"{quoted(name)} {excess:+.0%}",
+            f"{quoted(slot_name)} {excess:+.0%}",
         )
 
 
-def _explain(slots: Mapping[str, ObservedSlot], per_money: float, remarks: Remarks) -> None:
+def _note_assumptions(slots: Mapping[str, ObservedSlot], per_money: float, remarks: Remarks) -> None:
+    """Say what the scenario assumes of demand at untried prices, and of what a line pays."""
     remarks.note(
         "Demand is known only at today's floors. It falls exponentially between a network's floors, "
         "stays level below its lowest, and is 0 above its highest"
     )
     paid = [line for slot in slots.values() for line in slot.lines if line.revenue is not None]
+    prices = [line.price for line in paid]
+    impressions = [line.shown for line in paid]
+    ratio = counts.revenue_over_floors(prices, impressions, [line.revenue for line in paid])
+    if ratio is None or abs(excess := ratio * per_money - 1) <= _NOTABLE_ECPM_GAP:
+        return
+    side = "above" if excess > 0 else "below"
+    at_floors = counts.value_at_floors(prices, impressions) / per_money
     revenue = sum(line.revenue or 0 for line in paid)
-    at_floors = sum(line.price * line.shown for line in paid) / per_money
-    if at_floors and abs(revenue / at_floors - 1) > _NOTABLE / 4:
-        side = "above" if revenue > at_floors else "below"
-        remarks.note(
-            f"Observed eCPM is {abs(revenue / at_floors - 1):.1%} {side} the floors. A simulated line "
-            f"pays its floor, so the lines earn {at_floors:,.2f} where the report has {revenue:,.2f}"
-        )
+    remarks.note(
+        f"Observed eCPM is {abs(excess):.1%} {side} the floors. A simulated line "
+        f"pays its floor, so the lines earn {at_floors:,.2f} where the report has {revenue:,.2f}"
+    )
