@@ -1,5 +1,6 @@
 """The largest inputs that are accepted. Each is far above real use; docs/limits.md lists them."""
 
+# Scenarios
 NETWORKS = 1_000
 PRICES = 10_000
 SLOTS = 10_000
@@ -8,14 +9,18 @@ CELLS = 20_000_000  # slots x networks x prices x periods: the size of the accep
 AGGREGATOR_DEPTH = 16
 TOML_DEPTH = 32
 TOML_SECTIONS = 200_000
-OPEN_REQUESTS = 100_000
-REQUESTS = 10**12
-RUNS = 100_000  # learners x replicates in a comparison; each run's curve stays in memory
 PRICE = 1e12
-SECONDS = 1e6
+SECONDS = 1e6  # a timeout, or the mean time between requests
 SCENARIO_BYTES = 16 << 20
+
+# Runs, and the files that they leave
+REQUESTS = 10**12
+OPEN_REQUESTS = 100_000  # begun and not ended, at any one time
+RUNS = 100_000  # learners x replicates in a comparison; each run's curve stays in memory
 LOG_LINE_BYTES = 32 << 20
 STATE_BYTES = 256 << 20
+
+# Publishers' data
 TABLE_BYTES = 256 << 20  # a report or table of prices, decompressed; impression logs have no limit
 TABLE_ROWS = 2_000_000
 TABLE_COLUMNS = 1_000

@@ -1,4 +1,4 @@
-"""Opening users' files with clear errors, and writing ours without losing theirs."""
+"""Opens users' files with clear errors, and writes ours without losing theirs."""
 
 import codecs
 import csv
@@ -11,20 +11,29 @@ from pathlib import Path
 from typing import BinaryIO
 
 from wfstream.errors import InputError
+from wfstream.wording import option
 
 StrPath = str | os.PathLike[str]
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Which of the first four bytes are zero, when UTF-16 without a mark starts with two ASCII letters.
+_UTF16_BY_ZEROS: dict[tuple[bool, ...], str] = {
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_CONTROL_STARTS = ("\t", "\r", "\n")
 
 
 def open_input(path: StrPath) -> BinaryIO:
+    """Open a file to read as bytes, or raise an `InputError` that says why it cannot be."""
     if Path(path).is_dir():
         raise InputError("this is a directory", "Name a file.", path)
     try:
@@ -34,23 +43,25 @@ def open_input(path: StrPath) -> BinaryIO:
 
 
 def read_input(path: StrPath, limit: int) -> bytes:
-    """A whole file that is neither empty nor longer than `limit` bytes."""
+    """Read a whole file, and refuse one that is blank or longer than `limit` bytes."""
     too_large = InputError(f"the file is over the limit of {limit >> 20} MiB", "Use a smaller one.", path)
     with open_input(path) as file:
-        if os.fstat(file.fileno()).st_size > limit or len(data := file.read(limit + 1)) > limit:
+        if os.fstat(file.fileno()).st_size > limit:
             raise too_large
+        data = file.read(limit + 1)
+    if len(data) > limit:  # a pipe does not tell its size beforehand
+        raise too_large
     if not data.strip():
         raise InputError("the file is empty", "Check that it was saved in full.", path)
     return data
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a byte-order mark declares, or that UTF-16's zero bytes give away."""
-    for mark, encoding in _MARKS:
+    """Return the encoding that a file's first bytes show, by a byte-order mark or UTF-16's zeros, if any."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
-    zeros = "".join("x" if byte else "0" for byte in start[:4])
-    return {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
+    return _UTF16_BY_ZEROS.get(tuple(byte == 0 for byte in start[:4]))
 
 
 def check_output(path: StrPath, *, force: bool) -> None:
@@ -59,7 +70,7 @@ def check_output(path: StrPath, *, force: bool) -> None:
     if target.is_dir():
         raise InputError("this is a directory", "Name a file to write.", path)
     if os.path.lexists(target) and not force:
-        raise _exists(path)
+        raise exists_error(path)
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"cannot be written: {folder} is not a writable folder", "Name another path.", path)
@@ -78,7 +89,7 @@ def check_outputs(
 
 
 def _identity(path: StrPath) -> object:
-    """The same for every name of one file: through links, and on disks that ignore letter case."""
+    """Return a value that all names of one file share: through links, and on disks that ignore case."""
     try:
         found = Path(path).stat()
     except OSError:
@@ -91,43 +102,53 @@ def write_output(path: StrPath, content: str | bytes, *, force: bool) -> None:
     check_output(path, force=force)
     target = Path(path).resolve()
     data = content.encode() if isinstance(content, str) else content
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         if target.exists() and not target.is_file():  # a device or pipe is written to, never replaced
             target.write_bytes(data)
             return
         target.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        check_output(path, force=force)
-        draft.replace(target)
+        check_output(path, force=force)  # another program may have made the file meanwhile
+        temporary.replace(target)
     except OSError as error:
         raise write_failure(path, error) from None
     finally:
-        if os.path.lexists(draft):
-            draft.unlink()
+        if os.path.lexists(temporary):
+            temporary.unlink()
 
 
 def write_failure(path: StrPath, error: OSError) -> InputError:
+    """Build the error for a file that the operating system would not write."""
     return InputError(f"cannot be written: {error.strerror}", "Check the path and the free space.", path)
 
 
-def _exists(path: StrPath) -> InputError:
-    return InputError("the file exists", "Name another, or pass --force to replace it.", path)
+def exists_error(path: StrPath) -> InputError:
+    """Build the error for an output that would replace a file without the caller's consent."""
+    remedy = f"Name another, or pass {option('force=True', '--force')} to replace it."
+    return InputError("the file exists", remedy, path)
 
 
 def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
+    """Encode rows as a CSV file that a spreadsheet opens correctly, and without running any cell."""
     text = io.StringIO()
-    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    csv.writer(text).writerows(map(_safe_cell, row) for row in rows)
     data = text.getvalue().encode(errors="backslashreplace")
-    return data if data.isascii() else codecs.BOM_UTF8 + data  # Excel reads UTF-8 only after that mark
+    if data.isascii():
+        return data
+    return codecs.BOM_UTF8 + data  # Excel reads UTF-8 only after that mark
 
 
-def _cell(value: object) -> object:
-    """What could pass for a formula gets an apostrophe. So does an apostrophe, so that it can be undone."""
-    if isinstance(value, str):
-        risky = value.lstrip().startswith(tuple("=+-@'")) or value.startswith(tuple("\t\r\n"))
-        return f"'{value}" if risky else value
-    return "" if isinstance(value, float) and math.isnan(value) else value
+def _safe_cell(value: object) -> object:
+    """Put an apostrophe before text that could pass for a formula, and leave NaN blank."""
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    if not isinstance(value, str):
+        return value
+    # Text that starts with an apostrophe gets another, so that the escaping can be undone.
+    if value.lstrip().startswith((*_FORMULA_STARTS, "'")) or value.startswith(_CONTROL_STARTS):
+        return f"'{value}"
+    return value

@@ -7,55 +7,64 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-Progress = Callable[[int, int], None]  # units done, and units in all
+Progress = Callable[[int, int], None]  # is called with the units done, and the units in all
+
+_DEFAULT_HANDLERS: dict[int, Any] = {
+    signal.SIGINT: signal.default_int_handler,
+    signal.SIGTERM: signal.SIG_DFL,
+}
+_SLICE_SECONDS = 0.05
+_SLICE_GROWTH = 8
 
 
 def no_progress(done: int, total: int) -> None:
-    """Report to nobody."""
+    """Report to nobody. This is the default of every `progress` callback."""
 
 
 def never_stop() -> bool:
-    """The default of a `stop` callback: let the work run to its end."""
+    """Let the work run to its end. This is the default of every `stop` callback."""
     return False
-
-
-_USUAL: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 
 @contextmanager
 def deferred_interrupt() -> Iterator[Callable[[], bool]]:
-    """Gives a function that says whether Ctrl-C or SIGTERM came. A second one acts as usual.
+    """Hold back Ctrl-C and SIGTERM within a block, and yield a function that says whether one came.
 
-    A signal that the program handles or ignores itself is left alone.
+    A second signal acts as usual. One that the program handles or ignores itself is left alone, and so are
+    both outside the main thread, where Python allows no handler to be set.
     """
-    pressed = threading.Event()
-    in_main = threading.current_thread() is threading.main_thread()
-    ours = [number for number, usual in _USUAL.items() if in_main and signal.getsignal(number) == usual]
+    interrupted = threading.Event()
+    deferred = []
+    if threading.current_thread() is threading.main_thread():
+        deferred = [
+            number for number, default in _DEFAULT_HANDLERS.items() if signal.getsignal(number) == default
+        ]
 
-    def restore() -> None:
-        for number in ours:
-            signal.signal(number, _USUAL[number])
+    def restore_handlers() -> None:
+        for number in deferred:
+            signal.signal(number, _DEFAULT_HANDLERS[number])
 
-    def on_press(*_: object) -> None:
-        pressed.set()
-        restore()
+    def on_signal(*_: object) -> None:
+        interrupted.set()
+        restore_handlers()
 
-    for number in ours:
-        signal.signal(number, on_press)
+    for number in deferred:
+        signal.signal(number, on_signal)
     try:
-        yield pressed.is_set
+        yield interrupted.is_set
     finally:
-        restore()
-
-
-_SLICE_SECONDS = 0.05
+        restore_handlers()
 
 
 def slice_sizes(largest: int) -> Iterator[int]:
-    """Numbers of requests, which grow while the caller gets through them quickly."""
+    """Yield, without end, how many requests to serve before the next chance to report progress or stop.
+
+    The caller's time between two sizes is measured. Sizes grow up to `largest` while that time is short, and
+    shrink when it is long, so fast work is seldom paused and slow work still answers Ctrl-C promptly.
+    """
     size = 1
     while True:
         began = time.monotonic()
         yield size
-        quick = time.monotonic() - began < _SLICE_SECONDS
-        size = min(size * 8, largest) if quick else max(size // 2, 1)
+        was_quick = time.monotonic() - began < _SLICE_SECONDS
+        size = min(size * _SLICE_GROWTH, largest) if was_quick else max(size // 2, 1)

@@ -12,23 +12,33 @@ ALL_SLOTS = ""  # the one slot that a `joint-` learner knows
 
 
 class Line(msgspec.Struct, frozen=True, gc=False, cache_hash=True):
-    """A buyer and the price offered to it."""
+    """A `Line` is one step of a waterfall: a buyer, and the price at which it is offered the request.
+
+    Attributes:
+        buyer: The name of a network or an aggregator.
+        price: What the buyer pays if it accepts, in the scenario's `price_unit`.
+    """
 
     buyer: str
     price: float
 
 
-Waterfall = tuple[Line, ...]
+Waterfall = tuple[Line, ...]  # called in order, until a buyer accepts
 
 
 class Limits(msgspec.Struct, frozen=True):
-    """How many lines a waterfall may have, in all and for one buyer."""
+    """A `Limits` says how many lines a waterfall may have.
+
+    Attributes:
+        max_lines: The most lines in all, or None for no limit.
+        max_lines_per_buyer: The most lines of any one buyer, each at a different price.
+    """
 
     max_lines: int | None = None
     max_lines_per_buyer: int = 1
 
     def capacity(self, buyers: int, prices: int) -> int:
-        """The length of the longest valid waterfall on a grid of this size."""
+        """Return the length of the longest valid waterfall, given the numbers of buyers and of prices."""
         most = buyers * min(self.max_lines_per_buyer, prices)
         return most if self.max_lines is None else min(most, self.max_lines)
 
@@ -39,18 +49,21 @@ def round_price(price: float) -> float:
 
 
 def find_fault(lines: Sequence[Line], buyers: Collection[str], limits: Limits) -> tuple[str, str] | None:
-    """The cause and remedy of the first thing wrong with a waterfall, or None if it is valid."""
-    for buyer, price in ((line.buyer, line.price) for line in lines):
-        if buyer not in buyers:
-            return f"{quoted(buyer)} is not a buyer that takes lines", suggest(buyer, buyers)
-        if not 0 <= price < math.inf:
-            return f"{quoted(buyer)} is offered the price {price}", "Prices must be finite and not negative."
+    """Return the cause and remedy of the first thing wrong with a waterfall, or None if it is valid."""
+    for line in lines:
+        if line.buyer not in buyers:
+            return f"{quoted(line.buyer)} is not a buyer that takes lines", suggest(line.buyer, buyers)
+        if not 0 <= line.price < math.inf:
+            return (
+                f"{quoted(line.buyer)} is offered the price {line.price}",
+                "Prices must be finite and not negative.",
+            )
     if limits.max_lines is not None and len(lines) > limits.max_lines:
         return (
             f"the waterfall has {len(lines)} lines, and the limit is {limits.max_lines}",
             "Drop lines, or raise publisher.max_lines.",
         )
-    if len({line.buyer for line in lines}) == len(lines):
+    if len({line.buyer for line in lines}) == len(lines):  # the usual case, which needs no counting
         return None
     line, copies = Counter(lines).most_common(1)[0]
     if copies > 1:

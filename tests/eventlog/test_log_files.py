@@ -15,7 +15,7 @@ from hypothesis import given, settings
 import wfstream as wf
 from tests.strategies import scenarios_with_waterfall
 from wfstream.eventlog.lines import LineSource
-from wfstream.eventlog.reading import read_batches
+from wfstream.eventlog.reading import RAW_REQUEST_DECODER, read_batches
 
 SUFFIXES = [".jsonl", ".jsonl.gz", ".jsonl.zst"]
 SLOW = {"latency": {"kind": "exponential", "mean": 0.2}}
@@ -30,12 +30,19 @@ BUSY = wf.load_scenario("synthetic").replace(
 
 @pytest.fixture(scope="module", params=SUFFIXES)
 def log(request, tmp_path_factory):
+    """The log of a run of `BUSY`, in each compression."""
     return Path(wf.run(BUSY, log=tmp_path_factory.mktemp("logs") / f"run{request.param}").log)
 
 
 @pytest.fixture(scope="module")
 def lines():
+    """The lines of that log, uncompressed."""
     return [msgspec.json.encode(event) + b"\n" for event in wf.stream(BUSY)]
+
+
+def find_event(lines, kind):
+    """Return the index of a line with this kind of event, well past the start of the log."""
+    return next(at for at, line in enumerate(lines) if at > 500 and json.loads(line)["event"] == kind)
 
 
 @settings(max_examples=25)
@@ -43,12 +50,18 @@ def lines():
 def test_a_log_holds_the_streams_events_and_replays_to_the_same_summary(tmp_path, scenario):
     result = wf.run(scenario, "fixed", log=tmp_path / "a.jsonl.zst", force=True)
     with Path(result.log).open("rb") as file:
-        assert [event for _, batch in read_batches(LineSource(file)) for event in batch] == list(
-            wf.stream(scenario, "fixed")
-        )
+        logged = [event for _, batch in read_batches(LineSource(file)) for event in batch]
+    assert logged == list(wf.stream(scenario, "fixed"))
     for replayed in (wf.replay_log(result.log), wf.replay_log(result.log, verify=True)):
         assert msgspec.to_builtins(result).items() <= msgspec.to_builtins(replayed).items()
         assert (replayed.complete, replayed.difference) == (True, None)
+
+
+def test_a_raw_request_has_every_field_of_a_request():
+    request = wf.Request(1.5, 7, "top", (wf.Line("a", 2.0),))
+    raw = RAW_REQUEST_DECODER.decode(msgspec.json.encode(request))
+    undecoded = {"waterfall": msgspec.Raw(b'[{"buyer":"a","price":2.0}]')}
+    assert msgspec.structs.asdict(raw) == msgspec.structs.asdict(request) | undecoded
 
 
 def test_one_seed_gives_one_log_byte_for_byte(log, tmp_path):
@@ -74,7 +87,8 @@ def test_jq_reads_it(lines):
 
 
 def test_a_log_cut_at_any_byte_replays_what_it_holds(log, lines, tmp_path):
-    data, found = log.read_bytes(), []
+    data = log.read_bytes()
+    found = []
     for size in sorted(random.Random(1).sample(range(1000, len(data) - 1), 25)):
         (tmp_path / log.name).write_bytes(data[:size])
         result = wf.replay_log(tmp_path / log.name)
@@ -88,11 +102,13 @@ def test_a_log_cut_at_any_byte_replays_what_it_holds(log, lines, tmp_path):
 
 
 def test_a_changed_byte_is_reported_or_changes_no_figure(log, tmp_path):
-    data, whole, rng, reported = log.read_bytes(), wf.replay_log(log), random.Random(2), []
-    for position in rng.sample(range(1000, len(data) - 300), 25):
-        (tmp_path / log.name).write_bytes(
-            data[:position] + bytes([data[position] ^ 0x55]) + data[position + 1 :]
-        )
+    data = log.read_bytes()
+    whole = wf.replay_log(log)
+    reported = []
+    for position in random.Random(2).sample(range(1000, len(data) - 300), 25):
+        damaged = bytearray(data)
+        damaged[position] ^= 0x55
+        (tmp_path / log.name).write_bytes(damaged)
         try:
             result = wf.replay_log(tmp_path / log.name)
             assert (result.complete, result.revenue) == (True, whole.revenue)
@@ -107,7 +123,7 @@ def test_a_changed_byte_is_reported_or_changes_no_figure(log, tmp_path):
 )
 @pytest.mark.parametrize("copies", [0, 2])
 def test_a_lost_or_repeated_line_is_reported(lines, tmp_path, kind, copies):
-    at = next(at for at, line in enumerate(lines) if at > 500 and json.loads(line)["event"] == kind)
+    at = find_event(lines, kind)
     (tmp_path / "a.jsonl").write_bytes(b"".join(lines[:at] + [lines[at]] * copies + lines[at + 1 :]))
     with pytest.raises(wf.InputError, match=r"a\.jsonl: line \d+: the log is damaged"):
         wf.replay_log(tmp_path / "a.jsonl")
@@ -162,7 +178,7 @@ def test_a_log_that_passed_through_windows_replays(tmp_path, lines, encoding):
     ],
 )
 def test_an_edited_event_that_still_parses_is_reported(tmp_path, lines, compress, kind, changes):
-    at = next(at for at, line in enumerate(lines) if at > 500 and json.loads(line)["event"] == kind)
+    at = find_event(lines, kind)
     edited = json.dumps(json.loads(lines[at]) | changes).encode() + b"\n"
     (tmp_path / "a.log").write_bytes(compress(b"".join([*lines[:at], edited, *lines[at + 1 :]])))
     with pytest.raises(wf.InputError, match=r"line \d+: the log is damaged"):

@@ -19,18 +19,19 @@ SCENARIO = market(
 
 
 def write(name, events):
+    """Write events as JSON Lines, and return the file's name."""
     Path(name).write_text("".join(json.dumps(event) + "\n" for event in events))
     return name
 
 
-def bare(events):
-    """What a publisher's own logger might write: only calls, with a slot on each, and text ids."""
+def calls_only(events):
+    """Cut a log down to what a publisher might write: only calls, with a slot on each, and text ids."""
     slots = {event["request"]: event["slot"] for event in events if event["event"] == "request"}
     calls = [event for event in events if event["event"] in ("offer", "accept", "reject", "timeout")]
     return [event | {"slot": slots[event["request"]], "request": f"r{event['request']}"} for event in calls]
 
 
-def state(path):
+def learner_state(path):
     return json.loads(Path(path).read_text())["state"]
 
 
@@ -43,7 +44,7 @@ def events():
 def test_learning_from_a_log_equals_learning_in_the_run(cli, learner):
     wf.run(SCENARIO, learner, log="a.jsonl.zst", state="live.json")
     assert cli("learn", "a.jsonl.zst", "-l", learner, "--state", "learned.json").status == 0
-    assert state("learned.json") == state("live.json")
+    assert learner_state("learned.json") == learner_state("live.json")
 
 
 @pytest.mark.parametrize("learner", ["ucb-greedy", "thompson"])
@@ -51,14 +52,16 @@ def test_learning_from_a_log_equals_learning_in_the_run(cli, learner):
 @pytest.mark.parametrize("form", ["log", "calls", "calls and scenario"])
 def test_two_halves_equal_the_whole(cli, events, learner, cut, form):
     wf.save_scenario(SCENARIO, "s.toml")
-    events = events if form == "log" else bare(events)
-    options = ["-l", learner, "--json", *(["--scenario", "s.toml"] if "scenario" in form else [])]
+    events = events if form == "log" else calls_only(events)
+    options = ["-l", learner, "--json"]
+    if form == "calls and scenario":
+        options += ["--scenario", "s.toml"]
     whole = cli("learn", write("whole.jsonl", events), "--state", "whole.json", *options)
     cli("learn", write("first.jsonl", events[:cut]), "--state", "halves.json", *options)
     halves = cli("learn", write("second.jsonl", events[cut:]), "--state", "halves.json", "--json")
     assert (whole.status, set(whole.json["slots"])) == (0, {"top", "side"})
     assert halves.json == whole.json
-    assert state("halves.json") == state("whole.json")
+    assert learner_state("halves.json") == learner_state("whole.json")
 
 
 def test_the_setting_comes_from_the_offers_seen(cli):
@@ -84,15 +87,18 @@ def test_the_setting_comes_from_the_offers_seen(cli):
 )
 def test_a_bad_event_is_named_and_no_state_is_written(cli, event, message):
     good = {"event": "offer", "request": 0, "buyer": "high", "price": 0.5}
-    result = cli(
-        "learn",
-        write("a.jsonl", [good, good | {"request": 1} | event]),
-        "--scenario",
-        "synthetic",
-        "--state",
-        "s.json",
-    )
-    assert (result.status, message in result.err, Path("s.json").exists()) == (2, True, False)
+    log = write("a.jsonl", [good, good | {"request": 1} | event])
+    result = cli("learn", log, "--scenario", "synthetic", "--state", "s.json")
+    assert result.status == 2
+    assert message in result.err
+    assert not Path("s.json").exists()
+
+
+def test_a_missing_scenario_is_asked_for_as_the_caller_would_give_it(cli):
+    log = write("a.jsonl", [{"event": "accept", "request": 0, "buyer": "a", "price": 1}])
+    assert "Give one with --scenario." in cli("learn", log, "-l", "fixed").err
+    with pytest.raises(wf.InputError, match="Give one with scenario="):
+        wf.learn(log, learner="fixed")
 
 
 def test_prices_off_the_grid_get_a_warning(cli):
@@ -105,16 +111,15 @@ def test_follow_prints_each_new_waterfall_and_saves_on_ctrl_c(spawn, tmp_path, s
     with (tmp_path / "a.jsonl").open("w") as file:
         arguments = ("learn", source, "--follow", "--json", "-l", "ucb-greedy", "--state", "s.json")
         process = spawn("-m", "wfstream", *arguments, stdin=subprocess.PIPE)
-        sink, seen = process.stdin if source == "-" else file, []
+        sink = process.stdin if source == "-" else file
+        advised_prices = []
         for request, price in enumerate([1, 2]):
-            print(
-                json.dumps({"event": "accept", "request": request, "buyer": "a", "price": price}),
-                file=sink,
-                flush=True,
-            )
-            seen.append(json.loads(process.stdout.readline())["slots"]["default"]["waterfall"][0]["price"])
+            accept = {"event": "accept", "request": request, "buyer": "a", "price": price}
+            print(json.dumps(accept), file=sink, flush=True)
+            advice = json.loads(process.stdout.readline())
+            advised_prices.append(advice["slots"]["default"]["waterfall"][0]["price"])
         process.send_signal(signal.SIGINT)
-        assert (process.wait(), seen) == (130, [1, 2])
+        assert (process.wait(), advised_prices) == (130, [1, 2])
     (tmp_path / "none.jsonl").touch()
     assert wf.learn(tmp_path / "none.jsonl", state=tmp_path / "s.json").requests == 2
 
@@ -146,5 +151,5 @@ def test_numbers_as_names_and_iso_times_are_read_and_untried_lines_are_marked(cl
         "price": 0.5,
     }
     result = cli("learn", write("a.jsonl", [call]), "--scenario", "s.toml", "-l", "ucb-greedy", "--json").json
-    second_item = [{"buyer": "1458", "price": 0.1}]
-    assert result["slots"] == {"7": {"waterfall": second_item, "untried": second_item}}
+    lines = [{"buyer": "1458", "price": 0.1}]
+    assert result["slots"] == {"7": {"waterfall": lines, "untried": lines}}

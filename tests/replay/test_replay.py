@@ -22,6 +22,7 @@ class Other(Learner):
 
 
 def edit_first(kind, **changes):
+    """Change fields of the first event of a kind in a.jsonl, and return the number of its line."""
     events = [json.loads(line) for line in Path("a.jsonl").read_text().splitlines()]
     at = next(at for at, event in enumerate(events) if event["event"] == kind)
     events[at] |= changes
@@ -56,10 +57,8 @@ def test_a_plugins_log_verifies_without_its_code_unless_the_caller_names_it(cli)
     Path("mine.py").write_text(PLUGIN + "\n")  # so that the module already loaded cannot hide an import
     result = cli("replay", "a.jsonl", "--verify", "--json")
     assert (result.status, result.json["checked"], Path("imported").exists()) == (0, "market", False)
-    assert (
-        cli("replay", "a.jsonl", "--verify", "-l", "mine.py:Mine", "--json").json["checked"]
-        == "market and learner"
-    )
+    named = cli("replay", "a.jsonl", "--verify", "-l", "mine.py:Mine", "--json")
+    assert named.json["checked"] == "market and learner"
     assert cli("replay", "a.jsonl", "--verify", "-l", "mine.py:Other").status == 1
     edit_first("reject", event="accept")
     assert cli("replay", "a.jsonl", "--verify").status == 1
@@ -84,6 +83,23 @@ def test_another_learner_meets_the_same_demand(cli):
     assert result["revenue"] == wf.run("synthetic", "offline-greedy", requests=300, seed=7).revenue
     assert result["recorded"].items() <= recorded.items()
     assert "recorded: ucb-greedy" in cli("replay", "a.jsonl", "-l", "offline-greedy").out
+
+
+def test_with_another_learner_the_timeline_is_that_learners():
+    wf.run("synthetic", "fixed:lines=low1@0", requests=20, log="a.jsonl")
+    result = wf.replay_log("a.jsonl", learner="fixed:lines=low2@0", request=3)
+    assert [(type(event), event.buyer) for event in result.timeline[1:]] == [
+        (wf.Offer, "low2"),
+        (wf.Accept, "low2"),
+        (wf.Sold, "low2"),
+    ]
+
+
+def test_our_own_compressed_log_is_folded_in_bulk(monkeypatch):
+    ran = wf.run("synthetic", "ucb-greedy", requests=300, log="a.jsonl.zst")
+    monkeypatch.delattr("wfstream.replay.fold.Audit")
+    replayed = wf.replay_log("a.jsonl.zst")
+    assert (replayed.revenue, replayed.regret) == (ran.revenue, ran.regret)
 
 
 def test_one_request_is_shown_as_a_timeline(cli):

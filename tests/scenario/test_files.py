@@ -7,23 +7,25 @@ import wfstream as wf
 from tests.strategies import scenarios_with_waterfall
 
 PRICES = "prices = [0.5]\n"
-A = '[networks.a]\nvaluation = { kind = "fixed", value = 1 }\n'
-BASE = PRICES + A
+NETWORK_A = '[networks.a]\nvaluation = { kind = "fixed", value = 1 }\n'
+BASE = PRICES + NETWORK_A
 
 
 def valuation(text):
+    """Write a scenario whose one network has a valuation with these keys."""
     return f"{PRICES}[networks.a]\nvaluation = {{ {text} }}"
 
 
-BAD = {
+# Each case has the text of a file, and a part of the message that it must get.
+BAD_FILES = {
     "typo": (BASE + "bidrate = 1", "networks.a.bidrate: unknown key. Did you mean 'bid_rate'?"),
-    "missing": (A, "prices: this key is missing"),
+    "missing": (NETWORK_A, "prices: this key is missing"),
     "kind": (
         valuation('kind = "betta"'),
         "networks.a.valuation.kind: unknown kind 'betta'. Did you mean 'beta'?",
     ),
     "nan": (valuation('kind = "beta", a = nan, b = 1'), "valuation.a: nan is not a finite number"),
-    "infinity": ("prices = [1, inf]\n" + A, "prices[1]: inf is not a finite number"),
+    "infinity": ("prices = [1, inf]\n" + NETWORK_A, "prices[1]: inf is not a finite number"),
     "negative": (
         BASE + 'latency = { kind = "fixed", value = -1 }',
         "networks.a.latency.value: -1 is negative",
@@ -45,7 +47,7 @@ BAD = {
     ),
     "cycle": (BASE + '[aggregators]\nx.members = ["y"]\ny.members = ["x"]', "aggregators form a cycle"),
     "name twice": (BASE + '[aggregators.a]\nmembers = ["a"]', "the name 'a' is used twice"),
-    "table twice": (BASE + A, "line 4, column 12: a name is used twice"),
+    "table twice": (BASE + NETWORK_A, "line 4, column 12: a name is used twice"),
     "member twice": (BASE + '[aggregators.x]\nmembers = ["a", "a"]', "'a' is used twice"),
     "override": (BASE + "[slots.top]\nnetworks.b.bid_rate = 1", "slots.top.networks.b: unknown network 'b'"),
     "change": (BASE + '[[changes]]\nat_request = 1\nnetwork = "a"', "changes[0]: nothing is changed"),
@@ -53,9 +55,9 @@ BAD = {
         'waterfall = [{ buyer = "a", price = nan }]\n' + BASE,
         "waterfall: 'a' is offered the price nan",
     ),
-    "syntax": ("prices = [1,\n" + A, "line 2, column 2: this is not valid TOML"),
+    "syntax": ("prices = [1,\n" + NETWORK_A, "line 2, column 2: this is not valid TOML"),
     "empty": ("\n", "the file is empty"),
-    "count": ("prices = { min = 0, max = 1, count = 10_000_000_000 }\n" + A, "at most 10,000"),
+    "count": ("prices = { min = 0, max = 1, count = 10_000_000_000 }\n" + NETWORK_A, "at most 10,000"),
     "deep lists": ("a = " + "[" * 50_000 + "]" * 50_000, "nest deeper than the limit"),
     "deep keys": ("a" + ".a" * 50_000 + " = 1", "nest deeper than the limit"),
     "deep quoted keys": ("[a" + '."a"' * 50_000 + "]", "nest deeper than the limit"),
@@ -66,16 +68,16 @@ BAD = {
         "nest deeper than the limit of 16",
     ),
     "networks": (
-        PRICES + "".join(A.replace(".a]", f".n{n}]") for n in range(1001)),
+        PRICES + "".join(NETWORK_A.replace(".a]", f".n{n}]") for n in range(1001)),
         "over the limit of 1,000",
     ),
     "sections": ("[x]\n" * 200_002, "more sections than the limit of 200,000"),
-    "many prices": (f"prices = {[-1] * 10_001}\n" + A, "10,001 prices are over the limit"),
+    "many prices": (f"prices = {[-1] * 10_001}\n" + NETWORK_A, "10,001 prices are over the limit"),
     "code": ('learner = "evil.py:Evil"\n' + BASE, "a file cannot name code"),
 }
 
 
-@pytest.mark.parametrize(("text", "message"), BAD.values(), ids=BAD)
+@pytest.mark.parametrize(("text", "message"), BAD_FILES.values(), ids=BAD_FILES)
 def test_bad_input_gets_one_message_with_file_place_and_cause(cli, text, message):
     Path("bad.toml").write_text(text)
     result = cli("run", "bad.toml")
@@ -117,6 +119,13 @@ def test_replace_merges_tables_removes_keys_and_checks_the_result():
     assert changed.networks["high"].valuation == original.networks["high"].valuation
     with pytest.raises(wf.InputError, match=r"traffic\.rate: -1 is negative"):
         original.replace(traffic={"rate": -1})
+
+
+def test_python_is_told_of_the_argument_that_replaces_a_file():
+    Path("mine.toml").write_text("mine")
+    with pytest.raises(wf.InputError, match="pass force=True to replace it"):
+        wf.save_scenario(wf.load_scenario("synthetic"), "mine.toml")
+    assert Path("mine.toml").read_text() == "mine"
 
 
 def test_a_name_that_no_file_could_hold_is_refused():

@@ -1,3 +1,5 @@
+"""The `learn` command."""
+
 import sys
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated
@@ -31,31 +33,51 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Learn from real traffic, and print the waterfall to use next."""
-    from wfstream.display.summaries import learned_parts
-    from wfstream.display.terminal import show
     from wfstream.online.learn import learn, waterfalls_of
 
-    stdout, shown = sys.stdout, None
+    real_stdout = sys.stdout  # with --json, `simulating` sends all other printing to standard error
+    last_printed = None
 
-    def show_if_new(result: "LearnResult") -> None:
-        nonlocal shown
-        if waterfalls_of(result) != shown:
-            shown = waterfalls_of(result)
-            with redirect_stdout(stdout):
-                heard = output.print_json(result) if as_json else show(*learned_parts(result), *[""] * follow)
-            if follow and not heard:
-                raise KeyboardInterrupt  # nobody is reading: save the state and stop
+    def print_if_new(result: "LearnResult") -> None:
+        nonlocal last_printed
+        if waterfalls_of(result) == last_printed:
+            return
+        last_printed = waterfalls_of(result)
+        with redirect_stdout(real_stdout):
+            has_reader = _print_result(result, as_json=as_json, follow=follow)
+        if follow and not has_reader:
+            raise KeyboardInterrupt  # which makes `learn` save the state and stop
 
     with output.simulating(None if follow else "Learning", as_json=as_json) as progress:
-        watcher = show_if_new if follow else None
         result = learn(
-            log, scenario=scenario, learner=learner, state=state, follow=watcher, progress=progress
+            log,
+            scenario=scenario,
+            learner=learner,
+            state=state,
+            follow=print_if_new if follow else None,
+            progress=progress,
         )
+    _warn_about_input(result)
+    print_if_new(result)
+    raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)
+
+
+def _print_result(result: "LearnResult", *, as_json: bool, follow: bool) -> bool:
+    """Print the waterfalls, and return whether anything still reads standard output."""
+    from wfstream.display.summaries import learned_parts
+    from wfstream.display.terminal import show
+
+    if as_json:
+        return output.print_json(result)
+    if follow:
+        return show(*learned_parts(result), "")  # a blank line sets it apart from the next
+    return show(*learned_parts(result))
+
+
+def _warn_about_input(result: "LearnResult") -> None:
     if result.off_grid:
         output.warn(f"our learners pass over answers at prices off the grid: {result.off_grid:,} of them.")
     if result.answers == result.off_grid:
         output.warn("there was no answer to learn from, so this waterfall is only a first guess.")
     if result.cut_short:
         output.warn("the input ends within an event, which was left out.")
-    show_if_new(result)
-    raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)

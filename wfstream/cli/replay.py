@@ -1,3 +1,5 @@
+"""The `replay` command."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -43,11 +45,16 @@ def command(
             progress=progress,
         )
     if result.difference and as_json:
-        show(*replay_parts(result), stderr=True)
+        show(*replay_parts(result), stderr=True)  # standard output is for the JSON
     elif not result.complete and not result.difference:
         output.warn(
             f"{log} is incomplete. These figures are for the {result.requests:,} requests that ended in it."
         )
-    with output.then_report(result, None if result.difference else report, force=force):
-        output.print_json(result) if as_json else show(*replay_parts(result))
+    if result.difference:
+        report = None  # its figures would stop at the difference
+    with output.then_report(result, report, force=force):
+        if as_json:
+            output.print_json(result)
+        else:
+            show(*replay_parts(result))
     raise typer.Exit(1 if result.difference else 0)

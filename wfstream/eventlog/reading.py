@@ -1,109 +1,129 @@
 """Decodes a log's lines into events."""
 
 import functools
+import itertools
 import operator
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
 from wfstream.errors import InputError
-from wfstream.eventlog.lines import DAMAGED, LineSource
+from wfstream.eventlog.lines import DAMAGE_REMEDY, LineSource
 from wfstream.events import EVENT_TYPES, LOG_FORMAT, Event, Request, RunStarted
 
+_Decoded = TypeVar("_Decoded")
+Batch = tuple[int, Sequence[_Decoded]]  # the number of a line, and the events on the lines from there on
 
-class RawRequest(Event, frozen=True, tag="request"):
-    """A request with its waterfall still as text, since most repeat one that has been decoded."""
-
-    request: int
-    slot: str
-    waterfall: msgspec.Raw
-
-
-def _decoder(request: type[Event]) -> msgspec.json.Decoder[Event]:
-    kinds = [request if kind is Request else kind for kind in EVENT_TYPES]
-    return msgspec.json.Decoder(functools.reduce(operator.or_, kinds))
-
-
-EVENTS, RAW_EVENTS = _decoder(Request), _decoder(RawRequest)
 _UNREADABLE = (msgspec.MsgspecError, UnicodeDecodeError, RecursionError)
-NOT_A_LOG = "Name a file that `wfstream run` wrote."
+_NOT_A_LOG_REMEDY = "Name a file that `wfstream run` wrote."
 
 
-class _Opening(msgspec.Struct):
-    """All that every format promises about its first line."""
+class RawRequest(Request, frozen=True, tag="request"):
+    """A `RawRequest` is a `Request` whose waterfall is read as JSON text, to be decoded by the caller.
+
+    Most requests repeat an earlier waterfall, and comparing text is much quicker than decoding it.
+    """
+
+    waterfall: msgspec.Raw  # type: ignore[assignment]
+
+
+class _FirstLine(msgspec.Struct):
+    """A `_FirstLine` has the only fields that every format, past or future, promises on that line."""
 
     event: str
     format: int = LOG_FORMAT
 
 
+def _event_decoder(request_type: type[Request]) -> msgspec.json.Decoder[Event]:
+    kinds = [request_type if kind is Request else kind for kind in EVENT_TYPES]
+    return msgspec.json.Decoder(functools.reduce(operator.or_, kinds))
+
+
+EVENT_DECODER = _event_decoder(Request)
+RAW_REQUEST_DECODER = _event_decoder(RawRequest)  # decodes every other kind of event as usual
+
+
 def read_batches(
-    source: LineSource, decoder: msgspec.json.Decoder[Any] = EVENTS, remedy: str = DAMAGED
-) -> Iterator[tuple[int, Sequence[Any]]]:
-    """Events on consecutive lines, with the number of the first. A last line that broke off sets `torn`."""
-    checked = False
-    for number, chunk in source:
-        if not checked and (first := chunk.lstrip().partition(b"\n")[0]):
-            checked = _check_opening(first)
+    source: LineSource, decoder: msgspec.json.Decoder[Any] = EVENT_DECODER, remedy: str = DAMAGE_REMEDY
+) -> Iterator[Batch[Any]]:
+    """Decode every line, and yield the events in batches. Blank lines are skipped.
+
+    A line that cannot be decoded raises an `InputError` with `remedy`. A last line that breaks off is no
+    error: it is left out, and `source.truncated` is set.
+    """
+    format_checked = False
+    for first_line, chunk in source:
+        if not format_checked and (opening := chunk.lstrip().partition(b"\n")[0]):
+            _check_format(opening)
+            format_checked = True
         try:
             events = decoder.decode_lines(chunk)
         except _UNREADABLE:
             events = None
-        if events is not None and len(events) == source.line - number:
-            yield number, events
+        if events is not None and len(events) == source.next_line - first_line:
+            yield first_line, events
             continue
-        for at, line in enumerate(chunk.split(b"\n"), number):
+        # Some line is blank or damaged. Only decoding them one by one keeps their numbers right.
+        for number, line in enumerate(chunk.split(b"\n"), first_line):
             if line.strip():
-                yield at, [_decode(decoder, line, at, remedy)]
-    if source.tail.strip():
-        try:
-            msgspec.json.decode(source.tail)
-        except _UNREADABLE:
-            source.torn = True
-        else:
-            if not checked:
-                _check_opening(source.tail)
-            yield source.line, [_decode(decoder, source.tail, source.line, remedy)]
+                yield number, [_decode_line(decoder, line, number, remedy)]
+
+    if not source.tail.strip():
+        return
+    if not _is_json(source.tail):
+        source.truncated = True
+        return
+    if not format_checked:
+        _check_format(source.tail)
+    yield source.next_line, [_decode_line(decoder, source.tail, source.next_line, remedy)]
 
 
 def read_header(
     source: LineSource, decoder: msgspec.json.Decoder[Event]
-) -> tuple[RunStarted, Iterator[tuple[int, Sequence[Event]]]]:
-    """A log's header, and the batches that follow it."""
+) -> tuple[RunStarted, Iterator[Batch[Event]]]:
+    """Read a log's header, and return it with an iterator over the batches of events that follow it."""
     batches = read_batches(source, decoder)
-    number, events = next(((number, events) for number, events in batches if events), (1, ()))
-    if not events:
-        cause = (
-            "this is not a log, or it ends within its first line" if source.position else "the file is empty"
-        )
-        raise InputError(cause, NOT_A_LOG)
-    if not isinstance(header := events[0], RunStarted):
-        remedy = f"{NOT_A_LOG} `wfstream learn` reads events without one."
-        raise InputError("the log has no run_started header", remedy, place=f"line {number}")
-
-    def rest() -> Iterator[tuple[int, Sequence[Event]]]:
-        yield number + 1, events[1:]
-        yield from batches
-
-    return header, rest()
+    first_batch = first_with_events(batches)
+    if first_batch is None:
+        if source.bytes_read:
+            raise InputError("this is not a log, or it ends within its first line", _NOT_A_LOG_REMEDY)
+        raise InputError("the file is empty", _NOT_A_LOG_REMEDY)
+    line, (header, *events) = first_batch
+    if not isinstance(header, RunStarted):
+        remedy = f"{_NOT_A_LOG_REMEDY} `wfstream learn` reads events without one."
+        raise InputError("the log has no run_started header", remedy, place=f"line {line}")
+    return header, itertools.chain([(line + 1, events)], batches)
 
 
-def _check_opening(line: bytes) -> bool:
+def first_with_events(batches: Iterator[Batch[_Decoded]]) -> Batch[_Decoded] | None:
+    """Consume batches up to the first that is not empty, and return it, or None if there is none."""
+    return next(((line, events) for line, events in batches if events), None)
+
+
+def _check_format(first_line: bytes) -> None:
     try:
-        opening = msgspec.json.decode(line, type=_Opening)
+        found = msgspec.json.decode(first_line, type=_FirstLine).format
     except _UNREADABLE as error:
-        raise InputError(f"this is not a log of events ({error})", NOT_A_LOG, place="line 1") from None
-    if opening.format != LOG_FORMAT:
-        age = "newer than" if opening.format > LOG_FORMAT else "not"
-        cause = f"the log has format {opening.format}, which is {age} this version's format {LOG_FORMAT}"
+        cause = f"this is not a log of events ({error})"
+        raise InputError(cause, _NOT_A_LOG_REMEDY, place="line 1") from None
+    if found != LOG_FORMAT:
+        relation = "newer than" if found > LOG_FORMAT else "not"
+        cause = f"the log has format {found}, which is {relation} this version's format {LOG_FORMAT}"
         raise InputError(cause, "Upgrade wfstream.", place="line 1")
+
+
+def _is_json(text: bytes) -> bool:
+    try:
+        msgspec.json.decode(text)
+    except _UNREADABLE:
+        return False
     return True
 
 
-def _decode(decoder: msgspec.json.Decoder[Any], line: bytes, number: int, remedy: str) -> Any:
+def _decode_line(decoder: msgspec.json.Decoder[Any], line: bytes, number: int, remedy: str) -> Any:
     try:
         return decoder.decode(line)
     except _UNREADABLE as error:
-        raise InputError(
-            f"the event is damaged ({str(error)[:200]})", remedy, place=f"line {number}"
-        ) from None
+        cause = f"the event is damaged ({str(error)[:200]})"
+        raise InputError(cause, remedy, place=f"line {number}") from None

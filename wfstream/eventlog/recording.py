@@ -1,7 +1,7 @@
-"""A log that is open for reading."""
+"""Opens the log of one of our own runs, with the scenario that its header holds."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
@@ -9,7 +9,7 @@ import msgspec
 
 from wfstream.errors import InputError
 from wfstream.eventlog.lines import LineSource
-from wfstream.eventlog.reading import EVENTS, read_header
+from wfstream.eventlog.reading import EVENT_DECODER, Batch, read_header
 from wfstream.events import Event
 from wfstream.files import StrPath, open_input
 from wfstream.progress import Progress
@@ -18,47 +18,67 @@ from wfstream.scenario.parsing import parse_scenario
 
 
 class Recording:
-    """The header, its scenario, and the rest of the events as a stream."""
+    """A `Recording` is a run's log that is open for reading. Its events are read as they are asked for.
+
+    Attributes:
+        header: The log's first event.
+        scenario: The market that the header describes, with the run's seed.
+        can_rewind: Whether the events can be read a second time, which those of a pipe cannot.
+    """
 
     def __init__(self, file: BinaryIO, progress: Progress) -> None:
-        self._file, self._progress, self._size = file, progress, os.fstat(file.fileno()).st_size
-        self._source, self.can_rewind = LineSource(file), file.seekable()
-        self.header, self._batches = read_header(self._source, EVENTS)
+        self._file = file
+        self._progress = progress
+        self._file_size = os.fstat(file.fileno()).st_size
+        self._source = LineSource(file)
+        self.can_rewind = file.seekable()
+        self.header, self._batches = read_header(self._source, EVENT_DECODER)
         self.scenario = header_scenario(self.header.scenario, self.header.seed)
 
+    @property
+    def truncated(self) -> bool:
+        """Say whether the log ended within an event or a frame. It is known once all has been read."""
+        return self._source.truncated
+
+    @property
+    def has_original_frames(self) -> bool:
+        """Say whether the log is still in the frames that we wrote, whose checksums then vouch for it.
+
+        Our writer gives the header a frame of its own. A log that was edited and compressed again has none.
+        """
+        return self._source.first_frame_lines == 1
+
+    def batches(self) -> Iterator[Batch[Event]]:
+        """Yield the events after the header, and report progress in bytes of the file."""
+        for batch in self._batches:
+            self._progress(self._source.bytes_read, self._file_size)
+            yield batch
+
     def rewind(self, decoder: msgspec.json.Decoder[Event]) -> None:
+        """Go back to the event after the header, and decode with `decoder` from there on."""
         self._file.seek(0)
         self._source = LineSource(self._file)
         _, self._batches = read_header(self._source, decoder)
 
-    @property
-    def torn(self) -> bool:
-        return self._source.torn
-
-    @property
-    def as_written(self) -> bool:
-        """Our writer gives the header a frame of its own. One that was compressed again has not."""
-        return self._source.first_frame_lines == 1
-
-    def batches(self) -> Iterator[tuple[int, Sequence[Event]]]:
-        for batch in self._batches:
-            self._progress(self._source.position, self._size)
-            yield batch
-
-
-def header_scenario(scenario: dict[str, Any], seed: int | None) -> Scenario:
-    try:
-        return parse_scenario(scenario if seed is None else scenario | {"seed": seed})
-    except InputError as error:
-        place = ", ".join(filter(None, ["the header's scenario", error.place]))
-        raise InputError(error.cause, error.remedy, place=place) from None
-
 
 @contextmanager
 def open_recording(path: StrPath, progress: Progress) -> Iterator[Recording]:
-    """Every `InputError` raised while it is open names the file."""
+    """Open a log and read its header. Any `InputError` that is raised within the block names the file."""
     with open_input(path) as file:
         try:
             yield Recording(file, progress)
         except InputError as error:
             raise error.within(path) from None
+
+
+def header_scenario(scenario: dict[str, Any], seed: int | None) -> Scenario:
+    """Parse the scenario in a log's header. The header's `seed`, if it has one, replaces the scenario's."""
+    if seed is not None:
+        scenario = scenario | {"seed": seed}
+    try:
+        return parse_scenario(scenario)
+    except InputError as error:
+        place = "the header's scenario"
+        if error.place:
+            place += f", {error.place}"
+        raise InputError(error.cause, error.remedy, place=place) from None

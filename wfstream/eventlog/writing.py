@@ -4,11 +4,12 @@ A compressed log is a series of whole frames with checksums. Every tool reads th
 costs at most the frame being written, and damage is caught in the frame where it lies.
 """
 
+import functools
 import gzip
 import itertools
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -20,111 +21,152 @@ import zstandard
 from wfstream import caps
 from wfstream.errors import InputError
 from wfstream.events import Event, RunFinished
-from wfstream.files import StrPath, check_output, write_failure
+from wfstream.files import StrPath, check_output, exists_error, write_failure
+from wfstream.wording import option
 
+_Compress = Callable[[bytes], bytes]
+
+_SUFFIXES = (".jsonl", ".jsonl.gz", ".jsonl.zst")
+_DEFAULT_SUFFIX = ".jsonl.zst"
+# A frame is written when it has this many lines, or at the first event after this much time.
 _FRAME_LINES = 4096
 _FRAME_SECONDS = 0.25
-_COMPRESSORS: dict[str, Callable[[], Callable[[bytes], bytes]]] = {
-    ".jsonl": lambda: bytes,
-    ".jsonl.gz": lambda: lambda data: gzip.compress(data, 4, mtime=0),
-    ".jsonl.zst": lambda: zstandard.ZstdCompressor(level=1, write_checksum=True).compress,
-}
 
 
-class FrameLogger:
-    """The logger that structlog wraps. Its own `BytesLogger` would flush after every line."""
+class LogWriter:
+    """A `LogWriter` gathers events into frames, and writes each frame whole to the log at `path`.
 
-    def __init__(self, path: Path, file: BinaryIO, compress: Callable[[bytes], bytes]) -> None:
-        self.path, self._file, self._compress = path, file, compress
-        self._lines: list[bytes] = []
-        self._written, self._due = 0, 0.0
+    It is also the logger that structlog wraps, since structlog's `BytesLogger` would flush after every line.
+    """
+
+    def __init__(self, path: Path, file: BinaryIO, compress: _Compress) -> None:
+        self.path = path
+        self._file = file
+        self._compress = compress
+        self._pending_lines: list[bytes] = []
+        self._lines_written = 0
+        self._flush_due = 0.0  # already past, so the header gets a frame of its own, which replay relies on
         encode = msgspec.json.Encoder().encode
 
         def render(_logger: object, _method: str, entry: Any) -> bytes:
             return encode(entry["event"])
 
         # Wrapped for this run alone: a library leaves structlog's global configuration to its user.
-        logger = structlog.wrap_logger(self, [render], structlog.BoundLogger, dict)
+        logger = structlog.wrap_logger(
+            self, processors=[render], wrapper_class=structlog.BoundLogger, context_class=dict
+        )
         self._log = logger.bind().msg
 
     def write(self, event: Event) -> None:
+        """Add an event to the log. It reaches the file with the rest of its frame."""
         if type(event) is RunFinished:  # in a frame of its own, so that a whole frame follows any damage
             self.flush()
         self._log(event)
 
     def msg(self, line: bytes) -> None:
-        self._lines.append(line)
-        if len(self._lines) == _FRAME_LINES or time.monotonic() > self._due:
+        """Take an encoded event back from structlog, which calls this method by name."""
+        self._pending_lines.append(line)
+        if len(self._pending_lines) == _FRAME_LINES or time.monotonic() > self._flush_due:
             self.flush()
 
     def count(self) -> int:
-        return self._written + len(self._lines)
+        """Return the number of events so far, with those that have not reached the file yet."""
+        return self._lines_written + len(self._pending_lines)
 
     def flush(self) -> None:
-        lines, self._lines, self._due = self._lines, [], time.monotonic() + _FRAME_SECONDS
+        """Write the pending events as one frame."""
+        lines = self._pending_lines
+        self._pending_lines = []
+        self._flush_due = time.monotonic() + _FRAME_SECONDS
         if not lines:
             return
-        if len(lines[0]) > caps.LOG_LINE_BYTES:
+        if len(lines[0]) > caps.LOG_LINE_BYTES:  # only the header can be so long, and it starts a frame
             cause = f"the scenario and state are over the limit of {caps.LOG_LINE_BYTES >> 20} MiB for a line"
-            raise InputError(cause, "Run with --no-log.", self.path)
-        self._written += len(lines)
-        frame = memoryview(self._compress(b"\n".join([*lines, b""])))
+            raise InputError(cause, f"Run with {option('log=False', '--no-log')}.", self.path)
+        self._lines_written += len(lines)
+        self._write_frame(self._compress(b"\n".join([*lines, b""])))
+
+    def _write_frame(self, frame: bytes) -> None:
+        remaining = memoryview(frame)
         try:
-            while frame:
-                frame = frame[self._file.write(frame) :]
+            while remaining:  # an unbuffered file may take only a part
+                written = self._file.write(remaining)
+                remaining = remaining[written:]
         except BrokenPipeError:
-            raise
+            raise  # the reader of a pipe has left, which is no fault of the disk
         except OSError as error:
             remedy = "The log replays up to this point. Free some space, and run again."
             raise InputError(f"cannot be written: {error.strerror}", remedy, self.path) from None
 
 
 @contextmanager
-def open_log(path: StrPath | None, name: str, *, force: bool) -> Iterator[FrameLogger]:
-    """A new log at `path`, or else under logs/, named after the scenario and the time."""
-    suffix = (
-        ".jsonl.zst" if path is None else "".join(re.findall(r"\.jsonl(?:\.gz|\.zst)?$", str(path).lower()))
-    )
-    if suffix not in _COMPRESSORS:
-        raise InputError(
-            "a log's suffix gives its compression", f"End it in {', or '.join(_COMPRESSORS)}.", path
-        )
-    target, file = _create(_fresh_paths(name), "xb") if path is None else _create_named(Path(path), force)
+def open_log(path: StrPath | None, name: str, *, force: bool) -> Iterator[LogWriter]:
+    """Create a log and yield its writer, which is flushed however the block ends.
+
+    Args:
+        path: Where to write; its suffix gives the compression. None means a new file under logs/.
+        name: The scenario's name, which with the time names a file under logs/.
+        force: Whether a file that exists at `path` may be replaced.
+    """
+    if path is None:
+        suffix = _DEFAULT_SUFFIX
+        target, file = _create_first(_default_paths(name), "xb")
+    else:
+        suffix = _suffix_of(path)
+        check_output(Path(path), force=force)
+        target, file = _create_first([Path(path)], "wb" if force else "xb")
     with file:
-        logger = FrameLogger(target, file, _COMPRESSORS[suffix]())
+        writer = LogWriter(target, file, _compressor(suffix))
         try:
-            yield logger
+            yield writer
         except BaseException:
-            with suppress(InputError):
-                logger.flush()
+            with suppress(InputError):  # the first error is the one to report
+                writer.flush()
             raise
-        logger.flush()
+        writer.flush()
 
 
-def _fresh_paths(name: str) -> Iterator[Path]:
-    stem = ("-".join(re.findall(r"\w+", name))[:40] or "run") + time.strftime("-%Y%m%d-%H%M%S")
-    for copy in itertools.count(1):
-        yield Path("logs", f"{stem}.jsonl.zst" if copy == 1 else f"{stem}-{copy}.jsonl.zst")
+def _suffix_of(path: StrPath) -> str:
+    for suffix in _SUFFIXES:
+        if str(path).lower().endswith(suffix):
+            return suffix
+    raise InputError("a log's suffix gives its compression", f"End it in {', or '.join(_SUFFIXES)}.", path)
 
 
-def _create_named(path: Path, force: bool) -> tuple[Path, BinaryIO]:
-    check_output(path, force=force)
-    return _create(iter([path]), "wb" if force else "xb")
+def _compressor(suffix: str) -> _Compress:
+    if suffix == ".jsonl.zst":
+        return zstandard.ZstdCompressor(level=1, write_checksum=True).compress
+    if suffix == ".jsonl.gz":
+        # Without a time in each frame, one seed gives one log, byte for byte.
+        return functools.partial(gzip.compress, compresslevel=4, mtime=0)
+    return _uncompressed
 
 
-def _create(candidates: Iterator[Path], mode: str) -> tuple[Path, BinaryIO]:
-    """The first path that can be created. Creating it is the test, so two runs never share one."""
+def _uncompressed(data: bytes) -> bytes:
+    return data
+
+
+def _default_paths(name: str) -> Iterator[Path]:
+    """Yield logs/NAME-DATE-TIME.jsonl.zst, and then the same with -2, -3 and so on before the suffix."""
+    safe_name = "-".join(re.findall(r"\w+", name))[:40] or "run"
+    stem = safe_name + time.strftime("-%Y%m%d-%H%M%S")
+    yield Path("logs", f"{stem}{_DEFAULT_SUFFIX}")
+    for copy in itertools.count(2):
+        yield Path("logs", f"{stem}-{copy}{_DEFAULT_SUFFIX}")
+
+
+def _create_first(candidates: Iterable[Path], mode: str) -> tuple[Path, BinaryIO]:
+    """Open the first path that is free. Creating the file is the test, so two runs never share one."""
     for path in candidates:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(
-                f"cannot be created: {error.strerror}", "Use --log PATH or --no-log.", path.parent
-            ) from None
+            remedy = f"Use {option('log=PATH', '--log PATH')} or {option('log=False', '--no-log')}."
+            raise InputError(f"cannot be created: {error.strerror}", remedy, path.parent) from None
         try:
             return path, path.open(mode, buffering=0)  # type: ignore[return-value]
         except FileExistsError:
             continue
         except OSError as error:
             raise write_failure(path, error) from None
-    raise InputError("the file exists", "Name another, or pass --force to replace it.", path)
+    raise exists_error(path)

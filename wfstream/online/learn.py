@@ -1,47 +1,67 @@
-"""The public way to run a learner on real traffic."""
+"""`learn`, the public way to train a learner on real traffic."""
 
 import itertools
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import msgspec
 
 from wfstream.errors import InputError
+from wfstream.eventlog.external import EXTERNAL_DECODER, ExternalEvent
 from wfstream.eventlog.lines import LineSource
-from wfstream.eventlog.reading import read_batches
+from wfstream.eventlog.reading import Batch, first_with_events, read_batches
 from wfstream.eventlog.recording import header_scenario
 from wfstream.files import StrPath, open_input
 from wfstream.learners.registry import LearnerSource
-from wfstream.online.feed import Feed, Seen
-from wfstream.online.journal import SEEN
-from wfstream.online.trainer import Student, next_waterfalls
+from wfstream.online.driver import LearnerDriver
+from wfstream.online.trainer import Trainer
 from wfstream.progress import Progress, deferred_interrupt, no_progress
+from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario
 from wfstream.waterfall import Waterfall
 
-_EXPECTED = (
+_FORMAT_REMEDY = (
     "Each line is a JSON object with event (offer, accept, reject or timeout), request, buyer, "
     "a price as a number, and optionally slot and t (seconds, or an ISO time)."
 )
-Batches = Iterator[tuple[int, Sequence[Seen]]]
+_SAVE_SPACING = 10  # when following, saving takes at most one part in this many of the time
 
 
 class NextWaterfall(msgspec.Struct, frozen=True):
+    """A `NextWaterfall` is what the learner recommends for one slot.
+
+    Attributes:
+        waterfall: The lines to call, in order.
+        untried: Those of its lines that have had no answer in this slot.
+    """
+
     waterfall: Waterfall
-    untried: Waterfall  # those of its lines that have had no answer in this slot
+    untried: Waterfall
 
 
 class LearnResult(msgspec.Struct, frozen=True):
-    """The waterfall to use next in each slot. Counts include what a state file had seen."""
+    """A `LearnResult` gives the waterfall to use next in each slot, and what it was learned from.
+
+    The counts include what earlier calls of `learn` saved in the state file.
+
+    Attributes:
+        learner: The learner's name, with its options.
+        requests: How many requests the learner has seen.
+        answers: How many accepts, rejects and timeouts it has seen.
+        off_grid: How many of those were at prices that are not on the grid, which our learners pass over.
+        cut_short: Whether the input ended within an event, which was left out.
+        interrupted: Whether Ctrl-C ended the reading.
+        slots: The recommendation for each slot, by the slot's name.
+    """
 
     learner: str
     requests: int
     answers: int
-    off_grid: int  # answers at prices that are not on the grid, which our learners pass over
-    cut_short: bool  # the input ended within an event
+    off_grid: int
+    cut_short: bool
     interrupted: bool
     slots: dict[str, NextWaterfall]
 
@@ -55,73 +75,146 @@ def learn(
     follow: Callable[[LearnResult], None] | None = None,
     progress: Progress = no_progress,
 ) -> LearnResult:
-    """Teach a learner the events in a file, or with "-" on standard input.
+    """Train a learner on logged events, and return the waterfall to use next in each slot.
 
-    With `follow`, keep reading until Ctrl-C or the end of a pipe, and call it whenever the advice changes.
+    Ctrl-C ends the reading early and cleanly: the state is saved, and the result has `interrupted` set.
+
+    Args:
+        log: A file of events as JSON Lines, which may be compressed, or "-" for standard input. It may be
+            one of our logs, or hold as little as the answers to a publisher's calls.
+        scenario: Gives the buyers, prices, slots and limits. Without it they come from the log's header,
+            or else from the state file, or else from the events.
+        learner: A name, class or object. The default is the state file's learner, or else the scenario's
+            if that is one that learns, or else `thompson`.
+        state: A state file, which is loaded if it exists, and saved at the end.
+        follow: With a function here, keep reading until Ctrl-C or the end of a pipe. The function is called
+            with the result so far whenever a waterfall changes, and the state is saved along the way.
+        progress: Is called with the bytes read and the size of the file, which is 0 for standard input.
+
+    Example:
+        >>> import wfstream as wf
+        >>> import json
+        >>> with open("calls.jsonl", "w") as file:
+        ...     for request, price in enumerate([2, 5, 9] * 300):
+        ...         answer = "accept" if price <= 5 else "reject"
+        ...         event = {"event": answer, "request": request, "buyer": "atlas", "price": price}
+        ...         print(json.dumps(event), file=file)
+        >>> result = wf.learn("calls.jsonl", learner="ucb-greedy")
+        >>> result.slots["default"].waterfall
+        (Line(buyer='atlas', price=5.0),)
     """
-    market, piped = None if scenario is None else load_scenario(scenario), str(log) == "-"
-    with nullcontext(sys.stdin.buffer) if piped else open_input(log) as file:
-        source = LineSource(file, follow=follow is not None)
-        size = 0 if piped else os.fstat(file.fileno()).st_size
-        try:
-            batches: Batches = read_batches(source, SEEN, _EXPECTED)
-            first = next((batch for batch in batches if batch[1]), None)
-            if first and market is None and first[1][0].scenario is not None:
-                market = header_scenario(first[1][0].scenario, first[1][0].seed)
-            student = Student(market, learner, state)
-            batches = itertools.chain([first] if first else [], batches)
-            interrupted = _study(student, batches, follow, lambda: progress(source.position, size))
-            if not (feed := student.feed()) or not feed.position.requests:
-                cause = "there are no offers to learn from" if source.position else "the file is empty"
-                raise InputError(cause, _EXPECTED)
-        except InputError as error:
-            raise error.within("standard input" if piped else log) from None
-    student.save()
-    return _result(feed, source.torn, interrupted)
+    market = None if scenario is None else load_scenario(scenario)
+    with _open_events(log, follow=follow is not None) as (source, size):
+        batches = read_batches(source, EXTERNAL_DECODER, _FORMAT_REMEDY)
+        if first_batch := first_with_events(batches):
+            market = market or _scenario_in_header(first_batch)
+            batches = itertools.chain([first_batch], batches)
+        trainer = Trainer(market, learner, state)
+        follower = _Follower(trainer, follow) if follow else None
+        interrupted = _train(trainer, batches, follower, lambda: progress(source.bytes_read, size))
+        driver = trainer.current_driver()
+        if driver is None or not driver.counts.requests:
+            cause = "there are no offers to learn from" if source.bytes_read else "the file is empty"
+            raise InputError(cause, _FORMAT_REMEDY)
+    trainer.save()
+    return _result_of(driver, cut_short=source.truncated, interrupted=interrupted)
 
 
-def _study(
-    student: Student,
-    batches: Batches,
-    follow: Callable[[LearnResult], None] | None,
-    report: Callable[[], None],
+def waterfalls_of(result: LearnResult) -> dict[str, Waterfall]:
+    """Return each slot's waterfall alone, by which two results are found to give the same advice."""
+    return {name: slot.waterfall for name, slot in result.slots.items()}
+
+
+class _Follower:
+    """A `_Follower` uses the pauses in a growing log to save the state and to announce new waterfalls."""
+
+    def __init__(self, trainer: Trainer, announce: Callable[[LearnResult], None]) -> None:
+        self._trainer = trainer
+        self._announce = announce
+        self._announced: dict[str, Waterfall] | None = None
+        self._may_have_changed = False
+        self._unsaved = False
+        self._next_save = 0.0
+
+    def note_training(self) -> None:
+        self._may_have_changed = True
+        self._unsaved = True
+
+    def use_pause(self) -> None:
+        driver = self._trainer.current_driver()
+        if driver is None:
+            return
+        now = time.monotonic()
+        if self._unsaved and now >= self._next_save:
+            self._trainer.save()
+            self._unsaved = False
+            self._next_save = now + _SAVE_SPACING * (time.monotonic() - now)
+        if self._may_have_changed:
+            result = _result_of(driver, cut_short=False, interrupted=False)
+            if waterfalls_of(result) != self._announced:
+                self._announce(result)
+                self._announced = waterfalls_of(result)
+            self._may_have_changed = False
+
+
+@contextmanager
+def _open_events(log: StrPath, *, follow: bool) -> Iterator[tuple[LineSource, int]]:
+    """Yield the input's lines and its size in bytes. Any `InputError` within the block names the input."""
+    piped = str(log) == "-"
+    try:
+        if piped:
+            yield LineSource(sys.stdin.buffer, follow=follow), 0
+        else:
+            with open_input(log) as file:
+                yield LineSource(file, follow=follow), os.fstat(file.fileno()).st_size
+    except InputError as error:
+        raise error.within("standard input" if piped else log) from None
+
+
+def _scenario_in_header(first_batch: Batch[ExternalEvent]) -> Scenario | None:
+    _, events = first_batch
+    header = events[0]
+    return None if header.scenario is None else header_scenario(header.scenario, header.seed)
+
+
+def _train(
+    trainer: Trainer,
+    batches: Iterator[Batch[ExternalEvent]],
+    follower: _Follower | None,
+    report_progress: Callable[[], None],
 ) -> bool:
-    """Whether Ctrl-C ended it. That takes effect between batches, and at once while waiting for input."""
-    shown, unshown, unsaved, next_save = None, False, False, 0.0
+    """Train on each batch in turn, and return whether Ctrl-C ended that early.
+
+    Ctrl-C takes effect between batches, so that none is half learned, and at once while waiting for input.
+    """
     try:
         for first_line, batch in batches:
-            with deferred_interrupt() as pressed:
+            with deferred_interrupt() as interrupted:
                 if batch:
-                    student.study(first_line, batch)
-                    report()
-                    unshown = unsaved = True
-                elif follow and (feed := student.feed()):
-                    if unsaved and (began := time.monotonic()) >= next_save:
-                        student.save()
-                        # Saving takes at most a tenth of the time, however large the state.
-                        unsaved, next_save = False, began + 10 * (time.monotonic() - began)
-                    if unshown and waterfalls_of(result := _result(feed, False, False)) != shown:
-                        follow(result)
-                        shown = waterfalls_of(result)
-                    unshown = False
-            if pressed():
+                    trainer.train(first_line, batch)
+                    report_progress()
+                    if follower:
+                        follower.note_training()
+                elif follower:  # an empty batch comes before each read, which may have to wait
+                    follower.use_pause()
+            if interrupted():
                 return True
     except KeyboardInterrupt:
         return True
     return False
 
 
-def waterfalls_of(result: LearnResult) -> dict[str, Waterfall]:
-    return {name: slot.waterfall for name, slot in result.slots.items()}
-
-
-def _result(feed: Feed, cut_short: bool, interrupted: bool) -> LearnResult:
-    seen, slots = feed.position, {}
-    for slot, lines in next_waterfalls(feed).items():
-        tried = seen.tried.get(slot, {})
-        slots[slot] = NextWaterfall(
-            lines, tuple(line for line in lines if line.price not in tried.get(line.buyer, ()))
-        )
+def _result_of(driver: LearnerDriver, *, cut_short: bool, interrupted: bool) -> LearnResult:
+    slots = {}
+    for slot, waterfall in driver.next_waterfalls().items():
+        untried = tuple(line for line in waterfall if not driver.has_tried(slot, line))
+        slots[slot] = NextWaterfall(waterfall, untried)
     return LearnResult(
-        feed.learner.name, seen.requests, seen.answers, seen.off_grid, cut_short, interrupted, slots
+        learner=driver.learner.name,
+        requests=driver.counts.requests,
+        answers=driver.counts.answers,
+        off_grid=driver.counts.off_grid,
+        cut_short=cut_short,
+        interrupted=interrupted,
+        slots=slots,
     )

@@ -1,4 +1,4 @@
-"""A learner that studies a stream of events, and can be put away and taken up again."""
+"""Builds the learner that `learn` trains, and restores and saves its state."""
 
 from collections.abc import Sequence
 
@@ -6,101 +6,125 @@ import msgspec
 
 from wfstream.engines.simulation import learner_for, name_from_file
 from wfstream.errors import InputError
-from wfstream.events import Request
+from wfstream.eventlog.external import ExternalEvent
 from wfstream.files import StrPath
 from wfstream.learners.base import Setting
 from wfstream.learners.registry import Knowledge, LearnerSource, build_learner, runs_no_user_code
-from wfstream.learners.state import read_state, restore, state_of, write_state
-from wfstream.online.feed import Feed, Position, Seen
-from wfstream.online.journal import Journal
+from wfstream.learners.state import SavedState, read_state, restore, state_of, write_state
+from wfstream.online.driver import LearnerDriver
+from wfstream.online.inference import SettingInference
 from wfstream.scenario.model import Scenario
 from wfstream.waterfall import Waterfall
+from wfstream.wording import option
+
+_SEED_WITHOUT_SCENARIO = 1
 
 
-def _needs_scenario(*_: str) -> Waterfall:
-    raise InputError("this learner needs a scenario", "Give one with --scenario.")
+class Trainer:
+    """A `Trainer` teaches a learner batches of events, and keeps what it has learned in a state file.
 
+    If the scenario or the state file gives a setting, events go straight to the learner. Otherwise the
+    setting is inferred from the events, which are kept, and the learner is built afresh after it changes.
 
-class Student:
-    """With a scenario, or a state that had one, events go straight to the learner. Otherwise to a journal."""
+    Args:
+        scenario: The market, if it is known.
+        learner: The caller's choice. None means the state file's, or the scenario's, or the default.
+        state_path: A state file, which is read if it exists. With None, `save` does nothing.
+    """
 
     def __init__(
-        self, scenario: Scenario | None, learner: LearnerSource | None, path: StrPath | None
+        self, scenario: Scenario | None, learner: LearnerSource | None, state_path: StrPath | None
     ) -> None:
-        saved = read_state(path)
-        self._path, self._scenario = path, scenario
-        self._source = (
-            name_from_file(saved.learner if saved else _learning(scenario), path)
-            if learner is None
-            else learner
-        )
-        self._feed: Feed | None = None
-        self._journal: Journal | None = None
-        setting = Setting.of(scenario) if scenario else saved.setting if saved else None
-        if setting:
-            self._feed = self._new_feed(setting)
+        saved = read_state(state_path)
+        if learner is None:
+            name = saved.learner if saved else _trainable_learner_of(scenario)
+            learner = name_from_file(name, state_path)
+        self._learner_source = learner
+        self._scenario = scenario
+        self._state_path = state_path
+        self._driver: LearnerDriver | None = None
+        self._inference: SettingInference | None = None
+        if scenario:
+            self._driver = self._new_driver(Setting.of(scenario))
+        elif saved and saved.setting:
+            self._driver = self._new_driver(saved.setting)
+        else:
+            self._inference = SettingInference()
         try:
-            if saved and saved.setting and self._feed:
-                restore(self._feed.learner, saved)
-                self._feed.position = msgspec.convert(saved.stream or {}, Position, str_keys=True)
-            elif saved and self._feed:
-                for seen in Journal(msgspec.convert(saved.stream, bytes)).events():
-                    self._feed.add(seen)
-            elif not self._feed:
-                self._journal = Journal(msgspec.convert(saved.stream, bytes) if saved else b"")
-            if path is not None and self._feed:
-                state_of(self._feed.learner)  # a learner that cannot be saved is refused before the work
+            if saved:
+                self._restore(saved)
+            if state_path is not None and self._driver:
+                state_of(self._driver.learner)  # a learner that cannot be saved is refused before the work
         except msgspec.ValidationError as error:
-            raise InputError(f"the state is damaged ({error})", "Start a new state file.", path) from None
+            cause = f"the state is damaged ({error})"
+            raise InputError(cause, "Start a new state file.", state_path) from None
         except InputError as error:
-            raise error.within(path) from None
+            raise error.within(state_path) from None
 
-    def study(self, first_line: int, batch: Sequence[Seen]) -> None:
-        if self._journal:
-            self._journal.add(batch)
-            if self._feed and self._feed.learner.setting != self._journal.setting():
-                self._feed = None
-        if self._feed:
-            for line, seen in enumerate(batch, first_line):
+    def train(self, first_line: int, batch: Sequence[ExternalEvent]) -> None:
+        """Take in events from consecutive lines, of which the first has the number `first_line`."""
+        if self._inference:
+            self._inference.add(batch)
+            if self._driver and self._driver.learner.setting != self._inference.setting():
+                self._driver = None  # it is built again only when asked for, as the setting may grow more
+        if self._driver:
+            for line, event in enumerate(batch, first_line):
                 try:
-                    self._feed.add(seen)
+                    self._driver.add(event)
                 except InputError as error:
                     raise error.within(None, f"line {line}") from None
 
-    def feed(self) -> Feed | None:
-        """The feed with every event so far, or None if nothing is known yet."""
-        if self._journal and not self._feed and (setting := self._journal.setting()):
-            self._feed = self._new_feed(setting)
-            for seen in self._journal.events():
-                self._feed.add(seen)
-        return self._feed
+    def current_driver(self) -> LearnerDriver | None:
+        """Return a driver whose learner has seen every event so far, or None if there is no setting yet."""
+        if self._inference and not self._driver and (setting := self._inference.setting()):
+            self._driver = self._new_driver(setting)
+            for event in self._inference.events():
+                self._driver.add(event)
+        return self._driver
 
     def save(self) -> None:
-        if self._path is None or not (feed := self.feed()):
+        """Write the state file, if there is one. With an inferred setting it holds the events themselves."""
+        if self._state_path is None:
             return
-        if self._journal:
-            write_state(self._path, feed.learner.name, None, None, bytes(self._journal.frames))
+        driver = self.current_driver()
+        if driver is None:
+            return
+        learner = driver.learner
+        if self._inference:
+            write_state(self._state_path, learner.name, None, None, self._inference.compressed_events())
         else:
-            write_state(
-                self._path, feed.learner.name, feed.learner.setting, state_of(feed.learner), feed.position
-            )
+            state = state_of(learner)
+            write_state(self._state_path, learner.name, learner.setting, state, driver.stream_state())
 
-    def _new_feed(self, setting: Setting) -> Feed:
+    def _restore(self, saved: SavedState) -> None:
+        if self._driver and saved.setting:
+            restore(self._driver.learner, saved)
+            self._driver.restore_stream_state(saved.stream or {})  # the state of a `run` has no stream
+            return
+        earlier = SettingInference(msgspec.convert(saved.stream, bytes))
+        if self._driver:  # the events were saved without a scenario, and now there is one
+            for event in earlier.events():
+                self._driver.add(event)
+        else:
+            self._inference = earlier
+
+    def _new_driver(self, setting: Setting) -> LearnerDriver:
         if self._scenario:
-            return Feed(learner_for(self._scenario, self._source), Position())
-        return Feed(
-            build_learner(self._source, setting, 1, Knowledge(_needs_scenario, _needs_scenario)), Position()
-        )
+            return LearnerDriver(learner_for(self._scenario, self._learner_source))
+        knowledge = Knowledge(_refuse_without_scenario, _refuse_without_scenario)
+        return LearnerDriver(build_learner(self._learner_source, setting, _SEED_WITHOUT_SCENARIO, knowledge))
 
 
-def next_waterfalls(feed: Feed) -> dict[str, Waterfall]:
-    slots = feed.learner.setting.slots
-    requests = [Request(0.0, feed.position.requests + at, slot, ()) for at, slot in enumerate(slots)]
-    return dict(zip(slots, feed.learner.preview(requests), strict=True))
+def _refuse_without_scenario(*_: str) -> Waterfall:
+    """Fail when `fixed` or `offline-*` asks for a waterfall, which only a scenario could give."""
+    raise InputError("this learner needs a scenario", f"Give one with {option('scenario=', '--scenario')}.")
 
 
-def _learning(scenario: Scenario | None) -> str | None:
-    """The scenario's learner, unless it is one that never learns or that a file may not name."""
-    name = (scenario and scenario.learner) or ""
-    idle = name.lower().removeprefix("joint-").startswith(("fixed", "offline-"))
-    return name if runs_no_user_code(name) and not idle else None
+def _trainable_learner_of(scenario: Scenario | None) -> str | None:
+    """Return the scenario's learner, unless it is one that never learns or that a file may not name."""
+    if scenario is None or not scenario.learner:
+        return None
+    never_learns = scenario.learner.lower().removeprefix("joint-").startswith(("fixed", "offline-"))
+    if never_learns or not runs_no_user_code(scenario.learner):
+        return None
+    return scenario.learner

@@ -1,93 +1,141 @@
-"""Checks that each event of a log follows from those before it."""
+"""Checks that each event of one of our logs follows from those before it.
+
+This is the strict form of the market's order of events. `eventlog/repair.py` has the lenient form.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import NoReturn
 
-from wfstream import caps, events
+from wfstream import caps
 from wfstream.errors import InputError, quoted
-from wfstream.events import Event, RunFinished
+from wfstream.eventlog.external import TIME_LIMIT
+from wfstream.events import (
+    Abandoned,
+    Accept,
+    Event,
+    Interrupted,
+    Late,
+    Offer,
+    Reject,
+    Request,
+    RunFinished,
+    RunStarted,
+    Sold,
+    Timeout,
+    Unsold,
+)
 from wfstream.scenario.model import Scenario
 from wfstream.scores.summary import Summary
 from wfstream.waterfall import Line, find_fault
 
-_LATEST = 1e12  # seconds
+_Answer = Accept | Reject | Timeout
+_Ending = Sold | Unsold | Abandoned
+_AllowedAnywhere = Late | Interrupted
+_LARGEST_FIGURE = 1e300  # a whole number beyond a float's range would make `math.isclose` raise
 
 
 class Audit:
-    """`check` raises `InputError`, with a cause alone, at the first event that is out of place."""
+    """An `Audit` follows a log from the event after its header, and refuses the first that is out of place.
+
+    Its errors have only a cause. The caller adds the line and the remedy.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._slots = scenario, frozenset(scenario.slot_names)
-        self._latest: dict[int, Event] = {}  # the last of each open request that a publisher saw
-        self._uncalled: dict[int, Iterator[Line]] = {}
-        self._arrived, self._t, self._finished = 0, 0.0, False
+        self._scenario = scenario
+        self._slots = frozenset(scenario.slot_names)
+        self._last_event: dict[int, Event] = {}  # of each open request, among those that a publisher sees
+        self._uncalled_lines: dict[int, Iterator[Line]] = {}  # of each open request
+        self._next_request = 0
+        self._time = 0.0
+        self._finished = False
 
     def check(self, event: Event) -> None:
-        if self._finished or isinstance(event, events.RunStarted):
-            _fail("it follows run_finished" if self._finished else "a second run starts")
-        if not self._t <= event.t < _LATEST:
-            _fail("its time is out of order")
-        self._t = event.t
-        if isinstance(event, events.Request):
-            self._check_request(event)
+        """Take the log's next event, and raise `InputError` if it cannot follow those before it."""
+        if self._finished:
+            raise InputError("it follows run_finished")
+        if isinstance(event, RunStarted):
+            raise InputError("a second run starts")
+        if not self._time <= event.t < TIME_LIMIT:
+            raise InputError("its time is out of order")
+        self._time = event.t
+        if isinstance(event, Request):
+            self._open_request(event)
         elif isinstance(event, RunFinished):
             self._finished = True
-            if self._latest:
-                _fail(f"request {min(self._latest)} never ended")
-        elif not isinstance(event, events.Late | events.Interrupted) and getattr(event, "via", None) is None:
-            self._check_step(event, event.request)  # type: ignore[attr-defined]
+            if self._last_event:
+                raise InputError(f"request {min(self._last_event)} never ended")
+        elif not isinstance(event, _AllowedAnywhere) and getattr(event, "via", None) is None:
+            self._advance_request(event, event.request)  # type: ignore[attr-defined]
 
-    def _check_request(self, event: events.Request) -> None:
-        if event.request != self._arrived:
-            _fail(f"request {self._arrived} should come next")
-        if len(self._latest) == caps.OPEN_REQUESTS:
-            _fail(f"more requests are open than the limit of {caps.OPEN_REQUESTS:,}")
+    def _open_request(self, event: Request) -> None:
+        if event.request != self._next_request:
+            raise InputError(f"request {self._next_request} should come next")
+        if len(self._last_event) == caps.OPEN_REQUESTS:
+            raise InputError(f"more requests are open than the limit of {caps.OPEN_REQUESTS:,}")
         if event.slot not in self._slots:
-            _fail(f"the slot {quoted(event.slot)} is not in the scenario")
+            raise InputError(f"the slot {quoted(event.slot)} is not in the scenario")
         if fault := find_fault(event.waterfall, self._scenario.buyers, self._scenario.limits):
-            _fail(fault[0])
-        self._arrived, self._latest[event.request] = self._arrived + 1, event
-        self._uncalled[event.request] = iter(event.waterfall)
+            cause, _ = fault
+            raise InputError(cause)
+        self._next_request += 1
+        self._last_event[event.request] = event
+        self._uncalled_lines[event.request] = iter(event.waterfall)
 
-    def _check_step(self, event: Event, request: int) -> None:
-        if (before := self._latest.get(request)) is None:
-            _fail(f"request {request} is not open")
-        self._latest[request] = event
+    def _advance_request(self, event: Event, request: int) -> None:
+        """Check a bid, an offer, an answer or an ending against its request so far."""
+        previous = self._last_event.get(request)
+        if previous is None:
+            raise InputError(f"request {request} is not open")
+        self._last_event[request] = event
         if hasattr(event, "buyer") and event.buyer not in self._scenario.fees:
-            _fail(f"the buyer {quoted(event.buyer)} is not in the scenario")
-        if isinstance(event, events.Accept | events.Reject | events.Timeout):
-            if not isinstance(before, events.Offer) or (before.buyer, before.price) != (
-                event.buyer,
-                event.price,
-            ):
-                _fail("it answers no offer")
-        elif isinstance(before, events.Offer) and not isinstance(event, events.Abandoned):
-            _fail("the offer before it has no answer")
-        elif isinstance(before, events.Accept) != (
-            isinstance(event, events.Sold) and event.buyer in self._scenario.buyers
-        ):
-            _fail("a sale to a buyer must follow its accept")
-        if isinstance(event, events.Offer) and Line(event.buyer, event.price) not in self._uncalled[request]:
-            _fail("it is not one of the waterfall's remaining lines")
-        if (
-            isinstance(before, events.Accept)
-            and isinstance(event, events.Sold)
-            and (before.buyer, before.price) != (event.buyer, event.price)
-        ):
-            _fail("it is not the sale that was accepted")
-        if isinstance(event, events.Sold) and not 0 <= event.reward <= event.price:
-            _fail("its reward is not between 0 and its price")
-        if isinstance(event, events.Sold | events.Unsold | events.Abandoned):
-            del self._latest[request], self._uncalled[request]
+            raise InputError(f"the buyer {quoted(event.buyer)} is not in the scenario")
+        self._check_order(previous, event)
+        # `in` consumes the iterator up to the line that it finds, so lines must be called in order.
+        if isinstance(event, Offer) and Line(event.buyer, event.price) not in self._uncalled_lines[request]:
+            raise InputError("it is not one of the waterfall's remaining lines")
+        if isinstance(event, Sold):
+            _check_sale(previous, event)
+        if isinstance(event, _Ending):
+            del self._last_event[request]
+            del self._uncalled_lines[request]
+
+    def _check_order(self, previous: Event, event: Event) -> None:
+        """Check that offers pair with answers, and accepts with sales to buyers."""
+        if isinstance(event, _Answer):
+            if not (isinstance(previous, Offer) and _same_line(previous, event)):
+                raise InputError("it answers no offer")
+            return
+        if isinstance(previous, Offer) and not isinstance(event, Abandoned):
+            raise InputError("the offer before it has no answer")
+        sold_to_buyer = isinstance(event, Sold) and event.buyer in self._scenario.buyers
+        if sold_to_buyer != isinstance(previous, Accept):
+            raise InputError("a sale to a buyer must follow its accept")
 
 
 def check_footer(footer: RunFinished, summary: Summary, events_before: int) -> None:
-    for key in ("events", "requests", "sold", "abandoned", "revenue", "mean_reward"):
-        found, stated = getattr(summary, key, events_before) or 0, getattr(footer, key) or 0
-        if abs(stated) > 1e300 or not math.isclose(found, stated, rel_tol=1e-12):
-            _fail(f"it gives {key} as {quoted(stated)}, but the lines before it give {quoted(found)}")
+    """Raise `InputError` unless a log's last event states the figures that the events before it give."""
+    figures = {
+        "events": events_before,
+        "requests": summary.requests,
+        "sold": summary.sold,
+        "abandoned": summary.abandoned,
+        "revenue": summary.revenue,
+        "mean_reward": summary.mean_reward,
+    }
+    for key, figure in figures.items():
+        found = figure or 0  # a run without requests has no mean reward
+        stated = getattr(footer, key) or 0
+        if abs(stated) > _LARGEST_FIGURE or not math.isclose(found, stated, rel_tol=1e-12):
+            cause = f"it gives {key} as {quoted(stated)}, but the lines before it give {quoted(found)}"
+            raise InputError(cause)
 
 
-def _fail(cause: str) -> NoReturn:
-    raise InputError(cause)
+def _check_sale(previous: Event, sale: Sold) -> None:
+    if isinstance(previous, Accept) and not _same_line(previous, sale):
+        raise InputError("it is not the sale that was accepted")
+    if not 0 <= sale.reward <= sale.price:
+        raise InputError("its reward is not between 0 and its price")
+
+
+def _same_line(first: Offer | Accept, second: _Answer | Sold) -> bool:
+    return first.buyer == second.buyer and first.price == second.price

@@ -1,6 +1,11 @@
-"""Folds a recorded run into its summary, without simulating."""
+"""Folds a recorded run into its summary, without simulating.
+
+There are two ways. The audit checks every event, and names the line at fault. The bulk path is several times
+faster: it trusts the checksums of our own frames, and looks only at how requests begin and end.
+"""
 
 import functools
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -8,85 +13,124 @@ import msgspec
 
 from wfstream import caps
 from wfstream.errors import InputError
-from wfstream.eventlog.lines import DAMAGED
-from wfstream.eventlog.reading import EVENTS, RAW_EVENTS, RawRequest
+from wfstream.eventlog.lines import DAMAGE_REMEDY
+from wfstream.eventlog.reading import EVENT_DECODER, RAW_REQUEST_DECODER, RawRequest
 from wfstream.eventlog.recording import Recording
-from wfstream.events import Interrupted, Request, RunFinished, Subscriber, broadcast
+from wfstream.events import Interrupted, RunFinished, Subscriber, broadcast
 from wfstream.replay.audit import Audit, check_footer
+from wfstream.scenario.model import Scenario
 from wfstream.scores.history import History
 from wfstream.scores.outcomes import ENDINGS, OutcomeFold
 from wfstream.scores.summary import Summary, Tally
 from wfstream.waterfall import Waterfall, find_fault
 
-_BATCH = 2048
+_EVENTS_PER_FLUSH = 4096
+_CACHED_WATERFALLS = 4096
 
 
-class Folded(NamedTuple):
+class FoldedLog(NamedTuple):
+    """A `FoldedLog` holds the figures of the requests that ended in a log, and how the log itself ended."""
+
     summary: Summary
-    complete: bool
-    interrupted: bool
+    complete: bool  # the log reaches its run_finished event, and nothing broken follows
+    interrupted: bool  # the user stopped the run
 
 
-def fold_recording(recording: Recording, history: History | None, *subscribers: Subscriber) -> Folded:
-    """A whole log in our own checksummed frames is folded in bulk. Any other is audited event by event."""
-    if recording.can_rewind and recording.as_written and history is None and not subscribers:
+def fold_recording(recording: Recording, history: History | None, *subscribers: Subscriber) -> FoldedLog:
+    """Read a log to its end and summarise it. `history` and `subscribers` are given its events too.
+
+    The bulk path is tried if only the summary is wanted. If it finds anything amiss, the audit starts over.
+    """
+    only_summary = history is None and not subscribers
+    if only_summary and recording.can_rewind and recording.has_original_frames:
         with suppress(InputError, LookupError, OverflowError, msgspec.MsgspecError):
-            recording.rewind(RAW_EVENTS)
+            recording.rewind(RAW_REQUEST_DECODER)
             if folded := _fold_in_bulk(recording):
                 return folded
-        recording.rewind(EVENTS)
+        recording.rewind(EVENT_DECODER)
     return _fold_with_audit(recording, history, *subscribers)
 
 
-def _fold_in_bulk(recording: Recording) -> Folded | None:
-    scenario, tally = recording.scenario, Tally(recording.scenario)
-    fold, endings, count, last = OutcomeFold(scenario, [tally]), frozenset(ENDINGS), 0, None
+def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
+    """Summarise a whole and sound log. For any other, return None or raise."""
+    scenario = recording.scenario
+    tally = Tally(scenario)
+    fold = OutcomeFold(scenario, [tally])
+    decode_waterfall = _waterfall_decoder(scenario)
+    replace = msgspec.structs.replace
+    endings = frozenset(ENDINGS)
+    waterfall_text = msgspec.Raw()
+    waterfall: Waterfall = ()
+    events_after_header = 0
+    last_event = None
+    for _, events in recording.batches():
+        for event in events:
+            if type(event) is RawRequest:
+                if event.waterfall != waterfall_text:
+                    waterfall_text = event.waterfall
+                    waterfall = decode_waterfall(bytes(waterfall_text))
+                fold.arrived.append(replace(event, waterfall=waterfall))
+            elif type(event) in endings:
+                fold.ended.append(event)  # type: ignore[arg-type]
+        if events:
+            events_after_header += len(events)
+            last_event = events[-1]
+        if len(fold.arrived) + len(fold.ended) >= _EVENTS_PER_FLUSH:
+            fold.flush()
+            if len(fold.open) > caps.OPEN_REQUESTS:
+                return None
+    fold.flush()
+    if not isinstance(last_event, RunFinished) or recording.truncated or fold.open:
+        return None
+    summary = tally.summary(recording.header.learner)
+    # The footer counts the header and not itself, which comes to the same number.
+    check_footer(last_event, summary, events_after_header)
+    return FoldedLog(summary, complete=True, interrupted=summary.requests < scenario.requests)
 
-    @functools.lru_cache(4096)
-    def decoded(text: bytes) -> Waterfall:
+
+def _waterfall_decoder(scenario: Scenario) -> Callable[[bytes], Waterfall]:
+    """Return a function that decodes and checks a waterfall, and remembers those that it met lately."""
+
+    @functools.lru_cache(_CACHED_WATERFALLS)
+    def decode(text: bytes) -> Waterfall:
         waterfall = msgspec.json.decode(text, type=Waterfall)
         if fault := find_fault(waterfall, scenario.buyers, scenario.limits):
             raise InputError(*fault)
         return waterfall
 
-    text, waterfall = msgspec.Raw(), Waterfall()
-    for _, events in recording.batches():
-        for event in events:
-            if type(event) is RawRequest:
-                if event.waterfall != text:
-                    text, waterfall = event.waterfall, decoded(bytes(event.waterfall))
-                fold.arrived.append(Request(event.t, event.request, event.slot, waterfall))
-            elif type(event) in endings:
-                fold.ended.append(event)  # type: ignore[arg-type]
-        count, last = count + len(events), events[-1] if events else last
-        if len(fold.arrived) + len(fold.ended) >= 2 * _BATCH:
-            fold.flush()
-            if len(fold.open) > caps.OPEN_REQUESTS:
-                return None
-    fold.flush()
-    if not isinstance(last, RunFinished) or recording.torn or fold.open:
-        return None
-    check_footer(last, summary := tally.summary(recording.header.learner), count)
-    return Folded(summary, True, summary.requests < scenario.requests)
+    return decode
 
 
-def _fold_with_audit(recording: Recording, history: History | None, *subscribers: Subscriber) -> Folded:
-    tally, audit = Tally(recording.scenario), Audit(recording.scenario)
-    fold = OutcomeFold(recording.scenario, [tally, history] if history else [tally])
-    emit = broadcast(fold.handlers, *subscribers, *([history.handlers] if history else []))
-    count, finished, interrupted = 1, False, False
+def _fold_with_audit(recording: Recording, history: History | None, *subscribers: Subscriber) -> FoldedLog:
+    """Summarise a log that may be incomplete, and raise `InputError` at its first damaged event."""
+    scenario = recording.scenario
+    learner_name = recording.header.learner
+    audit = Audit(scenario)
+    tally = Tally(scenario)
+    if history is None:
+        fold = OutcomeFold(scenario, [tally])
+        emit = broadcast(fold.handlers, *subscribers)
+    else:
+        fold = OutcomeFold(scenario, [tally, history])
+        emit = broadcast(fold.handlers, *subscribers, history.handlers)
+    events_so_far = 1  # the header
+    finished = False
+    interrupted = False
     for first_line, events in recording.batches():
         for line, event in enumerate(events, first_line):
             try:
                 audit.check(event)
                 if isinstance(event, RunFinished):
                     fold.flush()
-                    check_footer(event, tally.summary(""), count)
+                    check_footer(event, tally.summary(learner_name), events_so_far)
+                    finished = True
             except InputError as error:
                 cause = f"the log is damaged at this {event.__struct_config__.tag} event: {error.cause}"
-                raise InputError(cause, DAMAGED, place=f"line {line}") from None
+                raise InputError(cause, DAMAGE_REMEDY, place=f"line {line}") from None
             emit[type(event)](event)
-            count, finished = count + 1, isinstance(event, RunFinished)
-            interrupted |= isinstance(event, Interrupted)
+            events_so_far += 1
+            if isinstance(event, Interrupted):
+                interrupted = True
         fold.flush()
-    return Folded(tally.summary(recording.header.learner), finished and not recording.torn, interrupted)
+    complete = finished and not recording.truncated
+    return FoldedLog(tally.summary(learner_name), complete, interrupted)

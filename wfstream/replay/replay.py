@@ -1,6 +1,6 @@
-"""The public way to read a log back."""
+"""`replay_log`, the public way to summarise a log, verify it, or try another learner on it."""
 
-from typing import Literal
+from typing import NamedTuple
 
 import msgspec
 
@@ -12,18 +12,29 @@ from wfstream.events import Event, every_event
 from wfstream.files import StrPath
 from wfstream.learners.registry import LearnerSource
 from wfstream.progress import Progress, no_progress
-from wfstream.replay.fold import fold_recording
-from wfstream.replay.verify import Difference, verify_recording
+from wfstream.replay.fold import FoldedLog, fold_recording
+from wfstream.replay.verify import Checked, Difference, verify_recording
+from wfstream.scenario.model import Scenario
 from wfstream.scores.history import History
 from wfstream.scores.summary import Summary
 
 
 class ReplayResult(RunResult, frozen=True, kw_only=True):
-    """A log's summary, or another learner's on the same demand with the log's own under `recorded`."""
+    """A `ReplayResult` has the figures of a `RunResult` for a log, or for another learner on its demand.
 
-    complete: bool  # whether the log reaches its run_finished event
-    verified: bool | None  # None unless asked for
-    checked: Literal["market", "market and learner"] | None
+    Attributes:
+        complete: Whether the log reaches its `run_finished` event. If not, the figures are those of the
+            requests that ended in it.
+        verified: Whether the simulation agreed with the log, or None without `verify`.
+        checked: What `verify` compared: "market and learner", or "market" if the learner was not run.
+        difference: The first event at which `verify` found that the two differ, if any.
+        recorded: The log's own summary if another learner was tried, and otherwise None.
+        timeline: The events of the request that was asked for, if one was.
+    """
+
+    complete: bool
+    verified: bool | None
+    checked: Checked | None
     difference: Difference | None
     recorded: Summary | None
     timeline: list[Event] | None
@@ -38,57 +49,121 @@ def replay_log(
     history: bool = False,
     progress: Progress = no_progress,
 ) -> ReplayResult:
-    """Fold a log into its summary.
+    """Summarise the log of a run, verify it, or run another learner on the same demand.
 
-    `verify` simulates it again and compares every event, with `learner` if the log's own is a plug-in.
-    Without `verify`, `learner` is run on the same demand. `request` collects that request's events.
+    Args:
+        log: A log that `run` wrote. One that was cut short is read as far as it goes.
+        verify: Simulate the run again, and compare every event with the log's.
+        learner: A name, class or object to run on the log's demand. With `verify`, it is instead the learner
+            to check. A plug-in is checked only if it is named here, since a log may not name code to run.
+        request: The number of a request whose events are collected in the result's `timeline`.
+        history: Keep what `write_report` needs.
+        progress: Is called with the bytes read and the size of the file. While another learner runs, it is
+            called with the requests done and the requests in all.
+
+    Example:
+        >>> import wfstream as wf
+        >>> ran = wf.run("synthetic", "fixed:lines=low1@0", requests=100, log="run.jsonl.zst")
+        >>> wf.replay_log("run.jsonl.zst").sold
+        100
+        >>> wf.replay_log("run.jsonl.zst", verify=True).verified
+        True
+        >>> [type(event).__name__ for event in wf.replay_log("run.jsonl.zst", request=7).timeline]
+        ['Request', 'Offer', 'Accept', 'Sold']
+        >>> other = wf.replay_log("run.jsonl.zst", learner="fixed:lines=high@0.5")
+        >>> other.revenue > other.recorded.revenue
+        True
     """
-    timeline: list[Event] = []
-    difference, checked, recorded = None, None, None
-    what_if = learner is not None and not verify
+    replayer = _Replayer(log, request, history, progress)
+    if verify:
+        replayed = replayer.verify(learner)
+    elif learner is not None:
+        replayed = replayer.try_learner(learner)
+    else:
+        replayed = replayer.summarise()
 
-    def collect(event: Event) -> None:
-        if request is not None and getattr(event, "request", None) == request:
-            timeline.append(event)
-
-    with open_recording(log, progress) as recording:
-        scenario = recording.scenario
-        kept = History(scenario) if history else None
-        if verify:
-            folded, difference, with_learner = verify_recording(recording, learner, kept, collect)
-            checked = "market and learner" if with_learner else "market"
-        elif what_if:
-            rival = learner_for(scenario, learner)
-            original = History(scenario) if history else None
-            folded = fold_recording(recording, original)
-            if kept and original:
-                kept.recorded = original.curve
-        else:
-            folded = fold_recording(recording, kept, *([] if request is None else [every_event(collect)]))
-    summary = folded.summary
-    if what_if:
-        if not summary.requests:
-            raise InputError("no request ended, so there is no demand to meet", "Use a longer log.", log)
-        same_demand = msgspec.structs.replace(scenario, requests=summary.requests)
-        simulation = Simulation(same_demand, rival, history=kept, progress=progress)
-        recorded, summary = (
-            summary,
-            simulation.run("simpy") if request is None else simulation.record(collect, int),
-        )
-    if request is not None and not timeline and difference is None:
-        raise InputError(
-            f"there is no request {request}", f"Choose one from 0 to {summary.requests - 1:,}.", log
-        )
+    if request is not None and not replayer.timeline and replayed.difference is None:
+        remedy = f"Choose one from 0 to {replayed.summary.requests - 1:,}."
+        raise InputError(f"there is no request {request}", remedy, log)
     return ReplayResult.of(
-        summary,
-        kept,
+        replayed.summary,
+        replayed.history,
         engine="simpy",
         log=str(log),
-        interrupted=folded.interrupted,
-        complete=folded.complete,
-        verified=difference is None if verify else None,
-        checked=checked,
-        difference=difference,
-        recorded=recorded,
-        timeline=None if request is None else timeline,
+        interrupted=replayed.folded.interrupted,
+        complete=replayed.folded.complete,
+        verified=(replayed.difference is None) if verify else None,
+        checked=replayed.checked,
+        difference=replayed.difference,
+        recorded=replayed.recorded,
+        timeline=None if request is None else replayer.timeline,
     )
+
+
+class _Replayed(NamedTuple):
+    """This is what one kind of replay found. `summary` is the log's own, unless another learner ran."""
+
+    summary: Summary
+    history: History | None
+    folded: FoldedLog
+    checked: Checked | None = None
+    difference: Difference | None = None
+    recorded: Summary | None = None
+
+
+class _Replayer:
+    """A `_Replayer` has a method for each kind of replay, and collects one request's events in any."""
+
+    def __init__(self, log: StrPath, request: int | None, keep_history: bool, progress: Progress) -> None:
+        self.timeline: list[Event] = []
+        self._log = log
+        self._request = request
+        self._keep_history = keep_history
+        self._progress = progress
+
+    def summarise(self) -> _Replayed:
+        """Fold the log into its summary, and simulate nothing."""
+        # Any subscriber rules out the bulk path, so there is none unless a request was asked for.
+        subscribers = [] if self._request is None else [every_event(self._collect)]
+        with open_recording(self._log, self._progress) as recording:
+            history = self._new_history(recording.scenario)
+            folded = fold_recording(recording, history, *subscribers)
+        return _Replayed(folded.summary, history, folded)
+
+    def verify(self, learner: LearnerSource | None) -> _Replayed:
+        """Simulate the log's run again, and compare the two."""
+        with open_recording(self._log, self._progress) as recording:
+            history = self._new_history(recording.scenario)
+            found = verify_recording(recording, learner, history, self._collect)
+        return _Replayed(
+            found.folded.summary, history, found.folded, checked=found.checked, difference=found.difference
+        )
+
+    def try_learner(self, learner: LearnerSource) -> _Replayed:
+        """Run a learner in the log's market and with its seed, for as many requests as ended in the log."""
+        with open_recording(self._log, self._progress) as recording:
+            scenario = recording.scenario
+            ready = learner_for(scenario, learner)  # first, so that a wrong name wastes no reading
+            recorded_history = self._new_history(scenario)
+            folded = fold_recording(recording, recorded_history)
+        if not folded.summary.requests:
+            cause = "no request ended, so there is no demand to meet"
+            raise InputError(cause, "Use a longer log.", self._log)
+
+        history = self._new_history(scenario)
+        if history is not None and recorded_history is not None:
+            history.recorded = recorded_history.curve
+        same_demand = msgspec.structs.replace(scenario, requests=folded.summary.requests)
+        simulation = Simulation(same_demand, ready, history=history, progress=self._progress)
+        if self._request is None:
+            summary = simulation.run("simpy")
+        else:
+            summary = simulation.record(self._collect, count=None)
+        return _Replayed(summary, history, folded, recorded=folded.summary)
+
+    def _new_history(self, scenario: Scenario) -> History | None:
+        return History(scenario) if self._keep_history else None
+
+    def _collect(self, event: Event) -> None:
+        if self._request is not None and getattr(event, "request", None) == self._request:
+            self.timeline.append(event)

@@ -1,8 +1,9 @@
-"""Simulates a recorded run again, in step with its log."""
+"""Simulates a recorded run again, and compares each event with the log's."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -12,92 +13,143 @@ from wfstream.events import Emit, Event, Interrupted, Request, RunFinished, RunS
 from wfstream.learners.base import Learner
 from wfstream.learners.registry import LearnerSource, runs_no_user_code
 from wfstream.learners.state import load_state
-from wfstream.replay.fold import Folded
+from wfstream.replay.fold import FoldedLog
 from wfstream.scores.history import History
 from wfstream.version import __version__
 from wfstream.waterfall import Waterfall, find_fault
 
+Checked = Literal["market", "market and learner"]
+
+# These figures of the footer come from a search: they vary with the processor, and improve by version.
+_SEARCHED_FIGURES = ("optimal_reward", "regret")
+
 
 class Difference(msgspec.Struct, frozen=True):
-    """The first event at which the log and the simulation part. `simulated` is None past the run's end."""
+    """A `Difference` is the first place at which a log and its simulation disagree.
+
+    Attributes:
+        line: The number of the log's line, counted from 1.
+        recorded: The event on that line.
+        simulated: The event that the simulation gave instead, or None if it had ended.
+    """
 
     line: int
     recorded: Event
     simulated: Event | None
 
 
-class _Parted(Exception):
-    """Stops the simulation where the log differs or breaks off."""
+class Verification(NamedTuple):
+    """A `Verification` says what was compared with a log, and with what outcome."""
 
-
-class _Lockstep(Learner):
-    """Holds the next recorded event. As a learner, it plays the recorded waterfalls."""
-
-    def __init__(self, recording: Recording, sink: Emit) -> None:
-        self._recording, self._sink = recording, sink
-        self._events: Iterator[tuple[int, Event]] = (
-            numbered for line, events in recording.batches() for numbered in enumerate(events, line)
-        )
-        self.count, self.finished, self.interrupted = 0, False, False
-        self.difference: Difference | None = None
-        self.line: int = 1
-        self.next: Event | None = recording.header
-
-    def propose(self, request: Request) -> Waterfall:
-        scenario, recorded = self._recording.scenario, self.next
-        if isinstance(recorded, Request) and not find_fault(
-            recorded.waterfall, scenario.buyers, scenario.limits
-        ):
-            return recorded.waterfall
-        return ()
-
-    def stop(self) -> bool:
-        self.interrupted = isinstance(self.next, Interrupted)
-        return self.interrupted
-
-    def check(self, simulated: Event) -> None:
-        if self.next is None:
-            raise _Parted
-        if simulated != self.next and not self._close_enough(self.next, simulated):
-            self.difference = Difference(self.line, self.next, simulated)
-            raise _Parted
-        self._sink(simulated)
-        self.count, self.finished = self.count + 1, isinstance(simulated, RunFinished)
-        self.line, self.next = next(self._events, (self.line, None))
-
-    def _close_enough(self, recorded: Event, simulated: Event) -> bool:
-        """Allow optimum and regret to differ: they vary with the processor, and improve by version."""
-        if not (isinstance(recorded, RunFinished) and isinstance(simulated, RunFinished)):
-            return isinstance(simulated, RunStarted)
-        computed: dict[str, Any] = {key: getattr(recorded, key) for key in ("optimal_reward", "regret")}
-        return msgspec.structs.replace(simulated, **computed) == recorded and (
-            self._recording.header.version != __version__
-            or all(
-                math.isclose(
-                    value or 0, getattr(simulated, key) or 0, rel_tol=1e-6, abs_tol=1e-9 * recorded.revenue
-                )
-                for key, value in computed.items()
-            )
-        )
+    folded: FoldedLog  # as far as the log and the simulation agree
+    checked: Checked
+    difference: Difference | None
 
 
 def verify_recording(
     recording: Recording, learner: LearnerSource | None, history: History | None, sink: Emit
-) -> tuple[Folded, Difference | None, bool]:
-    """The summary as far as the two agree, their first difference, and whether a learner was checked."""
-    header, lockstep = recording.header, _Lockstep(recording, sink)
+) -> Verification:
+    """Simulate a log's run again, until an event differs or the log ends. `sink` gets those that agree.
+
+    The waterfalls come from `learner`, or else from the log's own learner. A log may not name code to run, so
+    for a plug-in's log the recorded waterfalls are played, and only the market's answers are checked.
+    """
+    header = recording.header
+    comparer = _EventComparer(recording, sink)
     if learner is None and runs_no_user_code(header.learner):
         learner = header.learner
-    ready = learner_for(recording.scenario, lockstep if learner is None else learner)
-    if learner is not None and header.state is not None:
-        load_state(ready, header.state)
-    simulation = Simulation(recording.scenario, ready, history=history, stop=lockstep.stop)
-    try:
-        simulation.record(lockstep.check, lambda: lockstep.count)
-        if lockstep.next is not None:
-            lockstep.difference = Difference(lockstep.line, lockstep.next, None)
-    except _Parted:
-        pass
+    checked: Checked
+    if learner is None:
+        checked = "market"
+        ready = learner_for(recording.scenario, _RecordedWaterfalls(recording, comparer))
+    else:
+        checked = "market and learner"
+        ready = learner_for(recording.scenario, learner)
+        if header.state is not None:
+            load_state(ready, header.state)
+
+    simulation = Simulation(recording.scenario, ready, history=history, stop=comparer.should_stop)
+    with suppress(_ComparisonEnded):
+        simulation.record(comparer.compare, lambda: comparer.matched)
+        comparer.expect_end()
     summary = msgspec.structs.replace(simulation.summary(), learner=header.learner)
-    folded = Folded(summary, lockstep.finished and not recording.torn, lockstep.interrupted)
-    return folded, lockstep.difference, learner is not None
+    complete = comparer.finished and not recording.truncated
+    return Verification(FoldedLog(summary, complete, comparer.interrupted), checked, comparer.difference)
+
+
+class _ComparisonEnded(Exception):
+    """This stops the simulation where the log differs or breaks off."""
+
+
+class _EventComparer:
+    """An `_EventComparer` reads one event ahead in a log, and compares each simulated event with it."""
+
+    def __init__(self, recording: Recording, sink: Emit) -> None:
+        self.expected: Event | None = recording.header  # None once the log has ended
+        self.matched = 0
+        self.finished = False
+        self.interrupted = False
+        self.difference: Difference | None = None
+        self._expected_line = 1
+        self._numbered_events = _numbered_events(recording)
+        self._same_version = recording.header.version == __version__
+        self._sink = sink
+
+    def compare(self, simulated: Event) -> None:
+        """Pass on an event that matches the log's next one, or else raise `_ComparisonEnded`."""
+        if self.expected is None:
+            raise _ComparisonEnded
+        if simulated != self.expected and not self._is_close_enough(self.expected, simulated):
+            self.difference = Difference(self._expected_line, self.expected, simulated)
+            raise _ComparisonEnded
+        self._sink(simulated)
+        self.matched += 1
+        self.finished = isinstance(simulated, RunFinished)
+        self._expected_line, self.expected = next(self._numbered_events, (self._expected_line, None))
+
+    def expect_end(self) -> None:
+        """Record a difference if the log goes on after the simulation has ended."""
+        if self.expected is not None:
+            self.difference = Difference(self._expected_line, self.expected, None)
+
+    def should_stop(self) -> bool:
+        """Tell the simulation to stop just where the user stopped the recorded run."""
+        self.interrupted = isinstance(self.expected, Interrupted)
+        return self.interrupted
+
+    def _is_close_enough(self, recorded: Event, simulated: Event) -> bool:
+        if isinstance(simulated, RunStarted):  # it was made from the log's header, but has today's version
+            return True
+        if not (isinstance(recorded, RunFinished) and isinstance(simulated, RunFinished)):
+            return False
+        searched = {key: getattr(recorded, key) for key in _SEARCHED_FIGURES}
+        if msgspec.structs.replace(simulated, **searched) != recorded:
+            return False
+        if not self._same_version:
+            return True
+        tolerance = 1e-9 * recorded.revenue
+        return all(
+            math.isclose(figure or 0, getattr(simulated, key) or 0, rel_tol=1e-6, abs_tol=tolerance)
+            for key, figure in searched.items()
+        )
+
+
+class _RecordedWaterfalls(Learner):
+    """This learner proposes whatever waterfall the log has next."""
+
+    def __init__(self, recording: Recording, comparer: _EventComparer) -> None:
+        self._scenario = recording.scenario
+        self._comparer = comparer
+
+    def propose(self, request: Request) -> Waterfall:
+        recorded = self._comparer.expected
+        if not isinstance(recorded, Request):
+            return ()
+        if find_fault(recorded.waterfall, self._scenario.buyers, self._scenario.limits):
+            return ()  # which then shows as a difference, and not as the fault of a learner
+        return recorded.waterfall
+
+
+def _numbered_events(recording: Recording) -> Iterator[tuple[int, Event]]:
+    for first_line, events in recording.batches():
+        yield from enumerate(events, first_line)

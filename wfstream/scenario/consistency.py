@@ -1,4 +1,4 @@
-"""Checks that span several keys of a scenario."""
+"""Checks the rules that span several keys of a scenario."""
 
 from collections.abc import Collection, Mapping, Sized
 from typing import Any
@@ -8,7 +8,7 @@ from wfstream.errors import InputError, quoted, suggest
 from wfstream.scenario.model import Scenario
 from wfstream.waterfall import find_fault
 
-_MOST = {
+_MOST_ENTRIES = {
     "networks": caps.NETWORKS,
     "aggregators": caps.NETWORKS,
     "prices": caps.PRICES,
@@ -17,77 +17,70 @@ _MOST = {
 }
 
 
-def check_consistency(scenario: Scenario) -> None:
-    _check_sizes(scenario)
-    _check_aggregators(scenario)
-    waterfalls = {"waterfall": scenario.waterfall}
-    for name, slot in scenario.slots.items():
-        waterfalls[f"slots.{name}.waterfall"] = slot.waterfall
-        for network in slot.networks:
-            _check_known("network", network, scenario.networks, f"slots.{name}.networks.{network}")
-    for place, waterfall in waterfalls.items():
-        if waterfall and (fault := find_fault(waterfall, scenario.buyers, scenario.limits)):
-            raise InputError(*fault, place=place)
-    for at, change in enumerate(scenario.changes):
-        _check_known("network", change.network, scenario.networks, f"changes[{at}].network")
-        if change.slot is not None:
-            _check_known("slot", change.slot, scenario.slot_names, f"changes[{at}].slot")
-        if change.valuation is None and change.bid_rate is None:
-            raise InputError("nothing is changed", "Give a valuation or a bid_rate.", place=f"changes[{at}]")
-
-
-def _check_known(noun: str, name: str, known: Collection[str], place: str) -> None:
-    if name not in known:
-        raise InputError(f"unknown {noun} {quoted(name)}", suggest(name, known), place=place)
-
-
 def check_counts(data: Mapping[str, Any]) -> None:
-    """Refuse too many of anything, before time and memory go into converting it."""
-    for key, cap in _MOST.items():
-        if isinstance(value := data.get(key), Sized) and len(value) > cap:
-            raise InputError(f"{len(value):,} {key} are over the limit of {cap:,}", "Use fewer.", place=key)
+    """Refuse plain data with too many of anything, before time and memory go into converting it."""
+    for key, cap in _MOST_ENTRIES.items():
+        entries = data.get(key)
+        if isinstance(entries, Sized) and len(entries) > cap:
+            raise InputError(f"{len(entries):,} {key} are over the limit of {cap:,}", "Use fewer.", place=key)
+
+
+def check_consistency(scenario: Scenario) -> None:
+    """Raise `InputError` if keys of a scenario that are each valid alone do not fit together."""
+    _check_sizes(scenario)
+    _check_no_name_is_empty(scenario)
+    parents = _check_memberships(scenario)
+    _check_nesting(scenario, parents)
+    _check_overrides(scenario)
+    _check_waterfalls(scenario)
+    _check_changes(scenario)
 
 
 def _check_sizes(scenario: Scenario) -> None:
-    for key, present in (("networks", scenario.networks), ("prices", scenario.grid)):
-        if not present:
+    for key, entries in (("networks", scenario.networks), ("prices", scenario.grid)):
+        if not entries:
             raise InputError(f"there are no {key}", "Give at least one.", place=key)
     agents = len(scenario.networks) + len(scenario.aggregators)
     cells = len(scenario.slot_names) * agents * len(scenario.grid) * len(scenario.period_starts)
     if cells > caps.CELLS:
-        raise InputError(
-            f"slots x networks x prices x periods is {cells:,}, over the limit of {caps.CELLS:,}",
-            "Use fewer of one of them.",
-        )
+        cause = f"slots x networks x prices x periods is {cells:,}, over the limit of {caps.CELLS:,}"
+        raise InputError(cause, "Use fewer of one of them.")
+
+
+def _check_no_name_is_empty(scenario: Scenario) -> None:
     for key in ("networks", "aggregators", "slots"):
         if "" in getattr(scenario, key):
             raise InputError("a name is empty", "Give it a name.", place=key)
 
 
-def _check_aggregators(scenario: Scenario) -> None:
+def _check_memberships(scenario: Scenario) -> dict[str, str]:
+    """Check each aggregator's name and members, and return the aggregator to which each member belongs."""
     agents = scenario.networks | scenario.aggregators
     parents: dict[str, str] = {}
     for name, aggregator in scenario.aggregators.items():
-        place = f"aggregators.{name}"
         if name in scenario.networks:
-            raise InputError(
-                f"the name {quoted(name)} is used twice", "A network has it too: rename one.", place=place
-            )
-        place += ".members"
+            cause = f"the name {quoted(name)} is used twice"
+            raise InputError(cause, "A network has it too: rename one.", place=f"aggregators.{name}")
+        place = f"aggregators.{name}.members"
         if not aggregator.members:
             raise InputError("there are no members", "Name at least one.", place=place)
         for member in aggregator.members:
             _check_known("network or aggregator", member, agents, place)
             if member in scenario.bidders:
-                raise InputError(
-                    f"{quoted(member)} is a bidder", "Bidders take no offers: remove it.", place=place
-                )
+                cause = f"{quoted(member)} is a bidder"
+                raise InputError(cause, "Bidders take no offers: remove it.", place=place)
             if member in parents:
                 cause = f"{quoted(member)} is used twice: it is already a member of {quoted(parents[member])}"
                 raise InputError(cause, "List it once.", place=place)
             parents[member] = name
+    return parents
+
+
+def _check_nesting(scenario: Scenario, parents: Mapping[str, str]) -> None:
+    """Climb from each aggregator to the outermost that holds it, and refuse a cycle or too long a climb."""
     for name in scenario.aggregators:
-        chain, place = [name], f"aggregators.{name}.members"
+        place = f"aggregators.{name}.members"
+        chain = [name]
         while chain[-1] in parents:
             chain.append(parents[chain[-1]])
             if chain[-1] in chain[:-1]:
@@ -96,3 +89,33 @@ def _check_aggregators(scenario: Scenario) -> None:
             if len(chain) > caps.AGGREGATOR_DEPTH:
                 cause = f"aggregators nest deeper than the limit of {caps.AGGREGATOR_DEPTH}"
                 raise InputError(cause, "Flatten them.", place=place)
+
+
+def _check_overrides(scenario: Scenario) -> None:
+    for name, slot in scenario.slots.items():
+        for network in slot.networks:
+            _check_known("network", network, scenario.networks, f"slots.{name}.networks.{network}")
+
+
+def _check_waterfalls(scenario: Scenario) -> None:
+    waterfalls = {"waterfall": scenario.waterfall}
+    for name, slot in scenario.slots.items():
+        waterfalls[f"slots.{name}.waterfall"] = slot.waterfall
+    for place, waterfall in waterfalls.items():
+        if waterfall and (fault := find_fault(waterfall, scenario.buyers, scenario.limits)):
+            raise InputError(*fault, place=place)
+
+
+def _check_changes(scenario: Scenario) -> None:
+    for index, change in enumerate(scenario.changes):
+        place = f"changes[{index}]"
+        _check_known("network", change.network, scenario.networks, f"{place}.network")
+        if change.slot is not None:
+            _check_known("slot", change.slot, scenario.slot_names, f"{place}.slot")
+        if change.valuation is None and change.bid_rate is None:
+            raise InputError("nothing is changed", "Give a valuation or a bid_rate.", place=place)
+
+
+def _check_known(noun: str, name: str, known: Collection[str], place: str) -> None:
+    if name not in known:
+        raise InputError(f"unknown {noun} {quoted(name)}", suggest(name, known), place=place)

@@ -1,8 +1,9 @@
 """Distributions of valuations and of durations.
 
-Each has `survival(x)`, the chance of a value of at least x, and `value_at(tail)`, its inverse.
+SciPy is imported where it is used, since it is slow to load and many scenarios do not need it.
 """
 
+import itertools
 from typing import Annotated
 
 import msgspec
@@ -16,22 +17,31 @@ Positive = Annotated[float, msgspec.Meta(gt=0, le=caps.PRICE)]
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 # Grid prices are rounded to 12 digits, which must not lift one above an equal valuation.
-_ROUNDING = 1 - 1e-11
+_ROUNDING_MARGIN = 1 - 1e-11
 
 
 class Distribution(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", tag=str.lower):
+    """A `Distribution` describes a random amount that is never negative.
+
+    A subclass's name, in lower case, is its `kind` in a scenario file, and its fields are the other keys.
+    """
+
     def survival(self, x: Floats) -> Floats:
+        """Return the chance of a value of at least x, for each x."""
         raise NotImplementedError
 
     def value_at(self, tail: Floats) -> Floats:
+        """Invert `survival`: return the value that is reached with each chance. Uniform draws sample it."""
         raise NotImplementedError
 
     def corners(self) -> tuple[float, ...]:
-        """Values at which a table of `survival` jumps or bends, and which quantiles might step over."""
+        """List the values at which `survival` jumps or bends, which a table of quantiles might miss."""
         return ()
 
 
 class Beta(Distribution, frozen=True):
+    """A `Beta` has the shape parameters `a` and `b`, and is stretched to lie between 0 and `scale`."""
+
     a: Positive
     b: Positive
     scale: Positive = 1.0
@@ -48,6 +58,8 @@ class Beta(Distribution, frozen=True):
 
 
 class Uniform(Distribution, frozen=True):
+    """A `Uniform` makes every value between `low` and `high` equally likely."""
+
     low: Amount
     high: Amount
 
@@ -63,6 +75,8 @@ class Uniform(Distribution, frozen=True):
 
 
 class Lognormal(Distribution, frozen=True):
+    """A `Lognormal` has a normal logarithm, with mean log(`median`) and standard deviation `sigma`."""
+
     median: Positive
     sigma: Annotated[float, msgspec.Meta(gt=0, le=10)]
 
@@ -79,6 +93,8 @@ class Lognormal(Distribution, frozen=True):
 
 
 class Exponential(Distribution, frozen=True):
+    """An `Exponential` is a waiting time that is as likely to end at any moment, however long it has run."""
+
     mean: Positive
 
     def survival(self, x: Floats) -> Floats:
@@ -90,10 +106,12 @@ class Exponential(Distribution, frozen=True):
 
 
 class Fixed(Distribution, frozen=True):
+    """A `Fixed` is not random at all: it is always `value`."""
+
     value: Amount
 
     def survival(self, x: Floats) -> Floats:
-        return (x * _ROUNDING <= self.value).astype(float)
+        return (x * _ROUNDING_MARGIN <= self.value).astype(float)
 
     def value_at(self, tail: Floats) -> Floats:
         return np.full_like(tail, self.value)
@@ -103,7 +121,7 @@ class Fixed(Distribution, frozen=True):
 
 
 class Histogram(Distribution, frozen=True):
-    """Takes exactly the given values, each with a chance in proportion to its weight."""
+    """A `Histogram` takes exactly the given values, each with a chance in proportion to its weight."""
 
     values: tuple[Amount, ...]
     weights: tuple[Amount, ...]
@@ -115,43 +133,51 @@ class Histogram(Distribution, frozen=True):
 
     def survival(self, x: Floats) -> Floats:
         values, tails = self._tails()
-        return tails[np.searchsorted(values, x * _ROUNDING)]
+        return tails[np.searchsorted(values, x * _ROUNDING_MARGIN)]
 
     def value_at(self, tail: Floats) -> Floats:
         values, tails = self._tails()
-        return values[np.maximum(np.searchsorted(-tails, -tail) - 1, 0)]
+        reached = np.searchsorted(-tails, -tail)  # negated, since the tails fall
+        return values[np.maximum(reached - 1, 0)]
 
     def corners(self) -> tuple[float, ...]:
         return self.values
 
     def _tails(self) -> tuple[Floats, Floats]:
+        """Return the values, rising, and the chance of reaching each, with a last 0 for anything higher."""
         order = np.argsort(self.values)
-        tails = np.cumsum(np.array(self.weights)[order][::-1])[::-1]
-        return np.array(self.values)[order], np.append(tails / tails[0], 0.0)
+        weights = np.array(self.weights)[order]
+        weight_at_or_above = np.cumsum(weights[::-1])[::-1]
+        tails = weight_at_or_above / weight_at_or_above[0]
+        return np.array(self.values)[order], np.append(tails, 0.0)
 
 
 class Curve(Distribution, frozen=True):
-    """Acceptance that is linear between points, from 1 at price 0, and is 0 above the last point."""
+    """A `Curve` is a demand curve: `accept` gives the chance that each of `prices` is accepted.
+
+    It is linear between the points, starts from 1 at price 0, and is 0 above the last point.
+    """
 
     prices: tuple[Amount, ...]
     accept: tuple[Share, ...]
 
     def __post_init__(self) -> None:
         _check_pairs("prices", self.prices, "accept", self.accept)
-        for at in range(1, len(self.prices)):
-            low, high = self.prices[at - 1 : at + 1]
+        points = zip(self.prices, self.accept, strict=True)
+        for (low, accept_low), (high, accept_high) in itertools.pairwise(points):
             if high <= low:
                 raise ValueError(f"the price {high} follows {low}", "List prices in rising order, once each.")
-            if self.accept[at] > self.accept[at - 1]:
+            if accept_high > accept_low:
                 raise ValueError(
-                    f"the demand curve rises, from {self.accept[at - 1]} at price {low} "
-                    f"to {self.accept[at]} at {high}",
+                    f"the demand curve rises, from {accept_low} at price {low} to {accept_high} at {high}",
                     "Acceptance must fall or stay level as the price rises.",
                 )
 
     def survival(self, x: Floats) -> Floats:
         prices, accept = self._points()
-        return np.where(x == 0, 1.0, np.interp(x, prices, accept) * (x * _ROUNDING <= prices[-1]))
+        within_curve = x * _ROUNDING_MARGIN <= prices[-1]
+        chances = np.where(within_curve, np.interp(x, prices, accept), 0.0)
+        return np.where(x == 0, 1.0, chances)
 
     def value_at(self, tail: Floats) -> Floats:
         prices, accept = self._points()
@@ -161,15 +187,16 @@ class Curve(Distribution, frozen=True):
         return self.prices
 
     def _points(self) -> tuple[Floats, Floats]:
+        """Return the prices and their chances, with a point at price 0 added if there is none."""
         if self.prices[0] == 0:
             return np.array(self.prices), np.array(self.accept)
         return np.array((0.0, *self.prices)), np.array((1.0, *self.accept))
 
 
-def _check_pairs(first: str, firsts: tuple[float, ...], second: str, seconds: tuple[float, ...]) -> None:
-    if not firsts or len(firsts) != len(seconds):
+def _check_pairs(key: str, entries: tuple[float, ...], other_key: str, others: tuple[float, ...]) -> None:
+    if not entries or len(entries) != len(others):
         raise ValueError(
-            f"{first} has {len(firsts)} entries and {second} has {len(seconds)}",
+            f"{key} has {len(entries)} entries and {other_key} has {len(others)}",
             "Give both the same number, at least one.",
         )
 

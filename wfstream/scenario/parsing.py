@@ -1,6 +1,8 @@
-"""From plain data to a typed scenario, with errors that give the full key path.
+"""Turns plain data into a typed scenario, with errors that give the full path of the key at fault.
 
 msgspec checks the values. The walk over tables is ours, because msgspec's paths hide dictionary keys.
+Throughout, `expected` is a type annotation from `model` or `distributions`, and `path` is where the value
+lies, such as `networks.video.latency`.
 """
 
 import functools
@@ -19,109 +21,137 @@ from wfstream.errors import InputError, quoted, suggest
 from wfstream.scenario.consistency import check_consistency, check_counts
 from wfstream.scenario.model import Scenario
 
-_NOUNS = {float: "a number", int: "a whole number", str: "text in quotes"}
+_TYPE_WORDS = {float: "a number", int: "a whole number", str: "text in quotes"}
+_BOUND_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 _SURROGATE = re.compile("[\ud800-\udfff]")
-_BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
 def parse_scenario(data: Mapping[str, Any]) -> Scenario:
+    """Build a scenario from data that is laid out like its file, or raise `InputError` at the first fault."""
     check_counts(data)
     scenario: Scenario = _convert(data, Scenario, "")
     check_consistency(scenario)
     return scenario
 
 
-def _convert(value: Any, kind: Any, path: str) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    elif isinstance(value, msgspec.Struct):
-        value = msgspec.to_builtins(value)
-    for text in value if isinstance(value, Mapping) else [value]:
-        if isinstance(text, str) and not text.isascii() and _SURROGATE.search(text):
-            raise InputError(f"{quoted(text)} is not valid Unicode", "Use another name.", place=path)
-    if typing.get_origin(kind) in (typing.Union, types.UnionType):
-        kind = _choose(value, [each for each in typing.get_args(kind) if each is not type(None)], path)
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if origin is tuple:
+def _convert(value: Any, expected: Any, path: str) -> Any:
+    """Convert a value, and all that it holds, to the expected type."""
+    value = _as_plain_data(value)
+    _check_unicode(value, path)
+    if typing.get_origin(expected) in (typing.Union, types.UnionType):
+        expected = _union_member(value, expected, path)
+    container = typing.get_origin(expected)
+    if container is tuple:
         if not isinstance(value, list | tuple):
             raise InputError(f"{quoted(value)} is not a list", "Write it as [a, b, ...].", place=path)
-        return tuple(_convert(item, arguments[0], f"{path}[{at}]") for at, item in enumerate(value))
-    if origin is dict:
-        return {
-            key: _convert(item, arguments[1], _below(path, key)) for key, item in _table(value, path).items()
-        }
-    if isinstance(kind, type) and issubclass(kind, msgspec.Struct):
-        return _struct(_table(value, path), kind, path)
-    return _scalar(value, kind, path)
+        item_type, _ = typing.get_args(expected)
+        return tuple(_convert(item, item_type, f"{path}[{index}]") for index, item in enumerate(value))
+    if container is dict:
+        _, item_type = typing.get_args(expected)
+        table = _as_table(value, path)
+        return {key: _convert(item, item_type, _child_path(path, key)) for key, item in table.items()}
+    if isinstance(expected, type) and issubclass(expected, msgspec.Struct):
+        return _convert_struct(_as_table(value, path), expected, path)
+    return _convert_scalar(value, expected, path)
 
 
-def _choose(value: Any, choices: list[Any], path: str) -> Any:
-    """The member of a union that a value is meant to be."""
-    if len(choices) == 1:
-        return choices[0]
-    kinds = {each.__struct_config__.tag: each for each in choices if typing.get_origin(each) is None}
-    if None in kinds:  # a range of prices, or a list of them
-        return choices[0] if isinstance(value, Mapping) else choices[1]
-    kind = _table(value, path).get("kind")
-    if not isinstance(kind, str) or kind not in kinds:
-        cause = "this key is missing" if kind is None else f"unknown kind {quoted(kind)}"
-        raise InputError(cause, suggest(kind if isinstance(kind, str) else "", kinds), place=f"{path}.kind")
-    return kinds[kind]
+def _as_plain_data(value: Any) -> Any:
+    """Unwrap what a Python caller may pass besides plain data: NumPy's values, and our own classes."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, msgspec.Struct):
+        return msgspec.to_builtins(value)
+    return value
 
 
-def _table(value: Any, path: str) -> Mapping[str, Any]:
+def _check_unicode(value: Any, path: str) -> None:
+    """Refuse text, or a table's key, that has a lone surrogate. No file or log could hold it."""
+    texts = value.keys() if isinstance(value, Mapping) else [value]
+    for text in texts:
+        if isinstance(text, str) and not text.isascii() and _SURROGATE.search(text):
+            raise InputError(f"{quoted(text)} is not valid Unicode", "Use another name.", place=path)
+
+
+def _union_member(value: Any, union: Any, path: str) -> Any:
+    """Return the member of a union that a value is meant to be. A file has no null, so it is never None."""
+    members = [member for member in typing.get_args(union) if member is not type(None)]
+    if len(members) == 1:
+        return members[0]
+    structs = [member for member in members if typing.get_origin(member) is None]
+    by_kind = {struct.__struct_config__.tag: struct for struct in structs}
+    if None in by_kind:  # only `prices` has a table without a kind
+        price_range, price_list = members
+        return price_range if isinstance(value, Mapping) else price_list
+    kind = _as_table(value, path).get("kind")
+    if isinstance(kind, str) and kind in by_kind:
+        return by_kind[kind]
+    cause = "this key is missing" if kind is None else f"unknown kind {quoted(kind)}"
+    remedy = suggest(kind if isinstance(kind, str) else "", by_kind)
+    raise InputError(cause, remedy, place=f"{path}.kind")
+
+
+def _as_table(value: Any, path: str) -> Mapping[str, Any]:
     if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
         raise InputError(f"{quoted(value)} is not a table", "Write it as { key = value, ... }.", place=path)
     return value
 
 
-def _struct(table: Mapping[str, Any], kind: type[msgspec.Struct], path: str) -> Any:
-    fields = _fields(kind)
+def _convert_struct(table: Mapping[str, Any], expected: type[msgspec.Struct], path: str) -> Any:
+    fields = _fields_of(expected)
     values = {}
     for key, value in table.items():
         if key in fields:
-            values[key] = _convert(value, fields[key].type, _below(path, key))
-        elif key != kind.__struct_config__.tag_field:
-            raise InputError("unknown key", suggest(key, fields), place=_below(path, key))
+            values[key] = _convert(value, fields[key].type, _child_path(path, key))
+        elif key != expected.__struct_config__.tag_field:
+            raise InputError("unknown key", suggest(key, fields), place=_child_path(path, key))
     for key, field in fields.items():
         if field.required and key not in values:
-            raise InputError("this key is missing", "Add it.", place=_below(path, key))
+            raise InputError("this key is missing", "Add it.", place=_child_path(path, key))
     try:
-        return kind(**values)
-    except ValueError as error:
+        return expected(**values)
+    except ValueError as error:  # each `__post_init__` raises it with a cause and a remedy
         raise InputError(*error.args).within(None, path) from None
 
 
 @functools.cache
-def _fields(kind: type[msgspec.Struct]) -> dict[str, msgspec.structs.FieldInfo]:
-    return {field.name: field for field in msgspec.structs.fields(kind)}
+def _fields_of(struct: type[msgspec.Struct]) -> dict[str, msgspec.structs.FieldInfo]:
+    return {field.name: field for field in msgspec.structs.fields(struct)}
 
 
-def _scalar(value: Any, kind: Any, path: str) -> Any:
-    arguments = typing.get_args(kind)
+def _convert_scalar(value: Any, expected: Any, path: str) -> Any:
     try:
-        return msgspec.convert(value, kind)
+        return msgspec.convert(value, expected)
     except msgspec.ValidationError:
-        if typing.get_origin(kind) is typing.Literal:
-            raise InputError(
-                f"unknown value {quoted(value)}", suggest(str(value), arguments), place=path
-            ) from None
-    base, meta = arguments or (kind, msgspec.Meta())
-    bounds = [
-        f"{word} {int(bound) if bound % 1 == 0 else bound:,}"
-        for key, word in _BOUNDS.items()
-        if (bound := getattr(meta, key)) is not None
-    ]
+        raise _scalar_error(value, expected, path) from None
+
+
+def _scalar_error(value: Any, expected: Any, path: str) -> InputError:
+    """Say why msgspec refused a value, and what would do, in the words of someone who edits the file."""
+    if typing.get_origin(expected) is typing.Literal:
+        choices = typing.get_args(expected)
+        return InputError(f"unknown value {quoted(value)}", suggest(str(value), choices), place=path)
+
+    # A type with bounds is `Annotated[base, bounds]`, and a bare one has no arguments.
+    base, bounds = typing.get_args(expected) or (expected, msgspec.Meta())
     if isinstance(value, float) and not math.isfinite(value):
-        cause = "is not a finite number"
-    elif type(value) not in (int, base) or base is str:
-        cause = f"is not {_NOUNS[base]}"
+        fault = "is not a finite number"
+    elif base is str or type(value) not in (int, base):
+        fault = f"is not {_TYPE_WORDS[base]}"
+    elif value < 0:
+        fault = "is negative"
     else:
-        cause = "is negative" if value < 0 else "is outside the limits"
-    wanted = ", ".join([_NOUNS[base], *bounds])
-    raise InputError(f"{quoted(value)} {cause}", f"Give {wanted}.", place=path)
+        fault = "is outside the limits"
+    wanted = [_TYPE_WORDS[base]]
+    for key, words in _BOUND_WORDS.items():
+        bound = getattr(bounds, key)
+        if bound is not None:
+            shown = int(bound) if bound % 1 == 0 else bound
+            wanted.append(f"{words} {shown:,}")
+    return InputError(f"{quoted(value)} {fault}", f"Give {', '.join(wanted)}.", place=path)
 
 
-def _below(path: str, key: str) -> str:
-    part = key if re.fullmatch(r"[\w-]{1,80}", key) else json.dumps(key[:80], ensure_ascii=False)
-    return f"{path}.{part}" if path else part
+def _child_path(path: str, key: str) -> str:
+    """Add a key to a path. One that is not a short plain word is quoted, and cut."""
+    if not re.fullmatch(r"[\w-]{1,80}", key):
+        key = json.dumps(key[:80], ensure_ascii=False)
+    return f"{path}.{key}" if path else key

@@ -1,4 +1,4 @@
-"""Finding and reading scenario files."""
+"""Finds scenario files, and reads their TOML."""
 
 import os
 import re
@@ -17,30 +17,40 @@ from wfstream.scenario.parsing import parse_scenario
 ScenarioSource = Scenario | StrPath | Mapping[str, Any]
 
 _STRINGS_AND_COMMENTS = re.compile(r"""#[^\n]*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")
-_DEEP_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{caps.TOML_DEPTH}}}")
+_TOO_DEEP_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{caps.TOML_DEPTH}}}")
 
 
 def bundled_scenarios() -> dict[str, Path]:
-    installed = Path(__file__).with_name("bundled")
-    folder = installed if installed.is_dir() else Path(__file__).parents[2] / "scenarios"
+    """Map the name of each scenario that comes with wfstream to its file."""
+    folder = Path(__file__).with_name("bundled")
+    if not folder.is_dir():  # only a built package has it; a checkout keeps them at its top
+        folder = Path(__file__).parents[2] / "scenarios"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def load_scenario(source: ScenarioSource) -> Scenario:
-    """A scenario from a TOML file, a bundled scenario's name, or a dictionary laid out like the file."""
+    """Read and check a scenario. Anything wrong raises an `InputError` that names the key at fault.
+
+    Args:
+        source: The path of a TOML file, the name of a bundled scenario, or a dictionary that is laid out like
+            the file. A file wins over a bundled scenario of the same name. A `Scenario` is returned as it is.
+
+    Example:
+        >>> import wfstream as wf
+        >>> wf.load_scenario("synthetic").buyers
+        ('high', 'low1', 'low2', 'low3')
+        >>> atlas = {"valuation": {"kind": "uniform", "low": 0, "high": 4}}
+        >>> wf.load_scenario({"prices": {"min": 1, "max": 3, "count": 3}, "networks": {"atlas": atlas}}).grid
+        (1.0, 2.0, 3.0)
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
         return parse_scenario(source)
-    path, bundled = Path(source), bundled_scenarios()
-    if not path.is_file() and str(source) in bundled:
-        path = bundled[str(source)]
-    elif not path.exists() and path.name == path.stem == str(source):
-        raise InputError("there is no such file or bundled scenario", suggest(path.name, bundled), source)
+    path = _find_file(source)
     try:
-        return parse_scenario(
-            {"name": path.stem} | _parse_toml(_decode(read_input(path, caps.SCENARIO_BYTES)))
-        )
+        text = _decode(read_input(path, caps.SCENARIO_BYTES))
+        return parse_scenario({"name": path.stem} | _parse_toml(text))
     except InputError as error:
         raise error.within(source) from None
 
@@ -51,10 +61,23 @@ def naming(source: ScenarioSource) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise error.within(source if isinstance(source, str | os.PathLike) else None) from None
+        file = source if isinstance(source, str | os.PathLike) else None
+        raise error.within(file) from None
+
+
+def _find_file(source: StrPath) -> Path:
+    path = Path(source)
+    bundled = bundled_scenarios()
+    if not path.is_file() and str(source) in bundled:
+        return bundled[str(source)]
+    is_bare_name = path.name == path.stem == str(source)  # it has no folder and no suffix
+    if is_bare_name and not path.exists():
+        raise InputError("there is no such file or bundled scenario", suggest(path.name, bundled), source)
+    return path
 
 
 def _decode(data: bytes) -> str:
+    """Decode a file as any editor may have saved it, and make its line ends newlines."""
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
@@ -66,22 +89,26 @@ def _decode(data: bytes) -> str:
 
 def _parse_toml(text: str) -> dict[str, Any]:
     too_deep = InputError(f"tables or lists nest deeper than the limit of {caps.TOML_DEPTH}", "Flatten them.")
-    # tomllib needs memory in the square of a dotted key's depth, so those are caught first.
-    if _DEEP_KEY.search(bare := _STRINGS_AND_COMMENTS.sub("", text)):
+    # tomllib needs memory in the square of a dotted key's depth, and a kilobyte for each section, so both
+    # are limited before it starts.
+    structure = _STRINGS_AND_COMMENTS.sub("", text)
+    if _TOO_DEEP_KEY.search(structure):
         raise too_deep
-    if bare.count("\n[") > caps.TOML_SECTIONS:  # each costs it a kilobyte
-        raise InputError(
-            f"there are more sections than the limit of {caps.TOML_SECTIONS:,}", "Use fewer slots."
-        )
+    if structure.count("\n[") > caps.TOML_SECTIONS:
+        cause = f"there are more sections than the limit of {caps.TOML_SECTIONS:,}"
+        raise InputError(cause, "Use fewer slots.")
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        cause, _, place = str(error).removesuffix(")").partition(" (at ")
-        if re.search("twice|overwrite|Duplicate", cause):
-            raise InputError(
-                f"a name is used twice ({cause[:200]})", "Rename or remove one.", place=place
-            ) from None
-        remedy = "A scenario is a TOML file; `wfstream fit` makes one from data."
-        raise InputError(f"this is not valid TOML ({cause[:200]})", remedy, place=place) from None
+        raise _syntax_error(error) from None
+
+
+def _syntax_error(error: ValueError) -> InputError:
+    """Reword one of tomllib's errors, which read as "Cause (at line 3, column 5)"."""
+    cause, _, place = str(error).removesuffix(")").partition(" (at ")
+    if re.search("twice|overwrite|Duplicate", cause):
+        return InputError(f"a name is used twice ({cause[:200]})", "Rename or remove one.", place=place)
+    remedy = "A scenario is a TOML file; `wfstream fit` makes one from data."
+    return InputError(f"this is not valid TOML ({cause[:200]})", remedy, place=place)

@@ -1,4 +1,4 @@
-"""Writing a scenario as TOML that a person can read and edit.
+"""Writes a scenario as TOML that a person can read and edit.
 
 TOML libraries give every nested table a section of its own, which would spread one network over many.
 """
@@ -12,57 +12,90 @@ from typing import Any
 from wfstream.files import StrPath, write_output
 from wfstream.scenario.model import Scenario
 
-_WIDTH = 110
+_LINE_WIDTH = 110
+_INLINE_LIST_WIDTH = 80  # which leaves room for the key, and for a table around the list
+_INDENT = "    "
 
 
 def save_scenario(scenario: Scenario, path: StrPath, *, comment: str = "", force: bool = False) -> None:
-    """Write a scenario file, under an optional comment. Only `force` replaces an existing file."""
+    """Write a scenario as a TOML file, from which `load_scenario` gives an equal scenario.
+
+    Args:
+        scenario: The scenario to write.
+        path: The file to write. Missing folders are created.
+        comment: Text for the top of the file, which may have several lines.
+        force: Replace the file if it exists. Without it, that is an `InputError`.
+
+    Example:
+        >>> import wfstream as wf
+        >>> short = wf.load_scenario("synthetic").replace(requests=500)
+        >>> wf.save_scenario(short, "short.toml", comment="The paper's market, in a short run")
+        >>> wf.load_scenario("short.toml") == short
+        True
+    """
     write_output(path, scenario_toml(scenario, comment), force=force)
 
 
 def scenario_toml(scenario: Scenario, comment: str = "") -> str:
-    data = scenario.to_dict()
-    sections = [(f"[{key}]", data.pop(key)) for key in ("traffic", "publisher") if key in data]
+    """Return the text of a scenario's file: the comment, the top-level keys, and then the sections."""
+    top_level = scenario.to_dict()
+    sections = []
+    for key in ("traffic", "publisher"):
+        if key in top_level:
+            sections.append((f"[{key}]", top_level.pop(key)))
     for group in ("networks", "aggregators", "slots"):
-        sections += [(f"[{group}.{_key(name)}]", table) for name, table in data.pop(group, {}).items()]
-    sections += [("[[changes]]", change) for change in data.pop("changes", ())]
-    lines = [f"# {_escaped(line)}".rstrip() for line in comment.splitlines()]
-    lines += [""] * bool(lines) + list(_pairs(data))
+        for name, table in top_level.pop(group, {}).items():
+            sections.append((f"[{group}.{_format_key(name)}]", table))
+    for change in top_level.pop("changes", ()):
+        sections.append(("[[changes]]", change))
+
+    lines = [f"# {_escape_unprintable(line)}".rstrip() for line in comment.splitlines()]
+    if lines:
+        lines.append("")
+    lines += _assignments(top_level)
     for heading, table in sections:
-        lines += ["", heading, *_pairs(table)]
+        lines += ["", heading, *_assignments(table)]
     return "\n".join(lines) + "\n"
 
 
-def _pairs(table: dict[str, Any]) -> Iterator[str]:
+def _assignments(table: dict[str, Any]) -> Iterator[str]:
+    """Yield a `key = value` line for each key. A slot's overrides get a line for each network."""
     for key, value in table.items():
         if key == "networks":
-            yield from (f"networks.{_key(name)} = {_value(override)}" for name, override in value.items())
+            for name, override in value.items():
+                yield f"networks.{_format_key(name)} = {_format_value(override)}"
         else:
-            yield f"{_key(key)} = {_value(value)}"
+            yield f"{_format_key(key)} = {_format_value(value)}"
 
 
-def _value(value: Any) -> str:
+def _format_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _format_value(key)
+
+
+def _format_value(value: Any) -> str:
     if isinstance(value, str):
-        return _escaped(json.dumps(value, ensure_ascii=False))
+        return _escape_unprintable(json.dumps(value, ensure_ascii=False))  # JSON's escapes are TOML's too
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
-    if not isinstance(value, list):
-        return repr(value)
-    items = [_value(item) for item in value]
-    if len(joined := ", ".join(items)) < _WIDTH - 30:
+        pairs = ", ".join(f"{_format_key(key)} = {_format_value(item)}" for key, item in value.items())
+        return f"{{ {pairs} }}"
+    if isinstance(value, list):
+        return _format_list(value)
+    return repr(value)
+
+
+def _format_list(values: list[Any]) -> str:
+    """Write a short list on one line. In a long one, numbers fill rows, and other items get one each."""
+    items = [_format_value(value) for value in values]
+    joined = ", ".join(items)
+    if len(joined) < _INLINE_LIST_WIDTH:
         return f"[{joined}]"
-    numbers = isinstance(value[0], float)
-    rows = (
-        textwrap.wrap(f"{joined},", _WIDTH - 4, break_on_hyphens=False)
-        if numbers
-        else [f"{i}," for i in items]
-    )
-    return "[\n" + "".join(f"    {row}\n" for row in rows) + "]"
+    if isinstance(values[0], float):
+        # A hyphen may be an exponent's sign, where a break would split the number.
+        rows = textwrap.wrap(f"{joined},", _LINE_WIDTH - len(_INDENT), break_on_hyphens=False)
+    else:
+        rows = [f"{item}," for item in items]
+    return "[\n" + "".join(f"{_INDENT}{row}\n" for row in rows) + "]"
 
 
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
-
-
-def _escaped(text: str) -> str:
+def _escape_unprintable(text: str) -> str:
     return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08x}" for letter in text)

@@ -1,0 +1,107 @@
+"""Drives a learner with a publisher's events, in the way that a run would."""
+
+from collections.abc import Collection
+from typing import Any
+
+import msgspec
+
+from wfstream.errors import InputError, quoted, suggest
+from wfstream.eventlog.external import CALL_KINDS, PRICED_KINDS, ExternalEvent
+from wfstream.eventlog.repair import EventRepairer, RepairState
+from wfstream.events import Accept, Event, Reject, Request, Timeout
+from wfstream.learners.registry import ReadyLearner
+from wfstream.waterfall import Line, Waterfall
+
+_TriedPrices = dict[str, dict[str, list[float]]]  # grid prices that have had an answer, by slot and buyer
+
+
+class StreamCounts(msgspec.Struct):
+    """A `StreamCounts` says how much a learner has been shown. Its fields are keys of state files."""
+
+    requests: int = 0
+    answers: int = 0  # accepts, rejects and timeouts
+    off_grid: int = 0  # those of the answers whose price is not on the grid
+
+
+class LearnerDriver:
+    """A `LearnerDriver` asks a learner to propose for each request, and shows it what really happened.
+
+    Events are checked against the learner's setting and repaired on the way. The proposals are discarded,
+    since the publisher has already played a waterfall of its own.
+    """
+
+    def __init__(self, learner: ReadyLearner) -> None:
+        self.learner = learner
+        self.counts = StreamCounts()
+        self._tried: _TriedPrices = {}
+        self._setting = setting = learner.setting
+        self._grid = frozenset(setting.prices)
+        self._slots = frozenset(setting.slots)
+        only_slot = setting.slots[0] if len(setting.slots) == 1 else None
+        self._repairer = EventRepairer(self._show, only_slot, setting.fees)
+
+    def add(self, external: ExternalEvent) -> None:
+        """Teach the learner one event of the log. An unknown buyer or slot raises `InputError`."""
+        if external.event in PRICED_KINDS and external.via is None:
+            self._check_buyer(external)
+        self._repairer.add(external)
+
+    def next_waterfalls(self) -> dict[str, Waterfall]:
+        """Return what the learner would propose next in each slot, without changing what it knows."""
+        slots = self._setting.slots
+        requests = [Request(0.0, number, slot, ()) for number, slot in enumerate(slots, self.counts.requests)]
+        return dict(zip(slots, self.learner.preview(requests), strict=True))
+
+    def has_tried(self, slot: str, line: Line) -> bool:
+        """Say whether a line has had an answer in a slot. A line off the price grid never has."""
+        return line.price in self._tried.get(slot, {}).get(line.buyer, ())
+
+    def stream_state(self) -> dict[str, Any]:
+        """Return all that is needed, besides the learner's own state, to carry on with a later log."""
+        counts = msgspec.structs.asdict(self.counts)
+        repair_state = msgspec.structs.asdict(self._repairer.state)
+        return {**counts, **repair_state, "tried": self._tried}
+
+    def restore_stream_state(self, saved: Any) -> None:
+        """Carry on from a `stream_state` that was saved as JSON, or raise `msgspec.ValidationError`."""
+        self.counts = msgspec.convert(saved, StreamCounts)
+        self._repairer.state = msgspec.convert(saved, RepairState, str_keys=True)
+        self._tried = msgspec.convert(saved.get("tried", {}), _TriedPrices)
+
+    def _show(self, event: Event) -> None:
+        """Pass one event of the repaired stream to the learner."""
+        # Comparing types is quicker than `isinstance`, and this runs for every event.
+        if type(event) is Request:
+            self._check_slot(event.slot)
+            self.counts.requests += 1
+            self.learner.propose(msgspec.structs.replace(event, waterfall=()))
+        elif type(event) is Accept or type(event) is Reject or type(event) is Timeout:
+            self._count_answer(event)
+        self.learner.observe(event)
+
+    def _count_answer(self, answer: Accept | Reject | Timeout) -> None:
+        self.counts.answers += 1
+        slot = self._repairer.slot_of(answer.request)
+        tried = self._tried.setdefault(slot, {}).setdefault(answer.buyer, [])
+        if answer.price not in self._grid:
+            self.counts.off_grid += 1
+        elif answer.price not in tried:
+            tried.append(answer.price)
+
+    def _check_slot(self, slot: str) -> None:
+        if slot not in self._slots:
+            cause = f"the slot {quoted(slot)} is not in the scenario"
+            raise InputError(cause, suggest(slot, self._setting.slots))
+
+    def _check_buyer(self, external: ExternalEvent) -> None:
+        known: Collection[str]
+        if external.event in CALL_KINDS:
+            known = self._setting.buyers
+        elif external.event == "bid":
+            known = self._setting.bidders
+        else:
+            known = self._setting.fees  # a sale or a late answer may be a buyer's or a bidder's
+        if external.buyer not in known:
+            role = "bidder" if external.event == "bid" else "buyer"
+            cause = f"the scenario has no {role} {quoted(external.buyer)}"
+            raise InputError(cause, suggest(external.buyer, known))
