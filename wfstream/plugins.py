@@ -1,4 +1,8 @@
-"""Loads users' own learners. Only a caller's word, or an installed entry point, leads here."""
+"""Reads names of the form `NAME:key=value`, and loads the user's classes that they refer to.
+
+Loading runs the user's code. So pass only a name that the caller gave, or that of an installed entry point,
+and never one that was found in a scenario or a log.
+"""
 
 import hashlib
 import importlib
@@ -14,53 +18,136 @@ from typing import Any, NamedTuple
 from wfstream.errors import InputError, LearnerError, quoted, suggest
 from wfstream.files import open_input
 
+Option = str | int | float | bool
+
+_FILE_MODULE_PREFIX = "wfstream_plugin_"  # begins the module name of a plug-in that was named as a file
+
+
+class LearnerName(NamedTuple):
+    """A `LearnerName` is a name split into what to build and its options. `str` joins them again."""
+
+    target: str  # a built-in learner, an entry point, `file.py:Class` or `package.module:Class`
+    options: dict[str, Option]
+
+    @property
+    def is_code(self) -> bool:
+        """Say whether the target is a class in a file or module, and not a registered name."""
+        return ":" in self.target
+
+    def __str__(self) -> str:
+        options = ",".join(f"{key}={_format_option(value)}" for key, value in self.options.items())
+        return ":".join(part for part in (self.target, options) if part)
+
+
+def parse_name(text: str) -> LearnerName:
+    """Split a name such as `exp2-lp:n0=5` into its target and its options, which are given types."""
+    # The target may hold colons too, so the options begin at the first colon that `key=` follows.
+    colon = re.search(r":\s*\w+\s*=", text)
+    if colon is None:
+        return LearnerName(text.strip().removesuffix(":"), {})
+    options: dict[str, Option] = {}
+    # A comma starts a new option only before `key=`, so that a value may hold one.
+    for pair in re.split(r",(?=\s*\w+\s*=)", text[colon.start() + 1 :]):
+        key, _, value = (part.strip() for part in pair.partition("="))
+        if key in options:
+            raise InputError(f"the option {quoted(key)} is given twice", "Give it once.")
+        options[key] = _parse_option(value)
+    return LearnerName(text[: colon.start()].strip(), options)
+
+
+def _parse_option(value: str) -> Option:
+    """Read a value as a boolean, a whole number or a float, and otherwise leave it as text."""
+    if value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    for number_type in (int, float):
+        try:
+            return number_type(value)
+        except ValueError:
+            continue
+    return value
+
+
+def _format_option(value: Option) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
 
 def installed_learners() -> dict[str, EntryPoint]:
+    """Find the entry points by which installed packages offer learners, without importing any."""
     return {entry.name: entry for entry in entry_points(group="wfstream.learners")}
 
 
 def load_plugin(target: str) -> Callable[..., Any]:
-    """The class named `file.py:Class`, `package.module:Class`, or by an entry point."""
-    if ":" not in target:
-        target = installed_learners()[target].value
-    source, _, name = target.rpartition(":")
+    """Return the class that `file.py:Class`, `package.module:Class` or an entry point's name refers to."""
+    location, name = _locate(target)
     try:
-        module = _run_file(source) if source.endswith(".py") else _import(source)
+        module = _run_file(location) if location.endswith(".py") else _import_module(location)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise failure(target, "while loading", error) from error
-    found = getattr(module, name, None)
-    if not callable(found):
-        classes = [
-            key
-            for key, value in vars(module).items()
-            if isinstance(value, type) and hasattr(value, "propose")
-        ]
-        raise InputError(f"there is no class {quoted(name)}", suggest(name, classes), source)
-    return found  # type: ignore[no-any-return]
+        raise failure(f"{location}:{name}", "while loading", error) from error
+    factory: Callable[..., Any] | None = getattr(module, name, None)
+    if not callable(factory):
+        raise InputError(f"there is no class {quoted(name)}", suggest(name, _learners_in(module)), location)
+    return factory
+
+
+def module_named_by(target: str, factory: Callable[..., Any]) -> str | None:
+    """Name the module in which `load_plugin(target)` found `factory`. Another module may define it."""
+    location, name = _locate(target)
+    if not location.endswith(".py"):
+        return location
+    # Each version of a file that this process has loaded is a module of its own, and the last is in use.
+    for module_name, module in reversed(sys.modules.copy().items()):
+        if (
+            module_name.startswith(_FILE_MODULE_PREFIX)
+            and vars(module).get(name) is factory
+            and Path(module.__file__ or "").resolve() == Path(location).resolve()
+        ):
+            return module_name
+    return None
+
+
+def failure(name: str, when: str, error: BaseException) -> LearnerError:
+    """Wrap an exception that a plug-in raised, keeping the part of the traceback that lies in its code."""
+    package = Path(__file__).parent
+    frames = error.__traceback__
+    while frames and Path(frames.tb_frame.f_code.co_filename).is_relative_to(package):
+        frames = frames.tb_next
+    trace = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
+    return LearnerError(f"learner {name} failed {when}: {type(error).__name__}: {error}", trace)
+
+
+def _locate(target: str) -> tuple[str, str]:
+    """Return the file or module that a target refers to, and the name of the class in it."""
+    if ":" not in target:
+        target = installed_learners()[target].value
+    location, _, name = target.rpartition(":")
+    return location, name
 
 
 def _run_file(path: str) -> ModuleType:
+    """Run a Python file as a module, once for each version of its text."""
     with open_input(path) as file:
-        source = file.read()
-    # Named after its content and compiled from it, so that an edit is never hidden by a cached copy.
-    name = f"wfstream_plugin_{hashlib.sha256(str(Path(path).resolve()).encode() + source).hexdigest()[:16]}"
+        text = file.read()
+    resolved = Path(path).resolve()
+    # Named after its text and compiled from it, so that an edit is never hidden by a cached copy.
+    name = _FILE_MODULE_PREFIX + hashlib.sha256(str(resolved).encode() + text).hexdigest()[:16]
     if name not in sys.modules:
         module = ModuleType(name)
         module.__file__ = path
-        _search_last(Path(path).resolve().parent)
+        _append_to_import_path(resolved.parent)
         sys.modules[name] = module
         try:
-            exec(compile(source, path, "exec"), vars(module))
+            exec(compile(text, path, "exec"), vars(module))
         except BaseException:
             del sys.modules[name]
             raise
     return sys.modules[name]
 
 
-def _import(name: str) -> ModuleType:
-    _search_last(Path.cwd())
+def _import_module(name: str) -> ModuleType:
+    """Import a module that is installed, or that lies in the current folder."""
+    _append_to_import_path(Path.cwd())
     remedy = "Name a learner as NAME:key=value, file.py:Class or package.module:Class."
     missing = InputError(f"there is no module {quoted(name)}", remedy)
     if not all(part.isidentifier() for part in name.split(".")):
@@ -68,68 +155,17 @@ def _import(name: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
-        if f"{name}.".startswith(f"{error.name}."):
+        if f"{name}.".startswith(f"{error.name}."):  # the module or its package, not one that it imports
             raise missing from None
         raise
 
 
-def _search_last(folder: Path) -> None:
+def _append_to_import_path(folder: Path) -> None:
     """Let a plug-in import its neighbours, without their hiding any installed package."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
 
 
-def failure(name: str, when: str, error: BaseException) -> LearnerError:
-    """The error for a plug-in's own exception, with the part of the traceback that is in its code."""
-    ours, frames = Path(__file__).parent, error.__traceback__
-    while frames and Path(frames.tb_frame.f_code.co_filename).is_relative_to(ours):
-        frames = frames.tb_next
-    trace = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
-    return LearnerError(f"learner {name} failed {when}: {type(error).__name__}: {error}", trace)
-
-
-Option = str | int | float | bool
-
-
-class LearnerName(NamedTuple):
-    target: str  # ours or an entry point's name, or `file.py:Class`, or `package.module:Class`
-    options: dict[str, Option]
-
-    @property
-    def is_code(self) -> bool:
-        """Whether this names a file or module to load."""
-        return ":" in self.target
-
-    def __str__(self) -> str:
-        spelled = {
-            key: str(value).lower() if isinstance(value, bool) else value
-            for key, value in self.options.items()
-        }
-        return ":".join(
-            filter(None, [self.target, ",".join(f"{key}={value}" for key, value in spelled.items())])
-        )
-
-
-def parse_name(text: str) -> LearnerName:
-    found = re.search(r":\s*\w+\s*=", text)
-    if found is None:
-        return LearnerName(text.strip().removesuffix(":"), {})
-    options: dict[str, Option] = {}
-    # A comma starts a new option only before `key=`, so that a value may hold one.
-    for pair in re.split(r",(?=\s*\w+\s*=)", text[found.start() + 1 :]):
-        key, _, value = (part.strip() for part in pair.partition("="))
-        if key in options:
-            raise InputError(f"the option {quoted(key)} is given twice", "Give it once.")
-        options[key] = _typed(value)
-    return LearnerName(text[: found.start()].strip(), options)
-
-
-def _typed(value: str) -> Option:
-    if value.lower() in ("true", "false"):
-        return value.lower() == "true"
-    for number in (int, float):
-        try:
-            return number(value)
-        except ValueError:
-            continue
-    return value
+def _learners_in(module: ModuleType) -> list[str]:
+    members = vars(module).items()
+    return [name for name, value in members if isinstance(value, type) and hasattr(value, "propose")]

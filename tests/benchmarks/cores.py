@@ -13,8 +13,8 @@ CASES = {
 }
 
 
-def compare(engine, requests, jobs):
-    """Seconds on the wall, start-up included, and what the command printed."""
+def time_compare(engine, requests, jobs):
+    """Run the command, and return the seconds that it took, start-up included, and what it printed."""
     command = "-m wfstream compare synthetic -l ucb-greedy -l exp2-greedy --replicates 10 --json"
     options = f"--engine {engine} --requests {requests} --jobs {jobs}"
     began = time.perf_counter()
@@ -27,10 +27,11 @@ def main():
         sys.exit("This needs two cores.")
     print("| Work | One job, s | Two jobs, s | Gain |\n|---|---|---|---|")
     for name, (engine, requests) in CASES.items():
-        compare(engine, 100, jobs=1)  # fills the cache of kernels
-        (one, alone), (two, together) = (compare(engine, requests, jobs) for jobs in (1, 2))
-        assert alone == together
-        print(f"| {name} | {one:.1f} | {two:.1f} | {one / two:.2f} |", flush=True)
+        time_compare(engine, 100, jobs=1)  # fills the cache of kernels
+        one_job, printed_by_one = time_compare(engine, requests, jobs=1)
+        two_jobs, printed_by_two = time_compare(engine, requests, jobs=2)
+        assert printed_by_one == printed_by_two
+        print(f"| {name} | {one_job:.1f} | {two_jobs:.1f} | {one_job / two_jobs:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,8 @@ def test_neighbouring_seeds_share_no_replicate():
 
 def test_a_market_without_chance_gives_exact_figures_and_curves():
     result = wf.compare(SURE.replace(price_unit="cpm"), [LOW, HIGH])
-    high, requests = result.learners[1], result.learners[1].curves.requests
+    high = result.learners[1]
+    requests = high.curves.requests
     assert (high.lift, *high.lift_ci, high.regret, high.revenue) == pytest.approx(
         (0.25, 0.25, 0.25, 25, 0.025)
     )
@@ -37,11 +38,9 @@ def test_a_market_without_chance_gives_exact_figures_and_curves():
 
 def test_one_replicate_gives_no_intervals_and_no_winner():
     result = wf.compare(SURE, [LOW, HIGH], replicates=1)
-    assert (result.winner, result.learners[1].lift_ci, result.learners[1].mean_reward_ci) == (
-        None,
-        None,
-        None,
-    )
+    assert result.winner is None
+    assert result.learners[1].lift_ci is None
+    assert result.learners[1].mean_reward_ci is None
     assert result.learners[1].lift == pytest.approx(0.25)
 
 
@@ -69,7 +68,8 @@ def test_a_note_warns_when_the_learner_behind_is_catching_up():
 def test_regret_is_unknown_where_a_run_has_none():
     slow = {name: network(latency=exponential(1)) for name in "ab"}
     scenario = market(slow, [("a", 0.5)], requests=50, traffic={"patience": {"kind": "fixed", "value": 1}})
-    run, result = wf.run(scenario), wf.compare(scenario, ["fixed"], engine="simpy", replicates=2)
+    run = wf.run(scenario)
+    result = wf.compare(scenario, ["fixed"], engine="simpy", replicates=2)
     assert (result.learners[0].regret, result.optimal_reward, result.note) == (None, None, run.note)
 
 
@@ -109,12 +109,12 @@ def test_the_table_says_which_engine_and_why_and_ends_in_the_verdict(cli, plugin
         (("-l", "ucb-gredy"), "Did you mean 'ucb-greedy'?"),
         (("-l", "ucb-glop", "--engine", "compiled"), "calls OR-Tools"),
         (("--engine", "fast"), "unknown engine"),
-        (("--replicates", 0), "replicates: 0 is not a count"),
+        (("--replicates", 0), "--replicates: 0 is not a count"),
         (("--replicates", 10**10), "limit of 100,000"),
-        (("--jobs", -1), "jobs: -1 is not a count"),
-        (("--jobs", 2, "--scheduler", "127.0.0.1:1"), "contradict"),
-        (("--split", "100"), "1 shares for 2 learners"),
-        (("--split", "50,half"), "not a list of numbers"),
+        (("--jobs", -1), "--jobs: -1 is not a count"),
+        (("--jobs", 2, "--scheduler", "127.0.0.1:1"), "--jobs and --scheduler contradict"),
+        (("--split", "100"), "--split: there are 1 shares for 2 learners"),
+        (("--split", "50,half"), "--split: '50,half' is not a list of numbers"),
         (("--split", "100,0"), "above 0"),
         (("--split", "nan,1"), "above 0"),
         (("--split", "inf,1"), "too large"),
@@ -124,6 +124,35 @@ def test_bad_input_is_refused_before_any_work(cli, arguments, message):
     result = cli("compare", "synthetic", *PAIR, *arguments, "--out", "kept")
     assert (result.status, result.out, Path("kept").exists()) == (2, "", False)
     assert message in result.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "start"),
+    [
+        ({"replicates": 0}, "replicates: 0 is not a count"),
+        ({"jobs": -1}, "jobs: -1 is not a count"),
+        ({"jobs": 2, "scheduler": "127.0.0.1:1"}, "jobs and scheduler contradict"),
+        ({"scheduler": " "}, "scheduler: ' ' is not an address"),
+        ({"split": [100]}, "split: there are 1 shares"),
+    ],
+)
+def test_an_error_in_python_names_the_argument_and_no_flag(arguments, start):
+    with pytest.raises(wf.InputError, match=f"^{start}") as raised:
+        wf.compare(SURE, [LOW, HIGH], **arguments)
+    assert "--" not in str(raised.value)
+
+
+def test_a_class_that_fails_when_a_replicate_builds_it_is_named():
+    class Fragile(wf.Learner):
+        built = 0
+
+        def __init__(self, setting, rng):
+            Fragile.built += 1
+            if Fragile.built > 1:  # the first is built only to check it
+                raise OSError("worn out")
+
+    with pytest.raises(wf.LearnerError, match=r"Fragile failed when built .*: OSError: worn out"):
+        wf.compare(SURE, [Fragile], jobs=1)
 
 
 def test_a_learner_that_is_already_built_is_refused():

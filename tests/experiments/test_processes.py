@@ -37,14 +37,14 @@ print(wf.compare("synthetic", ["fixed:lines=high@0.6", Mine], requests=200, jobs
 """
 
 
-def until(condition):
+def wait_until(condition):
     deadline = time.monotonic() + 120
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
 
 
-def processes(notes):
+def process_ids(notes):
     return set(map(int, notes.read_text().split())) if notes.exists() else set()
 
 
@@ -66,6 +66,8 @@ def notes(tmp_path):
 
 @pytest.fixture
 def pair(plugin):
+    """A function that compares a fixed waterfall with the plug-in, which it gives these options."""
+
     def compare(options="", **keys):
         return wf.compare("synthetic", [FIXED, f"{plugin}:Mine:{options}"], requests=200, **keys)
 
@@ -76,7 +78,7 @@ def test_two_jobs_give_the_figures_of_one(pair, notes):
     seen = []
     result = pair(f"notes={notes},wait=true", jobs=2, progress=lambda done, total: seen.append((done, total)))
     assert figures(result) == figures(pair(jobs=1))
-    (worker,) = processes(notes) - {os.getpid()}
+    (worker,) = process_ids(notes) - {os.getpid()}
     assert is_gone(worker)
     assert any(done % 200 for done, _ in seen)
     assert seen[-1] == (4000, 4000)
@@ -106,30 +108,32 @@ def test_a_module_that_compares_on_import_does_not_do_so_again_in_a_worker(pair,
     again = "if os.getpid() != CALLER:\n    import wfstream; wfstream.compare('synthetic', ['ucb-greedy'])\n"
     plugin.write_text(plugin.read_text() + again)
 
-    def hurry(message, *_):
+    told = []
+
+    def note_and_stop_waiting(message, *_):
         told.append(str(message))
         notes.write_text("1 2")
 
     with warnings.catch_warnings(action="always"):
-        told, warnings.showwarning = [], hurry
+        warnings.showwarning = note_and_stop_waiting
         assert pair(f"notes={notes},wait=true", jobs=2).replicates == 10
     assert any("calls compare when a worker imports it" in message for message in told)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_comparison_leaves_no_worker_and_resumes(spawn, plugin, notes, tmp_path, number):
+@pytest.mark.parametrize("stop_signal", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_comparison_leaves_no_worker_and_resumes(spawn, plugin, notes, tmp_path, stop_signal):
     plugin.write_text(plugin.read_text().replace("self.wait and", "os.getenv('SLOW') and self.wait and"))
     name = f"{plugin}:Mine:notes={notes},wait=true"
     options = "--requests", 200, "--out", "kept", "--json", "--replicates", 5000, "--jobs", 2
     process = spawn(
         "-m", "wfstream", "compare", "synthetic", "-l", name, *options, env=os.environ | {"SLOW": "1"}
     )
-    until(lambda: len(processes(notes)) == 2 and len(list(tmp_path.glob("kept/runs/*.json"))) >= 10)
-    process.send_signal(number)
+    wait_until(lambda: len(process_ids(notes)) == 2 and len(list(tmp_path.glob("kept/runs/*.json"))) >= 10)
+    process.send_signal(stop_signal)
     out, err = process.communicate(timeout=120)
-    until(lambda: all(map(is_gone, processes(notes))))
+    wait_until(lambda: all(map(is_gone, process_ids(notes))))
     assert "Traceback" not in err
-    if number == signal.SIGINT:
+    if stop_signal == signal.SIGINT:
         assert (process.returncode, json.loads(out)["interrupted"]) == (130, True)
     again = functools.partial(wf.compare, "synthetic", [name], requests=200, replicates=20, jobs=1)
     with warnings.catch_warnings(action="error"):  # as a damaged file would raise
@@ -143,20 +147,21 @@ def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_w
     pytest.importorskip("distributed")
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    card = tmp_path / "scheduler.json"
-    spawn("-m", "dask", "scheduler", *local, "--port", 0, "--scheduler-file", card, **quiet)
-    until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
-    address = json.loads(card.read_text())["address"]
+    scheduler_file = tmp_path / "scheduler.json"
+    spawn("-m", "dask", "scheduler", *local, "--port", 0, "--scheduler-file", scheduler_file, **quiet)
+    wait_until(lambda: scheduler_file.exists() and scheduler_file.read_text().rstrip().endswith("}"))
+    address = json.loads(scheduler_file.read_text())["address"]
     workers = [
-        spawn("-m", "dask", "worker", address, *local, "--no-nanny", "--nthreads", 1, **quiet) for _ in "ab"
+        spawn("-m", "dask", "worker", address, *local, "--no-nanny", "--nthreads", 1, **quiet)
+        for _ in range(2)
     ]
     with ThreadPoolExecutor() as threads:
         running = threads.submit(pair, f"notes={notes},wait=true", scheduler=address, replicates=60)
-        until(lambda: running.done() or len(processes(notes)) == 2)
+        wait_until(lambda: running.done() or len(process_ids(notes)) == 2)
         workers[0].kill()
         assert not running.done()
         assert figures(running.result(120)) == figures(pair(jobs=1, replicates=60))
-    assert processes(notes) == {worker.pid for worker in workers}
+    assert process_ids(notes) == {worker.pid for worker in workers}
     # The worker that is left has imported the old neighbour, and must not go on using it.
     (plugin.parent / "neighbour.py").write_text("PRICE = 5\n")
     del sys.modules["neighbour"]
@@ -166,9 +171,11 @@ def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_w
 def test_a_closed_port_is_one_clear_error(cli, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        result = cli("compare", "synthetic", "-l", FIXED, "--scheduler", f"127.0.0.1:{deaf.getsockname()[1]}")
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        result = cli(
+            "compare", "synthetic", "-l", FIXED, "--scheduler", f"127.0.0.1:{not_listening.getsockname()[1]}"
+        )
     assert (result.status, result.err.count("\n"), "nothing answers there" in result.err) == (2, 1, True)
 
 

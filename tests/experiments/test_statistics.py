@@ -1,4 +1,4 @@
-"""Seeded simulations through `compare`. `python -m tests.benchmarks.coverage` runs more, and longer."""
+"""Seeded simulations through `compare`. `python -m tests.benchcheckpoints.coverage` runs more, and longer."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,9 @@ from tests.markets import market, network
 
 # A uniform valuation accepts p with chance 1 - p, so a line at p earns p (1 - p).
 MARKET = market({name: network() for name in "abc"}, requests=200)
-BASE, BETTER, LIFT = "fixed:lines=a@0.3", "fixed:lines=a@0.5", 0.25 / 0.21 - 1
+BASE = "fixed:lines=a@0.3"
+BETTER = "fixed:lines=a@0.5"
+LIFT = 0.25 / 0.21 - 1
 EQUALS = [f"fixed:lines={name}@0.5" for name in "abc"]
 
 
@@ -55,7 +57,7 @@ def test_two_copies_in_a_split_get_other_traffic_and_seldom_look_different_at_an
     assert np.mean([each.winner is not None for each in results]) <= 0.05
 
 
-def test_two_copies_that_settle_on_different_waterfalls_by_luck_are_not_declared_different():
+def test_two_copies_that_settle_on_different_waterfalls_by_chance_are_not_declared_different():
     results = [
         wf.compare("synthetic", ["exp2-greedy"] * 2, split=[1, 1], requests=20_000, seed=seed, jobs=1)
         for seed in range(20)
@@ -90,22 +92,23 @@ def test_a_test_stopped_when_the_winner_became_clear_says_so_and_one_stopped_ear
         return wf.compare(MARKET, [BASE, BETTER], split=[1, 1], requests=requests)
 
     whole = split(20_000)
-    marks = whole.learners[0].curves.requests
+    checkpoints = whole.learners[0].curves.requests
     assert f"clear after {whole.clear_after:,} requests" in whole.verdict
     assert split(whole.clear_after).winner == BETTER
-    assert split(int(marks[marks < whole.clear_after][-1])).winner is None
+    assert split(int(checkpoints[checkpoints < whole.clear_after][-1])).winner is None
 
 
-def test_several_streams_allow_for_a_learner_that_settles_by_luck():
-    class Gambler(wf.Learner):
+def test_several_streams_allow_for_a_learner_that_settles_by_chance():
+    class SettlesAtRandom(wf.Learner):
         price = None
 
         def propose(self, request):
-            self.price = self.price or 0.1 + request.request % 5 / 5  # by the first request that it is given
+            if self.price is None:  # so the first request that it is given decides
+                self.price = 0.1 + request.request % 5 / 5
             return [wf.Line("a", self.price)]
 
     sure = market({"a": network(1.0)}, requests=1500)
-    results = [wf.compare(sure, [Gambler] * 2, split=[1, 1], replicates=n, jobs=1) for n in (1, 8)]
+    results = [wf.compare(sure, [SettlesAtRandom] * 2, split=[1, 1], replicates=n, jobs=1) for n in (1, 8)]
     assert [each.winner is None for each in results] == [False, True]
 
 

@@ -1,5 +1,6 @@
 import csv
 import functools
+import json
 import math
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import wfstream as wf
+from tests.markets import market, network
 from wfstream.experiments import store
 
 (FIXTURE,) = (Path(__file__).parent.parent / "fixtures" / "comparison-1").glob("*.json")
@@ -28,6 +30,8 @@ class Mine(Base):
 
 @pytest.fixture
 def kept(tmp_path):
+    """A function that runs a small comparison of one learner, always with the same `out` folder."""
+
     def compare(learner=FIXED, scenario="synthetic", **options):
         options = {"requests": 40, "replicates": 2, "jobs": 1, "out": tmp_path / "kept"} | options
         return wf.compare(scenario, [learner], **options)
@@ -88,7 +92,8 @@ def test_an_edit_of_a_plugin_or_of_what_it_imports_reuses_nothing(kept, plugin, 
 )
 def test_a_class_without_a_file_is_known_by_its_code_and_the_values_that_it_uses(kept, old, new):
     def defined(text):
-        exec(text, names := {"__name__": "__main__"})
+        names = {"__name__": "__main__"}
+        exec(text, names)
         return names["Mine"]
 
     texts = SCRIPT, f"\n\n{SCRIPT}", SCRIPT.replace(old, new)
@@ -97,9 +102,10 @@ def test_a_class_without_a_file_is_known_by_its_code_and_the_values_that_it_uses
 
 def test_a_file_that_an_option_names_counts_if_the_learner_reads_it(kept, plugin, tmp_path):
     plugin.write_text(
-        plugin.read_text().replace("rng, notes, wait, trouble\n", "rng, None, open(notes).close(), None\n")
+        plugin.read_text().replace("self.notes = notes", "open(notes).close(); self.notes = None")
     )
-    table, reused = tmp_path / "table", []
+    table = tmp_path / "table"
+    reused = []
     for content in ("1", "1", "2"):
         table.write_text(content)
         reused.append(kept(f"{plugin}:Mine:notes={table}").reused)
@@ -141,7 +147,20 @@ def test_a_damaged_run_is_reported_and_redone(kept, tmp_path, damage):
 def test_a_run_of_format_1_opens():
     run = store.read_run(FIXTURE)
     assert run.optimal_reward == 1
-    assert run.totals.tolist() == [[n, n * 0.5, n * 0.25, n * 0.5, 0.5] for n in (1, 2, 3)]
+    assert {name: values.tolist() for name, values in run.totals._asdict().items()} == {
+        "served": [1, 2, 3],
+        "reward": [0.5, 1, 1.5],
+        "squared_reward": [0.25, 0.5, 0.75],
+        "regret": [0.5, 1, 1.5],
+        "largest_reward": [0.5, 0.5, 0.5],
+    }
+
+
+def test_a_checkpoint_is_stored_in_the_order_of_format_1(kept, tmp_path):
+    sure = market({"a": network(1.0)})  # every request sells at 0.75, where 1 is the optimum
+    kept("fixed:lines=a@0.75", sure, requests=4, replicates=1)
+    (file,) = (tmp_path / "kept/runs").glob("*.json")
+    assert json.loads(file.read_text())["run"]["totals"][-1] == [4, 3, 2.25, 1, 0.75]
 
 
 def test_the_folder_holds_tidy_curves_in_which_names_stay_text(kept, plugin, tmp_path, monkeypatch):

@@ -1,13 +1,18 @@
+"""The `compare` command."""
+
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wfstream.cli import options, output
 from wfstream.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from wfstream.experiments.results import Comparison
 
 EXAMPLES = options.examples(
     "compare synthetic -l ucb-greedy -l thompson",
@@ -50,16 +55,15 @@ def command(
 ) -> None:
     """Run learners on the same demand, and say which earns more."""
     from wfstream.experiments.compare import compare
-    from wfstream.experiments.folder import CURVES, REPLICATES, REPORT
+    from wfstream.experiments.store import CURVES_FILE, REPLICATES_FILE, REPORT_FILE
     from wfstream.files import check_outputs
 
-    page = None if out is None else out / REPORT
-    if report and page and report.resolve() == page.resolve():
-        report = None
-    plugins = [learner[: learner.index(".py:") + 3] for learner in learners if ".py:" in learner]
-    kept = [out, out / CURVES, out / REPLICATES] if out else []
-    check_outputs([report], inputs=[scenario, *plugins, *kept], force=force)
-    with output.simulating("Comparing", as_json=as_json) as progress, _telling():
+    report_in_out = None if out is None else out / REPORT_FILE
+    if report and report_in_out and report.resolve() == report_in_out.resolve():
+        report = None  # it is written there anyway
+    out_paths = [out, out / CURVES_FILE, out / REPLICATES_FILE] if out else []
+    check_outputs([report], inputs=[scenario, *_plugin_files(learners), *out_paths], force=force)
+    with output.simulating("Comparing", as_json=as_json) as progress, _warnings_and_interrupts():
         result = compare(
             scenario,
             learners,
@@ -69,7 +73,7 @@ def command(
             engine=engine,
             jobs=jobs,
             scheduler=scheduler,
-            split=None if split is None else _numbers(split),
+            split=None if split is None else _parse_split(split),
             out=out,
             force=force,
             progress=progress,
@@ -79,19 +83,31 @@ def command(
     if result.interrupted:
         advice = "; the same command goes on from there" if out else ""
         output.warn(f"interrupted after {result.replicates:,} replicates{advice}")
-    with output.then_report(result, page, force=True), output.then_report(result, report, force=force):
+    with (
+        output.then_report(result, report_in_out, force=True),
+        output.then_report(result, report, force=force),
+    ):
         if as_json:
             output.print_json(result)
         else:
-            from wfstream.display.comparison import comparison_parts
-            from wfstream.display.terminal import show
-
-            show(*comparison_parts(result))
+            _print_table(result)
     raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)
 
 
+def _plugin_files(learners: list[str]) -> list[str]:
+    """List the file of each learner that is named as `file.py:Class`."""
+    return [learner.partition(".py:")[0] + ".py" for learner in learners if ".py:" in learner]
+
+
+def _print_table(result: "Comparison") -> None:
+    from wfstream.display.comparison import comparison_parts
+    from wfstream.display.terminal import show
+
+    show(*comparison_parts(result))
+
+
 @contextmanager
-def _telling() -> Iterator[None]:
+def _warnings_and_interrupts() -> Iterator[None]:
     """Show Python's warnings as ours, and say why Ctrl-C left no result."""
     with warnings.catch_warnings():
         warnings.filterwarnings("always", module="wfstream")
@@ -103,9 +119,10 @@ def _telling() -> Iterator[None]:
             raise typer.Exit(output.INTERRUPTED) from None
 
 
-def _numbers(text: str) -> list[float]:
+def _parse_split(text: str) -> list[float]:
+    """Read proportions such as "90,10" or "90%, 10%"."""
     try:
         return [float(part.strip().removesuffix("%")) for part in text.split(",")]
     except ValueError:
         remedy = "Give a number for each learner, as in 50,50."
-        raise InputError(f"{quoted(text)} is not a list of numbers", remedy, place="split") from None
+        raise InputError(f"{quoted(text)} is not a list of numbers", remedy, place="--split") from None

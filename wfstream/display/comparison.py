@@ -13,17 +13,22 @@ from wfstream.experiments.statistics.verdict import percent
 from wfstream.wording import counted
 
 
-class Row(NamedTuple):
-    name: str
+class LearnerRow(NamedTuple):
+    """A `LearnerRow` holds the text of one learner's mean reward, lift and regret."""
+
+    label: str
     figures: list[str]
-    intervals: list[str]  # empty where there is none
+    intervals: list[str]  # one for each figure, and empty where it has none
 
 
 def comparison_parts(comparison: Comparison) -> list[RenderableType]:
-    (headers, rows), lines = comparison_table(comparison), []
+    """Lay out a comparison for a terminal: a heading, the table, the notes and lastly the verdict."""
+    headers, rows = comparison_table(comparison)
+    lines = []
     for row in rows:
-        lines.append([row.name, *row.figures])
-        lines += [["  95% interval", *row.intervals]] if any(row.intervals) else []
+        lines.append([row.label, *row.figures])
+        if any(row.intervals):
+            lines.append(["  95% interval", *row.intervals])
     return [
         f"{comparison.scenario}: {comparison_size(comparison)}",
         table(["Learner", *headers], lines),
@@ -33,39 +38,47 @@ def comparison_parts(comparison: Comparison) -> list[RenderableType]:
 
 
 def comparison_size(comparison: Comparison) -> str:
-    unit = "stream" if comparison.is_split else "paired replicate"
-    split = ", split at random" * comparison.is_split
-    size = f"{counted(comparison.replicates, unit)} of {counted(comparison.requests, 'request')}"
-    return f"{size}{split}, seed {comparison.seed}"
+    """Say how much was run, as in "10 paired replicates of 5,000 requests, seed 1"."""
+    requests = counted(comparison.requests, "request")
+    if comparison.is_split:
+        size = f"{counted(comparison.replicates, 'stream')} of {requests}, split at random"
+    else:
+        size = f"{counted(comparison.replicates, 'paired replicate')} of {requests}"
+    return f"{size}, seed {comparison.seed}"
 
 
-def comparison_table(comparison: Comparison) -> tuple[list[str], list[Row]]:
-    """The headers of the figures, and a row for each learner."""
-    worst = max(each.regret or 0 for each in comparison.learners)
-    decimals = max(1, 2 - math.floor(math.log10(worst))) if worst > 1e-6 else 1
-    signed = functools.partial(percent, sign="+")
-    reward, regret = (functools.partial(figure, spec=spec) for spec in ("#,.5g", f"z,.{decimals}f"))
+def comparison_table(comparison: Comparison) -> tuple[list[str], list[LearnerRow]]:
+    """Return the headers of the figures, and a row for each learner."""
+    format_reward = functools.partial(figure, spec="#,.5g")
+    format_lift = functools.partial(percent, sign="+")
+    format_regret = functools.partial(figure, spec=f"z,.{_regret_decimals(comparison)}f")
     rows = []
-    for at, each in enumerate(comparison.learners):
-        lift = "baseline" if at == 0 else "unknown" if each.lift is None else signed(each.lift)
+    for position, learner in enumerate(comparison.learners):
+        if position == 0:
+            lift = "baseline"
+            lift_interval = ""
+        else:
+            lift = "unknown" if learner.lift is None else format_lift(learner.lift)
+            lift_interval = _interval_text(learner.lift_ci, format_lift)
+        figures = [format_reward(learner.mean_reward), lift, format_regret(learner.regret)]
         intervals = [
-            _interval(each.mean_reward_ci, reward),
-            _interval(each.lift_ci if at else None, signed),
-            _interval(each.regret_ci, regret),
+            _interval_text(learner.mean_reward_ci, format_reward),
+            lift_interval,
+            _interval_text(learner.regret_ci, format_regret),
         ]
-        rows.append(Row(_name(each), [reward(each.mean_reward), lift, regret(each.regret)], intervals))
-    return [f"Mean reward{' (CPM)' * (comparison.price_unit == 'cpm')}", "Lift", "Regret"], rows
+        rows.append(LearnerRow(_label_with_share(learner), figures, intervals))
+    reward_header = "Mean reward (CPM)" if comparison.price_unit == "cpm" else "Mean reward"
+    return [reward_header, "Lift", "Regret"], rows
 
 
 def comparison_notes(comparison: Comparison) -> list[str]:
-    notes = [] if comparison.optimal_reward is None else [f"Optimum: {comparison.optimal_reward:#,.5g}."]
-    notes += [comparison.note] if comparison.note else []
-    groups: dict[str | None, list[str]] = {}
-    for each in comparison.learners:
-        groups.setdefault(each.why_not_compiled, []).append(each.label)
-    for reason, labels in groups.items():
-        who = "" if len(groups) == 1 else f" for {', '.join(labels)}"
-        notes.append(f"Engine{who}: {'compiled' if reason is None else f'simpy, since {reason}'}.")
+    """List the sentences under the table: the optimum, the engines, and how to read the figures."""
+    notes = []
+    if comparison.optimal_reward is not None:
+        notes.append(f"Optimum: {comparison.optimal_reward:#,.5g}.")
+    if comparison.note:
+        notes.append(comparison.note)
+    notes += _engine_notes(comparison)
     if comparison.is_split:
         notes.append("Regret counts a learner's own share of the requests.")
     if len(comparison.learners) > 2:
@@ -75,11 +88,32 @@ def comparison_notes(comparison: Comparison) -> list[str]:
     return notes
 
 
-def _name(learner: LearnerResult) -> str:
+def _engine_notes(comparison: Comparison) -> list[str]:
+    """Say which engine ran and why, naming the learners only if they differ in that."""
+    labels_by_reason: dict[str | None, list[str]] = {}
+    for learner in comparison.learners:
+        labels_by_reason.setdefault(learner.why_not_compiled, []).append(learner.label)
+    notes = []
+    for reason, labels in labels_by_reason.items():
+        subject = "Engine" if len(labels_by_reason) == 1 else f"Engine for {', '.join(labels)}"
+        engine = "compiled" if reason is None else f"simpy, since {reason}"
+        notes.append(f"{subject}: {engine}.")
+    return notes
+
+
+def _regret_decimals(comparison: Comparison) -> int:
+    """Choose the decimals, at least one, that show three digits of the largest regret."""
+    largest = max(learner.regret or 0 for learner in comparison.learners)
+    return max(1, 2 - math.floor(math.log10(largest))) if largest > 1e-6 else 1
+
+
+def _label_with_share(learner: LearnerResult) -> str:
     return learner.label if learner.share is None else f"{learner.label} ({100 * learner.share:.3g}%)"
 
 
-def _interval(interval: Interval | None, spell: Callable[[float], str]) -> str:
-    if interval is None or spell(interval[0]) == spell(interval[1]):
+def _interval_text(interval: Interval | None, format_end: Callable[[float], str]) -> str:
+    """Write an interval, or nothing if it is unknown or its ends print alike."""
+    if interval is None:
         return ""
-    return f"{spell(interval[0])} to {spell(interval[1])}"
+    low, high = map(format_end, interval)
+    return "" if low == high else f"{low} to {high}"

@@ -10,23 +10,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from wfstream.arrays import Ints
 from wfstream.display.comparison import comparison_notes, comparison_size, comparison_table
 from wfstream.display.html import COLOURS, render_page
 from wfstream.display.plotting import GREY, UNITS, inline_svg, label, plot_style
 from wfstream.experiments.results import Band, Comparison
 
 _DASHES = ("-", "--", "-.", ":")  # so that lines which coincide, or are printed in grey, stay apart
-_SETTLED = 0.03  # of a run. Means swing widely before that, and would flatten the rest of a plot
+_EARLY_FRACTION = 0.03  # of a run. Means swing widely within it, and would flatten the rest of a plot
+_LONGEST_LABEL = 40  # characters
+_LEGEND_ROW_INCHES = 0.22
 
 
-class Plot(NamedTuple):
+class _Plot(NamedTuple):
     title: str
     caption: str
     svg: Markup
 
 
 def comparison_page(comparison: Comparison) -> str:
+    """Render the verdict, the table and the plots as HTML that needs no other file."""
     headers, rows = comparison_table(comparison)
     with plot_style():
         plots = _plots(comparison)
@@ -38,130 +40,9 @@ def comparison_page(comparison: Comparison) -> str:
         headers=headers,
         rows=rows,
         notes=comparison_notes(comparison),
-        bands=_about_bands(comparison),
+        about_bands=_about_bands(comparison),
         plots=plots,
     )
-
-
-def _plots(comparison: Comparison) -> list[Plot]:
-    split, several = comparison.is_split, len(comparison.learners) > 1
-    first = comparison.learners[0].label
-    unit = "CPM" if comparison.price_unit == "cpm" else "per impression"
-    plots = []
-    if several and split:
-        caption = f"Mean reward so far, less that of {first}. A band clear of zero is a real difference."
-        plots.append(Plot("Confidence sequence", caption, _sequence(comparison, unit)))
-    if several and comparison.learners[0].lift is not None:
-        plots.append(Plot("Lift", f"Mean reward so far, relative to {first}.", _lift(comparison)))
-    plots.append(Plot("Reward", "The mean over all requests so far.", _reward(comparison, unit)))
-    scaled = ", scaled to all of the traffic" * split
-    if any(each.regret is not None for each in comparison.learners):
-        caption = f"Expected reward lost against the best waterfall{scaled}. Flat means nothing more is lost."
-        plots.append(Plot("Regret", caption, _regret(comparison)))
-    axes = _chart(comparison, _bands(comparison, "revenue"), "Revenue (currency units)")
-    plots.append(Plot("Revenue", f"Earned up to each request{scaled}.", _drawn(axes)))
-    if several:
-        axes = _chart(
-            comparison,
-            _bands(comparison, "revenue_difference"),
-            "Difference (currency units)",
-            from_first=True,
-        )
-        caption = f"Revenue less that of {first}{scaled}. Above zero, a switch has paid for itself."
-        plots.append(Plot("Difference in revenue", caption, _drawn(axes)))
-    return plots
-
-
-def _reward(comparison: Comparison, unit: str) -> Markup:
-    bands, optimum = _bands(comparison, "mean_reward"), comparison.optimal_reward
-    axes = _chart(comparison, bands, f"Mean reward ({unit})")
-    if optimum is not None:
-        name = "optimum" if comparison.proven_optimal else "best found"
-        axes.axhline(optimum, color=GREY, linestyle=":", linewidth=1.2, label=name)
-    _zoom(axes, comparison, bands, optimum)
-    return _drawn(axes)
-
-
-def _regret(comparison: Comparison) -> Markup:
-    bands = [each.curves.regret.times(1 / (each.share or 1)) for each in comparison.learners]
-    return _drawn(_chart(comparison, bands, f"Regret ({UNITS[comparison.price_unit].total})"))
-
-
-def _lift(comparison: Comparison) -> Markup:
-    axes = _chart(comparison, _bands(comparison, "lift"), "Lift (%)", from_first=True)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _zoom(axes, comparison, _bands(comparison, "lift"), 0.0)
-    return _drawn(axes)
-
-
-def _sequence(comparison: Comparison, unit: str) -> Markup:
-    """On a log scale, since a test is often decided within its first hundredth."""
-    scale = UNITS[comparison.price_unit].rewards_per_money / comparison.learners[0].curves.requests
-    bands = [band.times(scale) for band in _bands(comparison, "revenue_difference")]
-    axes = _chart(comparison, bands, f"Difference ({unit})", from_first=True)
-    start = comparison.requests * _SETTLED
-    if comparison.clear_after is not None and comparison.replicates == 1:
-        name = f"clear after {comparison.clear_after:,}"
-        axes.axvline(comparison.clear_after, color=GREY, linestyle=":", linewidth=1.2, label=name)
-        start = min(start, comparison.clear_after / 4)
-    if comparison.requests > 100:
-        axes.set_xlim(max(start / 2, 1), comparison.requests)
-        axes.set(xscale="log", xlabel="Requests (log scale)")
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    _zoom(axes, comparison, bands, 0.0, start)
-    return _drawn(axes)
-
-
-def _bands(comparison: Comparison, curve: str) -> list[Band]:
-    return [getattr(learner.curves, curve) for learner in comparison.learners]
-
-
-def _chart(comparison: Comparison, bands: Sequence[Band], title: str, *, from_first: bool = False) -> Axes:
-    axes = Figure().subplots()
-    for at, learner in enumerate(comparison.learners):
-        requests, band = learner.curves.requests, bands[at]
-        colour, dash = COLOURS[at % len(COLOURS)], _DASHES[at % len(_DASHES)]
-        marker = "o" if len(requests) == 1 else ""
-        axes.plot(
-            requests, band.mean, marker=marker, color=colour, linestyle=dash, label=label(learner.label, 40)
-        )
-        if at or not from_first:
-            axes.fill_between(requests, band.low, band.high, color=colour, alpha=0.18, linewidth=0)
-    axes.set(xlabel="Requests", ylabel=title, xlim=(0, comparison.requests))
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 14):z,.10g}")
-    return axes
-
-
-def _zoom(
-    axes: Axes, comparison: Comparison, bands: Sequence[Band], level: float | None, start: float | None = None
-) -> None:
-    """Fit the plot to the curves from `start` on, and to `level`."""
-    start = comparison.requests * _SETTLED if start is None else start
-    values = _values(bands, comparison.learners[0].curves.requests, start) + (
-        [] if level is None else [level]
-    )
-    if values and (margin := 0.08 * (max(values) - min(values))) > 1e-9 * max(map(abs, values)):
-        axes.set_ylim(min(values) - margin, max(values) + margin)
-
-
-def _values(bands: Sequence[Band], requests: Ints, start: float) -> list[float]:
-    later = requests >= min(4 * start, requests[-1])  # early bands are wide, and may run off the plot
-    parts = [
-        part for band in bands for part in (band.mean[requests >= start], band.low[later], band.high[later])
-    ]
-    return [value for value in np.concatenate(parts).tolist() if math.isfinite(value)]
-
-
-def _drawn(axes: Axes) -> Markup:
-    """With the legend above the plot, where it hides nothing, and the figure grown to hold it."""
-    figure, names = axes.figure, axes.get_legend_handles_labels()[1]
-    assert isinstance(figure, Figure)
-    columns = 2 if max(map(len, names)) <= 20 else 1
-    figure.legend(loc="outside upper left", ncols=columns, labelspacing=0.3, borderpad=0.3)
-    figure.set_figheight(figure.get_figheight() + 0.22 * math.ceil(len(names) / columns))
-    return inline_svg(figure)
 
 
 def _about_bands(comparison: Comparison) -> str:
@@ -170,3 +51,150 @@ def _about_bands(comparison: Comparison) -> str:
     if comparison.replicates == 1:
         return "One replicate gives no intervals, so there are no bands."
     return "Lines are means over the replicates, and bands are 95% intervals at each number of requests."
+
+
+def _plots(comparison: Comparison) -> list[_Plot]:
+    """Draw the plots for which this comparison has figures."""
+    has_rivals = len(comparison.learners) > 1
+    plots = []
+    if has_rivals and comparison.is_split:
+        plots.append(_confidence_sequence_plot(comparison))
+    if has_rivals and comparison.learners[0].lift is not None:
+        plots.append(_lift_plot(comparison))
+    plots.append(_reward_plot(comparison))
+    if any(learner.regret is not None for learner in comparison.learners):
+        plots.append(_regret_plot(comparison))
+    plots.append(_revenue_plot(comparison))
+    if has_rivals:
+        plots.append(_revenue_difference_plot(comparison))
+    return plots
+
+
+def _confidence_sequence_plot(comparison: Comparison) -> _Plot:
+    """Plot the differences in mean reward on a log scale, since a test is often decided very early."""
+    baseline = comparison.learners[0]
+    revenue_to_mean = UNITS[comparison.price_unit].rewards_per_money / baseline.curves.requests
+    bands = [learner.curves.revenue_difference.times(revenue_to_mean) for learner in comparison.learners]
+    axes = _draw_bands(comparison, bands, f"Difference ({_reward_unit(comparison)})", relative=True)
+    start = comparison.requests * _EARLY_FRACTION
+    if comparison.clear_after is not None and comparison.replicates == 1:
+        name = f"clear after {comparison.clear_after:,}"
+        axes.axvline(comparison.clear_after, color=GREY, linestyle=":", linewidth=1.2, label=name)
+        start = min(start, comparison.clear_after / 4)
+    if comparison.requests > 100:
+        axes.set_xlim(max(start / 2, 1), comparison.requests)
+        axes.set(xscale="log", xlabel="Requests (log scale)")
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    _fit_y_axis(axes, comparison, bands, level=0.0, start=start)
+    caption = f"Mean reward so far, less that of {baseline.label}. A band clear of zero is a real difference."
+    return _Plot("Confidence sequence", caption, _svg_with_legend(axes))
+
+
+def _lift_plot(comparison: Comparison) -> _Plot:
+    bands = [learner.curves.lift for learner in comparison.learners]
+    axes = _draw_bands(comparison, bands, "Lift (%)", relative=True)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _fit_y_axis(axes, comparison, bands, level=0.0)
+    caption = f"Mean reward so far, relative to {comparison.learners[0].label}."
+    return _Plot("Lift", caption, _svg_with_legend(axes))
+
+
+def _reward_plot(comparison: Comparison) -> _Plot:
+    bands = [learner.curves.mean_reward for learner in comparison.learners]
+    axes = _draw_bands(comparison, bands, f"Mean reward ({_reward_unit(comparison)})")
+    if comparison.optimal_reward is not None:
+        name = "optimum" if comparison.proven_optimal else "best found"
+        axes.axhline(comparison.optimal_reward, color=GREY, linestyle=":", linewidth=1.2, label=name)
+    _fit_y_axis(axes, comparison, bands, level=comparison.optimal_reward)
+    return _Plot("Reward", "The mean over all requests so far.", _svg_with_legend(axes))
+
+
+def _regret_plot(comparison: Comparison) -> _Plot:
+    bands = [learner.curves.regret.times(1 / (learner.share or 1)) for learner in comparison.learners]
+    axes = _draw_bands(comparison, bands, f"Regret ({UNITS[comparison.price_unit].total})")
+    caption = (
+        f"Expected reward lost against the best waterfall{_scaling_clause(comparison)}. "
+        "Flat means nothing more is lost."
+    )
+    return _Plot("Regret", caption, _svg_with_legend(axes))
+
+
+def _revenue_plot(comparison: Comparison) -> _Plot:
+    bands = [learner.curves.revenue for learner in comparison.learners]
+    axes = _draw_bands(comparison, bands, "Revenue (currency units)")
+    caption = f"Earned up to each request{_scaling_clause(comparison)}."
+    return _Plot("Revenue", caption, _svg_with_legend(axes))
+
+
+def _revenue_difference_plot(comparison: Comparison) -> _Plot:
+    bands = [learner.curves.revenue_difference for learner in comparison.learners]
+    axes = _draw_bands(comparison, bands, "Difference (currency units)", relative=True)
+    caption = (
+        f"Revenue less that of {comparison.learners[0].label}{_scaling_clause(comparison)}. "
+        "Above zero, a switch has paid for itself."
+    )
+    return _Plot("Difference in revenue", caption, _svg_with_legend(axes))
+
+
+def _reward_unit(comparison: Comparison) -> str:
+    return "CPM" if comparison.price_unit == "cpm" else "per impression"
+
+
+def _scaling_clause(comparison: Comparison) -> str:
+    return ", scaled to all of the traffic" if comparison.is_split else ""
+
+
+def _draw_bands(
+    comparison: Comparison, bands: Sequence[Band], ylabel: str, *, relative: bool = False
+) -> Axes:
+    """Draw each learner's line and interval. With `relative`, the first is the baseline, with only a line."""
+    axes = Figure().subplots()
+    requests = comparison.learners[0].curves.requests
+    marker = "o" if len(requests) == 1 else ""
+    for position, (learner, band) in enumerate(zip(comparison.learners, bands, strict=True)):
+        colour = COLOURS[position % len(COLOURS)]
+        dashes = _DASHES[position % len(_DASHES)]
+        name = label(learner.label, _LONGEST_LABEL)
+        axes.plot(requests, band.mean, marker=marker, color=colour, linestyle=dashes, label=name)
+        if position > 0 or not relative:
+            axes.fill_between(requests, band.low, band.high, color=colour, alpha=0.18, linewidth=0)
+    axes.set(xlabel="Requests", ylabel=ylabel, xlim=(0, comparison.requests))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 14):z,.10g}")
+    return axes
+
+
+def _fit_y_axis(
+    axes: Axes, comparison: Comparison, bands: Sequence[Band], level: float | None, start: float | None = None
+) -> None:
+    """Fit the y axis to the curves from request `start` on, and to the horizontal line at `level`."""
+    if start is None:
+        start = comparison.requests * _EARLY_FRACTION
+    requests = comparison.learners[0].curves.requests
+    means_shown = requests >= start
+    intervals_shown = requests >= min(
+        4 * start, requests[-1]
+    )  # early ones are wide, and may run off the plot
+    parts = []
+    for band in bands:
+        parts += [band.mean[means_shown], band.low[intervals_shown], band.high[intervals_shown]]
+    values = [value for value in np.concatenate(parts).tolist() if math.isfinite(value)]
+    if level is not None:
+        values.append(level)
+    if not values:
+        return
+    margin = 0.08 * (max(values) - min(values))
+    if margin > 1e-9 * max(map(abs, values)):  # or else the curves are flat, apart from rounding
+        axes.set_ylim(min(values) - margin, max(values) + margin)
+
+
+def _svg_with_legend(axes: Axes) -> Markup:
+    """Put the legend above the plot, where it hides nothing, grow the figure to hold it, and render it."""
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    _, names = axes.get_legend_handles_labels()
+    columns = 2 if max(map(len, names)) <= 20 else 1
+    figure.legend(loc="outside upper left", ncols=columns, labelspacing=0.3, borderpad=0.3)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * math.ceil(len(names) / columns))
+    return inline_svg(figure)

@@ -1,30 +1,34 @@
-"""The public way to compare learners."""
+"""`compare`, which runs several learners in one market and says which earns more."""
 
 import itertools
 import math
 import numbers
 from collections.abc import Sequence
 
+import msgspec
+
 from wfstream import caps
 from wfstream.engines.simulation import prepare_scenario
 from wfstream.errors import InputError, quoted
-from wfstream.experiments.entrants import enter
 from wfstream.experiments.executors.cluster import run_on_cluster
 from wfstream.experiments.executors.payload import refuse_while_unpacking
-from wfstream.experiments.executors.pool import run_here, usable_cores
-from wfstream.experiments.executors.tasks import Agenda
-from wfstream.experiments.folder import claim_folder, write_tables
-from wfstream.experiments.replicates import Plan, Task, replicate_seed
-from wfstream.experiments.results import Comparison, with_extras
+from wfstream.experiments.executors.pool import run_locally, usable_cores
+from wfstream.experiments.executors.tasks import TaskTracker
+from wfstream.experiments.export import write_csv_files
+from wfstream.experiments.learner_specs import specify_learner
+from wfstream.experiments.replicates import ComparisonPlan, FinishedRun, Task, replicate_seed
+from wfstream.experiments.results import Comparison
 from wfstream.experiments.statistics.analysis import analyse
-from wfstream.experiments.store import Store
+from wfstream.experiments.store import RunStore, prepare_folder
 from wfstream.files import StrPath
 from wfstream.learners.registry import LearnerSource
+from wfstream.market.draws import Arm
 from wfstream.progress import Progress, deferred_interrupt, no_progress
 from wfstream.scenario.reading import ScenarioSource
+from wfstream.wording import option
 
 _DEFAULT_REPLICATES = 10
-_REHEARSALS = 5
+_EXTRA_STREAMS = 5
 
 
 def compare(
@@ -42,13 +46,39 @@ def compare(
     force: bool = False,
     progress: Progress = no_progress,
 ) -> Comparison:
-    """Run learners, given by name or class, on the same demand, and say which is ahead.
+    """Run several learners on the same demand, and say which is ahead.
 
-    `split` divides one stream of traffic between them in these proportions instead. There are 10
-    `replicates` by default, or one with `split`. `jobs` is the most processes to use, and `scheduler` the
-    address of a Dask cluster. `out` is a folder that keeps finished runs for reuse, and CSV files; `force`
-    lets those replace files that no comparison wrote. Ctrl-C gives the replicates finished so far, with
-    `interrupted` set, or raises KeyboardInterrupt if there are none.
+    Ctrl-C returns the replicates that have finished, with `interrupted` set, or raises `KeyboardInterrupt`
+    if there are none.
+
+    Args:
+        scenario: The market: a bundled scenario's name, a file, a dictionary or a `Scenario`.
+        learners: Names or classes, the baseline first. Give a class its options with `functools.partial`.
+        replicates: How many times each learner runs, each time on other demand. The default is 10, or 1
+            with `split`.
+        requests: The length of one replicate, in place of the scenario's.
+        seed: The seed of the first replicate, in place of the scenario's. The others are derived from it.
+        engine: "simpy" or "compiled". By default each learner takes the compiled engine if it can.
+        jobs: The most processes to use. The default is one for each core. It changes no figure.
+        scheduler: The address of a running Dask scheduler, whose workers then do the work.
+        split: A proportion for each learner. Each request then goes to one learner at random, as in a live
+            A/B test, and not to all of them.
+        out: A folder for CSV files and for the finished runs, which a later comparison reuses.
+        force: Whether to replace files in `out` that no comparison wrote.
+        progress: A function that is called with the requests done so far and the requests in all.
+
+    Returns:
+        Each learner's reward, regret and lift, with 95% intervals, and the verdict.
+
+    Example:
+        >>> import wfstream as wf
+        >>> cheap, dear = "fixed:lines=high@0.2", "fixed:lines=high@0.6"
+        >>> result = wf.compare("synthetic", [cheap, dear], replicates=3, requests=1000)
+        >>> result.winner
+        'fixed:lines=high@0.6'
+        >>> low, high = result.learners[1].lift_ci
+        >>> 0 < low < result.learners[1].lift < high
+        True
     """
     refuse_while_unpacking()
     if replicates is None:
@@ -57,81 +87,119 @@ def compare(
     _check_executor(jobs, scheduler)
     shares = None if split is None else _shares(split, len(learners))
     market = prepare_scenario(scenario, requests, seed)
-    plan = Plan(market, tuple(enter(market, learner, engine) for learner in learners))
-    store = None if out is None else Store(claim_folder(out, force=force), plan)
-    rows = _tasks(plan, replicates, shares)
-    extra = _rehearsals(plan, rows[0]) if shares and replicates == 1 else {}
-    with deferred_interrupt() as pressed:
-        agenda = Agenda(itertools.chain(*rows, *extra.values()), market.requests, store, progress, pressed)
-        if not agenda.is_over():
-            if scheduler is None:
-                run_here(plan, agenda, jobs or usable_cores())
-            else:
-                run_on_cluster(plan, agenda, scheduler)
-    if agenda.failure:
-        raise agenda.failure
-    agenda.report()
-    # Only the unbroken start counts, since which later ones finished first is not down to chance alone.
-    finished = itertools.takewhile(lambda row: all(task in agenda.runs for task in row), rows)
-    runs = [[agenda.runs[task] for task in row] for row in finished]
-    if not runs or (extra and agenda.unfinished()):
+    plan = ComparisonPlan(market, tuple(specify_learner(market, learner, engine) for learner in learners))
+    store = None if out is None else RunStore(prepare_folder(out, force=force), plan)
+
+    replicate_tasks = _replicate_tasks(plan, replicates, shares)
+    extra_tasks = _extra_stream_tasks(plan, replicate_tasks[0]) if shares and replicates == 1 else {}
+    with deferred_interrupt() as interrupted:
+        tasks = itertools.chain(*replicate_tasks, *extra_tasks.values())
+        tracker = TaskTracker(tasks, market.requests, store, progress, interrupted)
+        _execute(plan, tracker, jobs, scheduler)
+
+    runs = _leading_replicates(replicate_tasks, tracker)
+    if not runs or (extra_tasks and tracker.unfinished()):
         raise KeyboardInterrupt
-    rehearsals = {at: [agenda.runs[task] for task in tasks] for at, tasks in extra.items()}
-    comparison = analyse(plan, runs, rehearsals, shares, interrupted=len(runs) < replicates)
+    extra_runs = {learner: [tracker.runs[task] for task in extra] for learner, extra in extra_tasks.items()}
+    comparison = analyse(plan, runs, extra_runs, shares, interrupted=len(runs) < replicates)
     if out is not None:
-        write_tables(out, comparison)
-    return with_extras(comparison, reused=agenda.reused)
+        write_csv_files(out, comparison)
+    return msgspec.structs.replace(comparison, reused=tracker.reused)
 
 
-def _tasks(plan: Plan, replicates: int, shares: Sequence[float] | None) -> list[list[Task]]:
-    """A row for each replicate. Two copies of a learner make the same task, unless they split the traffic."""
-    firsts = [plan.entrants.index(entrant) for entrant in plan.entrants]
-    edges = [0.0, *itertools.accumulate(shares[:-1]), 1.0] if shares else []
-    arms = list(itertools.pairwise(edges))
-    seeds = (replicate_seed(plan.scenario.seed, at) for at in range(replicates))
-    return [
-        [Task(first, seed, arms[at] if arms else None) for at, first in enumerate(firsts)] for seed in seeds
-    ]
+def _replicate_tasks(
+    plan: ComparisonPlan, replicates: int, shares: Sequence[float] | None
+) -> list[list[Task]]:
+    """Make a list of tasks for each replicate, with one task for each learner."""
+    # Copies of a learner take the index of the first, so that their tasks are equal and run only once.
+    indices = [plan.learners.index(spec) for spec in plan.learners]
+    arms = _arms(shares) if shares else [None for _ in indices]
+    seeds = [replicate_seed(plan.scenario.seed, replicate) for replicate in range(replicates)]
+    return [[Task(index, seed, arm) for index, arm in zip(indices, arms, strict=True)] for seed in seeds]
 
 
-def _rehearsals(plan: Plan, stream: Sequence[Task]) -> dict[int, list[Task]]:
-    """Arms run again on other streams, since one cannot show how much of a lead is luck in learning."""
-    seeds = [replicate_seed(plan.scenario.seed, at + 1) for at in range(_REHEARSALS)]
-    arms = [(at, arm) for at, arm in enumerate(stream) if plan.entrants[at].rehearses]
-    return {at: [arm._replace(seed=seed) for seed in seeds] for at, arm in arms}
+def _arms(shares: Sequence[float]) -> Sequence[Arm | None]:
+    """Divide the range from 0 to 1 into a part for each share."""
+    edges = [0.0, *itertools.accumulate(shares[:-1]), 1.0]
+    return list(itertools.pairwise(edges))
+
+
+def _extra_stream_tasks(plan: ComparisonPlan, stream: Sequence[Task]) -> dict[int, list[Task]]:
+    """Repeat the arms of a split test on other streams, and return those tasks by the learner's position.
+
+    Two runs of one learner can settle on different waterfalls, and one stream cannot show that variance.
+    """
+    seeds = [replicate_seed(plan.scenario.seed, replicate) for replicate in range(1, _EXTRA_STREAMS + 1)]
+    return {
+        learner: [task._replace(seed=seed) for seed in seeds]
+        for learner, task in enumerate(stream)
+        if plan.learners[learner].needs_extra_streams
+    }
+
+
+def _execute(plan: ComparisonPlan, tracker: TaskTracker, jobs: int | None, scheduler: str | None) -> None:
+    """Run the unfinished tasks until they are done or interrupted, and raise the first failure."""
+    if not tracker.should_stop():
+        if scheduler is None:
+            run_locally(plan, tracker, jobs or usable_cores())
+        else:
+            run_on_cluster(plan, tracker, scheduler)
+    if tracker.failure:
+        raise tracker.failure
+    tracker.report_progress()
+
+
+def _leading_replicates(
+    replicates: Sequence[Sequence[Task]], tracker: TaskTracker
+) -> list[list[FinishedRun]]:
+    """Return the runs of the replicates before the first unfinished one.
+
+    Later ones are left out, since quick runs finish first and would bias the sample.
+    """
+    finished = itertools.takewhile(lambda tasks: all(task in tracker.runs for task in tasks), replicates)
+    return [[tracker.runs[task] for task in tasks] for tasks in finished]
 
 
 def _check_size(learners: Sequence[LearnerSource], replicates: int) -> None:
     if isinstance(learners, str) or not isinstance(learners, Sequence) or not learners:
+        cause = f"{quoted(learners)} is not a list of learners"
         remedy = "Give a list of names or classes, the baseline first."
-        raise InputError(f"{quoted(learners)} is not a list of learners", remedy, place="learners")
-    _check_count("replicates", replicates)
+        raise InputError(cause, remedy, place=option("learners", "--learner"))
+    place = option("replicates", "--replicates")
+    _check_count(replicates, place)
     if replicates * len(learners) > caps.RUNS:
         cause = f"learners times replicates is over the limit of {caps.RUNS:,}"
-        raise InputError(cause, "Use fewer, with more requests in each.", place="replicates")
+        raise InputError(cause, "Use fewer, with more requests in each.", place=place)
 
 
 def _check_executor(jobs: int | None, scheduler: str | None) -> None:
+    jobs_option = option("jobs", "--jobs")
+    scheduler_option = option("scheduler", "--scheduler")
     if jobs is not None:
-        _check_count("jobs", jobs)
-    if scheduler is not None and jobs is not None:
-        raise InputError("--jobs and --scheduler contradict each other", "Give one of them.")
-    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        _check_count(jobs, jobs_option)
+    if scheduler is None:
+        return
+    if jobs is not None:
+        raise InputError(f"{jobs_option} and {scheduler_option} contradict each other", "Give one of them.")
+    if not isinstance(scheduler, str) or not scheduler.strip():
         remedy = "Give the one that `dask scheduler` prints."
-        raise InputError(f"{quoted(scheduler)} is not an address", remedy, place="scheduler")
+        raise InputError(f"{quoted(scheduler)} is not an address", remedy, place=scheduler_option)
 
 
-def _check_count(place: str, count: object) -> None:
+def _check_count(count: object, place: str) -> None:
     if not isinstance(count, numbers.Integral) or int(count) < 1:
         raise InputError(f"{quoted(count)} is not a count", "Give a whole number of 1 or more.", place=place)
 
 
 def _shares(split: Sequence[float], learners: int) -> list[float]:
-    remedy = "Give a number above 0 for each learner, as in 50,50."
+    """Check the proportions of a split test, and scale them to add up to 1."""
+    place = option("split", "--split")
+    remedy = f"Give a number above 0 for each learner, as in {option('[50, 50]', '50,50')}."
     if isinstance(split, str) or not all(isinstance(each, numbers.Real) and each > 0 for each in split):
-        raise InputError(f"{quoted(split)} are not all shares", remedy, place="split")
+        raise InputError(f"{quoted(split)} are not all shares", remedy, place=place)
     if len(split) != learners:
-        raise InputError(f"there are {len(split)} shares for {learners} learners", remedy, place="split")
-    if math.isinf(total := sum(split)):
-        raise InputError("the shares are too large", remedy, place="split")
+        raise InputError(f"there are {len(split)} shares for {learners} learners", remedy, place=place)
+    total = sum(split)
+    if math.isinf(total):
+        raise InputError("the shares are too large", remedy, place=place)
     return [float(each / total) for each in split]

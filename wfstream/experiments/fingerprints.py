@@ -1,4 +1,4 @@
-"""What a plug-in is made of, so that a change to it can be noticed and a copy of it sent to a worker."""
+"""Hashes a user's plug-in, so that its stored runs are reused only for as long as it stays the same."""
 
 import copyreg
 import dis
@@ -13,100 +13,126 @@ from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
-from wfstream.experiments.sources import Source, is_users, sources_behind
-from wfstream.plugins import installed_learners
+from wfstream.experiments.sources import ModuleSource, collect_sources, is_user_module
+from wfstream.plugins import module_named_by
 
-_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
+# Python adds these to a class, and they do not bear on what it does.
+_IGNORED_CLASS_ATTRIBUTES = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
+_SCALAR_TYPES = (bool, int, float, complex, str, bytes)
 
 
 class Fingerprint(NamedTuple):
+    """A `Fingerprint` holds the hash of a plug-in, and the code that a worker needs in order to run it."""
+
     digest: str
-    sources: dict[str, Source]
-    live_modules: list[str]  # the user's modules whose objects count as they are now, not as their files say
+    sources: dict[str, ModuleSource]  # by module name
+    live_modules: list[str]  # the user's modules whose objects count as they are in memory, not on disk
 
 
-def fingerprint(
-    factory: Callable[..., Any], target: str | None = None, inputs: Sequence[Path] = ()
-) -> Fingerprint:
-    """A named plug-in is its files. A class is also its code in memory, and every value that it refers to."""
-    walk = _Walk()
-    if target is None:
-        walk.over(factory)
-    home = getattr(getattr(factory, "func", factory), "__module__", None) or "__main__"
-    sources = sources_behind([*(_named_modules(factory, target) if target else []), home, *walk.modules])
-    for source in sources.values():
-        walk.note((Path(source.path).name, source.text))
-    for path in inputs:
+def fingerprint_named(factory: Callable[..., Any], target: str, data_files: Sequence[Path]) -> Fingerprint:
+    """Hash a plug-in that was loaded from `target`, by its source files and the data files that it read."""
+    modules = [module_named_by(target, factory), _defining_module(factory)]
+    sources = collect_sources(filter(None, modules))
+    hasher = _ContentHasher()
+    hasher.add_sources(sources.values())
+    for path in data_files:
         with path.open("rb") as file:
-            walk.note(hashlib.file_digest(file, "sha256").digest())
-    return Fingerprint(walk.hash.hexdigest(), sources, walk.modules)
+            hasher.add_literal(hashlib.file_digest(file, "sha256").digest())
+    return Fingerprint(hasher.hexdigest(), sources, live_modules=[])
+
+
+def fingerprint_object(factory: Callable[..., Any]) -> Fingerprint:
+    """Hash a class passed from Python, by its code in memory, the values that it uses and its source files.
+
+    A class from a notebook has no file, and one from a module may have been changed since its import.
+    """
+    hasher = _ContentHasher()
+    hasher.add_object(factory)
+    sources = collect_sources([_defining_module(factory), *hasher.user_modules])
+    hasher.add_sources(sources.values())
+    return Fingerprint(hasher.hexdigest(), sources, live_modules=hasher.user_modules)
 
 
 @contextmanager
-def noting_inputs(options: Iterable[object]) -> Iterator[list[Path]]:
-    """Collects the files that these options name and that are read meanwhile, unlike, say, a trace."""
-    named = {os.path.realpath(each) for each in options if isinstance(each, str) and os.path.isfile(each)}  # noqa: PTH113
-    inputs: list[Path] = []
+def files_read(options: Iterable[object]) -> Iterator[list[Path]]:
+    """Collect the files that these option values name, and that are opened for reading within the block.
 
-    def on_event(event: str, details: tuple[Any, ...]) -> None:
-        if named and event == "open" and isinstance(details[0], str | os.PathLike):
-            path, flags = os.path.realpath(details[0]), details[2]
-            inputs.extend([Path(path)] if path in named and not flags & os.O_WRONLY else [])
+    A file that a plug-in only writes, such as its own log, is no input, and must not change its hash.
+    """
+    watched = {
+        os.path.realpath(value)
+        for value in options
+        if isinstance(value, str) and os.path.isfile(value)  # noqa: PTH113 (Path raises on a long value)
+    }
+    read: list[Path] = []
 
-    if named:
-        sys.addaudithook(on_event)
+    def on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
+        if not watched or event != "open":
+            return
+        file, _mode, flags = arguments
+        if isinstance(file, str | os.PathLike):  # and not a file descriptor
+            path = os.path.realpath(file)
+            if path in watched and not flags & os.O_WRONLY:
+                read.append(Path(path))
+
+    if watched:
+        sys.addaudithook(on_audit_event)
     try:
-        yield inputs
+        yield read
     finally:
-        named.clear()  # a hook cannot be removed, only silenced
+        watched.clear()  # an audit hook cannot be removed, only silenced
 
 
-def _named_modules(factory: Callable[..., Any], target: str) -> list[str]:
-    """The module by which a plug-in was named, which need not be the one that defines it."""
-    place, _, name = (target if ":" in target else installed_learners()[target].value).rpartition(":")
-    if not place.endswith(".py"):
-        return [place]
-    # Each version of a file that this process has loaded is a module of its own, and the last is in use.
-    return [
-        key
-        for key, module in sys.modules.copy().items()
-        if key.startswith("wfstream_plugin_")
-        and vars(module).get(name) is factory
-        and Path(module.__file__ or "").resolve() == Path(place).resolve()
-    ][-1:]
+def _defining_module(factory: Callable[..., Any]) -> str:
+    unwrapped = getattr(factory, "func", factory)  # a `functools.partial` keeps its class there
+    return getattr(unwrapped, "__module__", None) or "__main__"
 
 
-class _Walk:
-    """Hashes an object by content. A pickle would not do: it names classes, or tags them at random."""
+class _ContentHasher:
+    """Hashes objects by their content. A pickle would not do: it names classes, or tags them at random."""
 
     def __init__(self) -> None:
-        self.hash = hashlib.sha256()
-        self.modules: list[str] = []
-        self._is_users = functools.cache(is_users)
+        self.user_modules: list[str] = []  # those that the objects came from or import
+        self._hash = hashlib.sha256()
+        self._is_user_module = functools.cache(is_user_module)
 
-    def note(self, value: object) -> None:
+    def hexdigest(self) -> str:
+        return self._hash.hexdigest()
+
+    def add_literal(self, value: object) -> None:
+        """Hash a value that prints in full. Its type and length keep it apart from its neighbours."""
         data = value if isinstance(value, bytes) else ascii(value).encode()
-        self.hash.update(f"{type(value).__name__} {len(data)} ".encode() + data)
+        self._hash.update(f"{type(value).__name__} {len(data)} ".encode() + data)
 
-    def over(self, root: object) -> None:
-        pending, seen = [root], dict[int, tuple[int, object]]()
+    def add_sources(self, sources: Iterable[ModuleSource]) -> None:
+        for source in sources:
+            self.add_literal((Path(source.path).name, source.text))
+
+    def add_object(self, root: object) -> None:
+        """Hash an object and all that it refers to, depth first. One met again is hashed as its number."""
+        pending = [root]
+        numbers: dict[int, int] = {}
+        kept_alive = []  # or a later object could be given the same id
         while pending:
             value = pending.pop()
-            if value is None or value is ... or type(value) in (bool, int, float, complex, str, bytes):
-                self.note(value)
-            elif id(value) in seen:
-                self.note([seen[id(value)][0]])
-            else:
-                if type(value) not in (tuple, frozenset):  # whether equal ones are shared is an accident
-                    seen[id(value)] = len(seen), value
-                try:
-                    parts = self._parts(value)
-                except Exception:  # it cannot be read, so it counts as changed every time
-                    parts = [secrets.token_hex()]
-                self.note((type(value).__name__, len(parts)))
-                pending += parts
+            if value is None or value is ... or type(value) in _SCALAR_TYPES:
+                self.add_literal(value)
+                continue
+            if id(value) in numbers:
+                self.add_literal([numbers[id(value)]])
+                continue
+            if type(value) not in (tuple, frozenset):  # whether equal ones are shared is an accident
+                numbers[id(value)] = len(numbers)
+                kept_alive.append(value)
+            try:
+                parts = self._parts(value)
+            except Exception:  # it cannot be read, so it counts as changed every time
+                parts = [secrets.token_hex()]
+            self.add_literal((type(value).__name__, len(parts)))
+            pending += parts
 
     def _parts(self, value: Any) -> list[Any]:
+        """List the objects that decide how this one behaves."""
         if type(value) in (tuple, list):
             return list(value)
         if type(value) in (set, frozenset):
@@ -114,55 +140,83 @@ class _Walk:
         if type(value) in (dict, MappingProxyType) or value is os.environ:
             return list(value.items())
         if isinstance(value, CodeType):
-            return [
-                value.co_code,
-                value.co_consts,
-                value.co_names,
-                value.co_varnames,
-                value.co_exceptiontable,
-            ]
+            return _code_parts(value)
         if isinstance(value, ModuleType):
-            own = vars(value) if self._enters(value.__name__) else {}
-            return [_release(value.__name__), *(item for item in own.items() if not item[0].startswith("__"))]
+            return self._module_parts(value)
         if isinstance(value, type | FunctionType):
-            if not self._enters(value.__module__ or "__main__") and not _is_made_up(value):
-                return [_release(value.__module__), value.__qualname__]
-            if isinstance(value, FunctionType):
-                return self._function_parts(value)
-            members = [item for item in vars(value).items() if item[0] not in _BOOKKEEPING]
-            return [value.__qualname__, value.__bases__, *members]
+            return self._definition_parts(value)
         if isinstance(value, staticmethod | classmethod | property | functools.cached_property):
-            return [getattr(value, key, None) for key in ("__func__", "fget", "fset", "func")]
-        reducer: Any = copyreg.dispatch_table.get(type(value))
-        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
-        if isinstance(reduced, str):
-            return [reduced, getattr(value, "__wrapped__", None)]
-        return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
+            return [getattr(value, name, None) for name in ("__func__", "fget", "fset", "func")]
+        return _pickled_parts(value)
+
+    def _module_parts(self, module: ModuleType) -> list[Any]:
+        parts: list[Any] = [_name_and_version(module.__name__)]
+        if self._record_if_users(module.__name__):
+            parts += [(name, value) for name, value in vars(module).items() if not name.startswith("__")]
+        return parts
+
+    def _definition_parts(self, definition: type | FunctionType) -> list[Any]:
+        """List the content of a user's class or function. A library's is known by its name and version."""
+        is_users = self._record_if_users(definition.__module__ or "__main__")
+        if not is_users and not _is_made_at_run_time(definition):
+            return [_name_and_version(definition.__module__), definition.__qualname__]
+        if isinstance(definition, FunctionType):
+            return self._function_parts(definition)
+        members = [
+            (name, value) for name, value in vars(definition).items() if name not in _IGNORED_CLASS_ATTRIBUTES
+        ]
+        return [definition.__qualname__, definition.__bases__, *members]
 
     def _function_parts(self, function: FunctionType) -> list[Any]:
-        codes, used = [function.__code__], []
-        for code in codes:
-            codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
-            for step in dis.get_instructions(code):
-                if step.opname == "IMPORT_NAME" and step.argval:
-                    self._enters(step.argval)
-                elif step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                    used.append(function.__globals__.get(step.argval))
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
-        return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used]
+        globals_used = []
+        for instruction in _instructions(function.__code__):
+            if instruction.opname == "IMPORT_NAME" and instruction.argval:
+                self._record_if_users(instruction.argval)
+            elif instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                globals_used.append(function.__globals__.get(instruction.argval))
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        return [function.__code__, function.__defaults__, function.__kwdefaults__, closure, globals_used]
 
-    def _enters(self, module: str) -> bool:
-        if self._is_users(module) and module not in self.modules:
-            self.modules.append(module)
-        return self._is_users(module)
-
-
-def _is_made_up(value: Any) -> bool:
-    """Whether a class or function holds more than its name says: it is a closure, or came from exec."""
-    if isinstance(value, FunctionType):
-        return "<locals>" in value.__qualname__
-    return hasattr(value, "propose") and not hasattr(sys.modules.get(value.__module__), value.__name__)
+    def _record_if_users(self, module: str) -> bool:
+        """Say whether a module is the user's, and if so add it to `user_modules`."""
+        is_users = self._is_user_module(module)
+        if is_users and module not in self.user_modules:
+            self.user_modules.append(module)
+        return is_users
 
 
-def _release(module: str) -> tuple[str, str]:
-    return module, str(getattr(sys.modules.get(module.partition(".")[0]), "__version__", ""))
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Yield the bytecode of a function, and of the functions and comprehensions within it."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _code_parts(code: CodeType) -> list[Any]:
+    """List what code does, without its file or line numbers, which change when a cell is run again."""
+    return [code.co_code, code.co_consts, code.co_names, code.co_varnames, code.co_exceptiontable]
+
+
+def _pickled_parts(value: Any) -> list[Any]:
+    """List what `pickle` would store for an object, as `object.__reduce__` describes it."""
+    reducer: Any = copyreg.dispatch_table.get(type(value))
+    reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+    if isinstance(reduced, str):  # the name of a global, such as a cached function
+        return [reduced, getattr(value, "__wrapped__", None)]
+    constructor_and_state = reduced[:3]
+    item_iterators = reduced[3:5]
+    return [*constructor_and_state, *(list(items or ()) for items in item_iterators)]
+
+
+def _is_made_at_run_time(definition: type | FunctionType) -> bool:
+    """Say whether its name does not identify it: it is a closure, or a learner that came from `exec`."""
+    if isinstance(definition, FunctionType):
+        return "<locals>" in definition.__qualname__
+    module = sys.modules.get(definition.__module__)
+    return hasattr(definition, "propose") and not hasattr(module, definition.__name__)
+
+
+def _name_and_version(module: str) -> tuple[str, str]:
+    package = sys.modules.get(module.partition(".")[0])
+    return module, str(getattr(package, "__version__", ""))

@@ -1,42 +1,76 @@
 """What a comparison returns."""
 
-from typing import Any, NamedTuple, TypeVar
+import math
+from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from wfstream.arrays import Floats, Ints
+from wfstream.results import Result
 
 Interval = tuple[float, float]
-Result = TypeVar("Result", bound=msgspec.Struct)
 
 
 class Band(NamedTuple):
-    """A figure at each checkpoint, and its 95% interval. NaN stands for unknown."""
+    """A `Band` holds a figure at each checkpoint, and the ends of its 95% interval. NaN means unknown."""
 
     mean: Floats
     low: Floats
     high: Floats
 
     def times(self, factor: Floats | float) -> "Band":
-        return Band(*(part * factor for part in self))
+        """Multiply the figure and its interval by a positive number, or by one for each checkpoint."""
+        return Band(self.mean * factor, self.low * factor, self.high * factor)
 
 
 class Curves(NamedTuple):
-    """A learner's figures up to each of `requests`. In a split test, revenue is scaled to all traffic."""
+    """`Curves` holds a learner's figures from the first request up to each checkpoint.
+
+    Attributes:
+        requests: The checkpoints, which are round numbers of requests about 5% apart.
+        mean_reward: The reward per request.
+        regret: The expected reward lost against the best waterfall, summed over the requests.
+        revenue: The money earned. In a split test it is scaled to all of the traffic.
+        revenue_difference: That revenue, less the first learner's.
+        lift: The gain in mean reward over the first learner, as a fraction of the first learner's.
+    """
 
     requests: Ints
     mean_reward: Band
     regret: Band
     revenue: Band
-    revenue_difference: Band  # from the first learner
+    revenue_difference: Band
     lift: Band
 
 
-class LearnerResult(msgspec.Struct, frozen=True, kw_only=True, dict=True):
-    """One learner's means over the replicates. A figure that is unknown is None."""
+_BAND_NAMES = [name for name in Curves._fields if name != "requests"]
+
+
+class LearnerResult(Result, frozen=True, kw_only=True):
+    """A `LearnerResult` holds one learner's means over the replicates. A figure that is unknown is None.
+
+    Attributes:
+        learner: Its name, with its options.
+        label: The name, made unique within the comparison.
+        mean_reward: The reward per request, in the scenario's price unit.
+        mean_reward_ci: Its 95% interval.
+        regret: The expected reward lost against the best waterfall, summed over one replicate.
+        regret_ci: Its 95% interval.
+        lift: The gain in mean reward over the first learner; 0.02 is 2% more.
+        lift_ci: Its 95% interval.
+        revenue: The money earned in one replicate.
+        share: In a split test, its fraction of the traffic. Regret and revenue count only that part.
+        engine: "compiled" or "simpy".
+        why_not_compiled: The reason, if it ran on SimPy.
+        curve_columns: `curves` as plain lists, under the names of the columns of `curves.csv`.
+        replicate_means: `replicate_rewards` as a plain list.
+    """
+
+    details = ("curve_columns", "replicate_means")
 
     learner: str
-    label: str  # the name, made unique within the comparison
+    label: str
     mean_reward: float | None
     mean_reward_ci: Interval | None
     regret: float | None
@@ -44,23 +78,48 @@ class LearnerResult(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     lift: float | None
     lift_ci: Interval | None
     revenue: float
-    share: float | None  # of the traffic, in a split test
+    share: float | None
     engine: str
     why_not_compiled: str | None
+    curve_columns: dict[str, list[float | None]] = msgspec.field(default_factory=dict)
+    replicate_means: list[float | None] = msgspec.field(default_factory=list)
 
     @property
     def curves(self) -> Curves:
-        """Reward, regret, revenue and lift as the run went on."""
-        return vars(self)["curves"]  # type: ignore[no-any-return]
+        """Return reward, regret, revenue and lift as the run went on, in NumPy arrays."""
+        columns = {name: np.array(values, np.float64) for name, values in self.curve_columns.items()}
+        bands = {
+            name: Band(columns[name], columns[f"{name}_low"], columns[f"{name}_high"]) for name in _BAND_NAMES
+        }
+        return Curves(requests=columns["requests"].astype(np.int64), **bands)
 
     @property
     def replicate_rewards(self) -> Floats:
-        """The mean reward in each replicate."""
-        return vars(self)["replicate_rewards"]  # type: ignore[no-any-return]
+        """Return the mean reward in each replicate, with NaN where the learner got no traffic."""
+        return np.array(self.replicate_means, np.float64)
 
 
-class Comparison(msgspec.Struct, frozen=True, kw_only=True, dict=True):
-    """How learners fared in one market. Lifts are over the first, and intervals are at 95%."""
+class Comparison(Result, frozen=True, kw_only=True):
+    """A `Comparison` says how several learners fared in one market.
+
+    Attributes:
+        scenario: The scenario's name.
+        seed: The seed of the first replicate.
+        price_unit: "impression" or "cpm", the unit of rewards.
+        requests: The length of one replicate.
+        replicates: How many replicates the figures rest on.
+        learners: Each learner's figures, in the order given. Lifts are over the first.
+        optimal_reward: The best waterfall's expected reward per request, if it is known.
+        proven_optimal: Whether that waterfall is proven to be the best, and not just the best found.
+        verdict: Who is ahead and by how much, or that it is too close to call, in words.
+        winner: The label of the learner that is clearly ahead of every other, if one is.
+        clear_after: In a split test, the requests after which the winner was clear and stayed so.
+        note: Why a figure is unknown, or what limits the verdict.
+        interrupted: Whether Ctrl-C left fewer replicates than were asked for.
+        reused: How many runs, each of one learner in one replicate, came from the `out` folder.
+    """
+
+    details = ("reused",)
 
     scenario: str
     seed: int
@@ -71,22 +130,27 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     optimal_reward: float | None
     proven_optimal: bool | None
     verdict: str
-    winner: str | None  # the label of the learner that is clearly ahead of every other
-    clear_after: int | None  # in a split test, the requests after which that was so and stayed so
+    winner: str | None
+    clear_after: int | None
     note: str | None
     interrupted: bool
+    reused: int = 0
 
     @property
     def is_split(self) -> bool:
+        """Say whether the learners divided the traffic, and did not each meet all of it."""
         return self.learners[0].share is not None
 
-    @property
-    def reused(self) -> int:
-        """How many runs, each of one learner in one replicate, came from the `out` folder."""
-        return vars(self)["reused"]  # type: ignore[no-any-return]
+
+def columns_of(curves: Curves) -> dict[str, Floats | Ints]:
+    """Flatten curves to named columns: `requests`, and then `NAME`, `NAME_low` and `NAME_high` for each."""
+    columns: dict[str, Floats | Ints] = {"requests": curves.requests}
+    for name in _BAND_NAMES:
+        band: Band = getattr(curves, name)
+        columns |= {name: band.mean, f"{name}_low": band.low, f"{name}_high": band.high}
+    return columns
 
 
-def with_extras(result: Result, **extras: Any) -> Result:
-    """Attach values that are no fields, and so are neither compared nor printed as JSON."""
-    vars(result).update(extras)
-    return result
+def plain_list(values: Floats | Ints) -> list[float | None]:
+    """Convert an array to a list that JSON can hold, with None for NaN."""
+    return [None if math.isnan(value) else value for value in values.tolist()]

@@ -1,4 +1,4 @@
-"""The source files behind a result: ours, a plug-in's, and those of the user's modules that it imports."""
+"""Finds the source files behind a run: ours, a plug-in's, and those of the user's modules that it imports."""
 
 import ast
 import functools
@@ -7,100 +7,129 @@ import importlib.util
 import site
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import NamedTuple
 
 
-class Source(NamedTuple):
+class ModuleSource(NamedTuple):
+    """A `ModuleSource` holds enough of a module to import it in a process that cannot see its file."""
+
     path: str  # empty for a package without __init__.py
     text: bytes
-    folders: tuple[str, ...] | None  # where a package keeps its modules
+    folders: tuple[str, ...] | None  # where a package keeps its modules; None for a plain module
 
 
-_FIRST_SEEN: dict[str, tuple[ModuleSpec, Source]] = {}
+_FIRST_READ: dict[str, tuple[ModuleSpec, ModuleSource]] = {}
 
 
 @functools.cache
 def own_digest() -> str:
-    """A hash of our code, which can change while the version number stays."""
+    """Hash all of wfstream's source, which can change while the version number stays."""
     package = Path(__file__).parent.parent
     texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in package.rglob("*.py"))
     return hashlib.sha256(b"\0".join(texts)).hexdigest()
 
 
-def is_users(module: str) -> bool:
-    """Whether a module is neither Python's, ours nor installed, so that it may change at any time."""
-    top = module.partition(".")[0]
-    if top == "__main__" or (spec := _spec(top)) is None:
+def is_user_module(name: str) -> bool:
+    """Say whether a module is neither Python's, ours nor installed, so that it may change at any time."""
+    package = _top_package(name)
+    if package == "__main__":
         return True
-    place = spec.origin if spec.has_location else next(iter(spec.submodule_search_locations or []), None)
-    if top == "wfstream" or place is None:
+    spec = _find_spec(package)
+    if spec is None:
+        return True
+    location = spec.origin if spec.has_location else next(iter(spec.submodule_search_locations or []), None)
+    if package == "wfstream" or location is None:  # a module that is built into Python has no location
         return False
-    return not any(Path(place).resolve().is_relative_to(folder) for folder in _library_folders())
+    return not any(Path(location).resolve().is_relative_to(folder) for folder in _library_folders())
 
 
-def sources_behind(modules: Iterable[str]) -> dict[str, Source]:
-    """These modules, and all that they import, however indirectly, from their own packages or the user's."""
-    names = [name for name in modules if name != "__main__"]
-    packages, found = {name.partition(".")[0] for name in names}, dict[str, Source]()
-    for name in names:
-        top, parent = name.partition(".")[0], name.rpartition(".")[0]
-        if name in found or top == "__main__" or not (top in packages or is_users(top)):
+def collect_sources(modules: Iterable[str]) -> dict[str, ModuleSource]:
+    """Read these modules, and all that they import, however indirectly, from their packages or the user's."""
+    pending = deque(name for name in modules if name != "__main__")
+    own_packages = {_top_package(name) for name in pending}
+    found: dict[str, ModuleSource] = {}
+    while pending:
+        name = pending.popleft()
+        package = _top_package(name)
+        if name in found or package == "__main__":
             continue
+        if package not in own_packages and not is_user_module(package):
+            continue
+        parent = name.rpartition(".")[0]
         if parent in found and found[parent].folders is None:
             continue  # a name within a module, which must not be imported just to learn that
-        if (source := _source(name)) is not None:
+        source = _read_source(name)
+        if source is not None:
             found[name] = source
-            names += filter(None, [parent, *_imports(name, source)])
+            pending.extend(filter(None, [parent, *_imported_names(name, source)]))
     return found
 
 
-def _spec(name: str) -> ModuleSpec | None:
+def _top_package(module: str) -> str:
+    return module.partition(".")[0]
+
+
+def _find_spec(name: str) -> ModuleSpec | None:
     module = sys.modules.get(name)
-    if getattr(module, "__spec__", None) is None and (file := getattr(module, "__file__", None)):
-        return importlib.util.spec_from_file_location(name, file)  # a plug-in that was named as a file
+    file = getattr(module, "__file__", None)
+    if file and getattr(module, "__spec__", None) is None:  # a plug-in that was named as a file
+        return importlib.util.spec_from_file_location(name, file)
     try:
         return importlib.util.find_spec(name)
     except Exception:  # finding a module imports its package, which may raise anything
         return None
 
 
-def _source(name: str) -> Source | None:
-    if (spec := _spec(name)) is None:
+def _read_source(name: str) -> ModuleSource | None:
+    """Read a module's text, or return None if there is no such module or it cannot be read."""
+    spec = _find_spec(name)
+    if spec is None:
         return None
     # An edit does not reach a module that is already imported, so it must not reach its text either.
-    if name in _FIRST_SEEN and _FIRST_SEEN[name][0] is spec:
-        return _FIRST_SEEN[name][1]
-    path, folders = spec.origin if spec.has_location else None, spec.submodule_search_locations
+    if name in _FIRST_READ:
+        first_spec, first_source = _FIRST_READ[name]
+        if first_spec is spec:
+            return first_source
+    path = spec.origin if spec.has_location else None
     try:
         text = spec.loader.get_data(path) if path else b""  # type: ignore[union-attr]
     except (OSError, AttributeError):
         return None
-    _FIRST_SEEN[name] = spec, Source(path or "", text, None if folders is None else tuple(folders))
-    return _FIRST_SEEN[name][1]
+    folders = spec.submodule_search_locations
+    source = ModuleSource(path or "", text, None if folders is None else tuple(folders))
+    _FIRST_READ[name] = (spec, source)
+    return source
 
 
-def _imports(name: str, source: Source) -> Iterator[str]:
-    """Read from the text, so that an import inside a function counts before it has run."""
+def _imported_names(name: str, source: ModuleSource) -> Iterator[str]:
+    """Yield every name in a module's imports that may be a module.
+
+    They are read from the text, so that an import inside a function counts before it has run.
+    """
     package = name if source.folders is not None else name.rpartition(".")[0]
     try:
-        nodes = ast.walk(ast.parse(source.text))
+        tree = ast.parse(source.text)
     except (SyntaxError, ValueError):  # a compiled module
         return
-    for node in nodes:
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            with suppress(ImportError):
+            try:
                 module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                yield from [module, *(f"{module}.{alias.name}" for alias in node.names)]
+            except ImportError:  # a relative import that leaves its package
+                continue
+            yield module
+            yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
 @functools.cache
 def _library_folders() -> list[Path]:
+    """List the folders of the standard library and of installed packages."""
     folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     folders += [entry for entry in sys.path if entry.endswith(("site-packages", "dist-packages"))]
     return [Path(folder).resolve() for folder in folders]

@@ -1,4 +1,4 @@
-"""Finished runs on disk, each in a file that is named after everything that determines it."""
+"""The `out` folder, which keeps each finished run in a file named after everything that determines it."""
 
 import hashlib
 import json
@@ -10,46 +10,87 @@ import msgspec
 import numpy as np
 
 from wfstream.errors import InputError
-from wfstream.experiments.replicates import Plan, Run, Task
+from wfstream.experiments.replicates import ComparisonPlan, FinishedRun, Task
 from wfstream.experiments.sources import own_digest
-from wfstream.files import read_input, write_output
+from wfstream.files import StrPath, check_output, read_input, write_failure, write_output
+from wfstream.scores.checkpoints import CheckpointTotals
 from wfstream.version import __version__
 
-FORMAT = 1
-_LARGEST_FILE = 1 << 20  # a run of the most requests allowed takes a tenth of this
-_LIBRARIES = ("numba", "numpy", "ortools", "scipy", "simpy")
+RUN_FORMAT = 1
+CURVES_FILE = "curves.csv"
+REPLICATES_FILE = "replicates.csv"
+REPORT_FILE = "report.html"
+
+_RUNS_FOLDER = "runs"
+_MARKER_FILE = "README.txt"  # with exactly this text, it shows that a comparison has used the folder
+_MARKER_TEXT = (
+    b"wfstream compare keeps finished runs here, to reuse them. Any of these files may be deleted.\n"
+)
+_LARGEST_FILE = 1 << 20  # bytes; a run of the most requests allowed takes a tenth of this
+_LIBRARIES = ("numba", "numpy", "ortools", "scipy", "simpy")  # whose versions may change a run
 
 
 class _Header(msgspec.Struct):
+    """The part of a file that every format has."""
+
     format: int
 
 
-class _File(_Header):
+class _RunFile(_Header):
     sha256: str  # of the file's key and then `run`, so that a file under another's name is caught too
-    run: msgspec.Raw
+    run: msgspec.Raw  # a `_StoredRun`
 
 
-class _Stored(msgspec.Struct):
-    learner: str
+class _StoredCheckpoint(msgspec.Struct, array_like=True):
+    """The totals at one checkpoint. They are stored as an array, so this order is part of the format."""
+
+    served: float
+    reward: float
+    squared_reward: float
+    regret: float | None
+    largest_reward: float
+
+
+class _StoredRun(msgspec.Struct):
+    learner: str  # this and the seed are only for someone who opens the file
     seed: int
     optimal_reward: float | None
     proven_optimal: bool | None
     note: str | None
-    totals: list[tuple[float, float, float, float | None, float]]
+    totals: list[_StoredCheckpoint]
 
 
-class Store:
-    def __init__(self, folder: Path, plan: Plan) -> None:
-        self._folder, self._plan = folder, plan
-        market = msgspec.structs.replace(plan.scenario, name="", seed=0, learner=None).to_dict()
-        shared = [FORMAT, __version__, own_digest(), [version(name) for name in _LIBRARIES], market]
-        self._keys = [
-            _hash([shared, each.name, each.engine, each.plugin and each.plugin.fingerprint.digest])
-            for each in plan.entrants
-        ]
+def prepare_folder(out: StrPath, *, force: bool) -> Path:
+    """Check that a comparison may write in `out`, mark it as used, and return the folder for its runs.
 
-    def load(self, task: Task) -> Run | None:
-        if not (path := self._path(task)).exists():
+    Without `force`, files are replaced only in a folder that an earlier comparison has marked.
+    """
+    folder = Path(out)
+    marker = folder / _RUNS_FOLDER / _MARKER_FILE
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError("this is not a folder", "Name a folder for the results.", out)
+        is_marked = marker.is_file() and marker.read_bytes() == _MARKER_TEXT
+        for name in (CURVES_FILE, REPLICATES_FILE, REPORT_FILE):
+            check_output(folder / name, force=force or is_marked)
+    except OSError as error:
+        raise write_failure(out, error) from None
+    write_output(marker, _MARKER_TEXT, force=force or is_marked)
+    return marker.parent
+
+
+class RunStore:
+    """A `RunStore` saves and finds the runs of one plan, in a folder that other plans may share."""
+
+    def __init__(self, folder: Path, plan: ComparisonPlan) -> None:
+        self._folder = folder
+        self._plan = plan
+        self._learner_keys = _learner_keys(plan)
+
+    def load(self, task: Task) -> FinishedRun | None:
+        """Return a task's stored run, or None if it has none. A file that cannot be used gets a warning."""
+        path = self._path(task)
+        if not path.exists():
             return None
         try:
             return read_run(path)
@@ -57,32 +98,67 @@ class Store:
             warnings.warn(f"{path}: {error.cause}, so this replicate is run again", stacklevel=1)
             return None
 
-    def save(self, task: Task, run: Run) -> None:
-        name, path = self._plan.entrants[task.entrant].name, self._path(task)
-        stored = _Stored(ascii(name)[1:-1], task.seed, *run[1:], run.totals.tolist())
+    def save(self, task: Task, run: FinishedRun) -> None:
+        """Write a task's run atomically, so that a kill leaves no half of a file."""
+        name = self._plan.learners[task.learner].name
+        stored = _StoredRun(
+            learner=ascii(name)[1:-1],  # escaped, since a file's name need not be valid Unicode
+            seed=task.seed,
+            optimal_reward=run.optimal_reward,
+            proven_optimal=run.proven_optimal,
+            note=run.note,
+            totals=_to_checkpoints(run.totals),
+        )
+        path = self._path(task)
         body = msgspec.json.encode(stored)
-        whole = _File(FORMAT, _checksum(path, body), msgspec.Raw(body))
-        write_output(path, msgspec.json.encode(whole), force=True)
+        file = _RunFile(format=RUN_FORMAT, sha256=_checksum(path, body), run=msgspec.Raw(body))
+        write_output(path, msgspec.json.encode(file), force=True)
 
     def _path(self, task: Task) -> Path:
-        return self._folder / f"{_hash([self._keys[task.entrant], task.seed, task.share])}.json"
+        key = _key([self._learner_keys[task.learner], task.seed, task.arm])
+        return self._folder / f"{key}.json"
 
 
-def read_run(path: Path) -> Run:
+def read_run(path: Path) -> FinishedRun:
+    """Read one stored run, and raise `InputError` if the file is damaged or of a newer format."""
     data = read_input(path, _LARGEST_FILE)
+    damaged = InputError("the file is damaged", "Delete it.", path)
     try:
-        if (found := msgspec.json.decode(data, type=_Header).format) > FORMAT:
-            raise InputError(f"the file is of the newer format {found}", "Upgrade wfstream.", path)
-        whole = msgspec.json.decode(data, type=_File)
-        if whole.sha256 == _checksum(path, bytes(whole.run)):
-            run = msgspec.json.decode(whole.run, type=_Stored)
-            return Run(np.array(run.totals, float), run.optimal_reward, run.proven_optimal, run.note)
+        header = msgspec.json.decode(data, type=_Header)
+        if header.format > RUN_FORMAT:
+            raise InputError(f"the file is of the newer format {header.format}", "Upgrade wfstream.", path)
+        file = msgspec.json.decode(data, type=_RunFile)
+        if file.sha256 != _checksum(path, bytes(file.run)):
+            raise damaged
+        stored = msgspec.json.decode(file.run, type=_StoredRun)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        pass
-    raise InputError("the file is damaged", "Delete it.", path)
+        raise damaged from None
+    return FinishedRun(_to_totals(stored.totals), stored.optimal_reward, stored.proven_optimal, stored.note)
 
 
-def _hash(value: object) -> str:
+def _to_checkpoints(totals: CheckpointTotals) -> list[_StoredCheckpoint]:
+    columns = [getattr(totals, name).tolist() for name in _StoredCheckpoint.__struct_fields__]
+    return list(map(_StoredCheckpoint, *columns))
+
+
+def _to_totals(checkpoints: list[_StoredCheckpoint]) -> CheckpointTotals:
+    columns = ([getattr(checkpoint, name) for checkpoint in checkpoints] for name in CheckpointTotals._fields)
+    return CheckpointTotals._make(np.array(column, np.float64) for column in columns)  # None becomes NaN
+
+
+def _learner_keys(plan: ComparisonPlan) -> list[str]:
+    """Hash, for each learner, all that determines its runs apart from a task's seed and arm."""
+    # Neither the name nor the default learner bears on a run, and each task has its own seed.
+    market = msgspec.structs.replace(plan.scenario, name="", seed=0, learner=None).to_dict()
+    shared = [RUN_FORMAT, __version__, own_digest(), [version(name) for name in _LIBRARIES], market]
+    keys = []
+    for spec in plan.learners:
+        code = None if spec.plugin is None else spec.plugin.fingerprint.digest
+        keys.append(_key([shared, spec.name, spec.engine, code]))
+    return keys
+
+
+def _key(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:32]
 
 

@@ -2,9 +2,11 @@
 
 The caller's process starts on them at once. Workers are started only if enough work is left to repay that,
 and take tasks only once they are ready, so that nothing ever waits for their start-up. They are fresh
-interpreters: multiprocessing would either run the caller's script again or fork its threads.
+interpreters: multiprocessing would either run the caller's script again or fork its threads. `worker.py`
+describes the messages.
 """
 
+import math
 import os
 import pickle
 import subprocess
@@ -16,139 +18,204 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import IO, NamedTuple
 
 from wfstream.errors import InputError
-from wfstream.experiments.executors.payload import pack
-from wfstream.experiments.executors.tasks import Agenda
-from wfstream.experiments.replicates import Outcome, Plan, Task
+from wfstream.experiments.executors.payload import pack_plan
+from wfstream.experiments.executors.tasks import TaskTracker
+from wfstream.experiments.replicates import ComparisonPlan, Task, TaskResult
 
 _START_SECONDS = 1.0  # about what a worker needs to import and load its kernels
 _BATCH_SECONDS = 0.2  # short tasks go out in batches, since a busy caller is slow to hand out the next
-_TICK_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 
 
 def usable_cores() -> int:
+    """Count the cores that this process may use, within its container's quota if it has one."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # a container's quota, if there is one
+    with suppress(OSError, ValueError):  # there is no such file, or its quota is "max"
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, -(-quota // period))
+        cores = min(cores, math.ceil(quota / period))
     return cores
 
 
-def run_here(plan: Plan, agenda: Agenda, jobs: int) -> None:
+def run_locally(plan: ComparisonPlan, tracker: TaskTracker, jobs: int) -> None:
+    """Run the tracker's unfinished tasks until it says to stop, in this process and up to `jobs - 1` more."""
     if jobs > 1:
         plan.warm_up()  # so that workers find the kernels in the cache, instead of each compiling them
-    pool = _Pool(plan, agenda, jobs - 1)
+    pool = _Pool(plan, tracker, max_workers=jobs - 1)
     try:
-        pool.work()
+        pool.run()
     finally:
         pool.close()
 
 
+class _Finished(NamedTuple):
+    task: Task
+    result: TaskResult
+
+
+class _WorkerLost(NamedTuple):
+    reason: str
+
+
+class _ProgressSample(NamedTuple):
+    time: float
+    tasks_done: float
+
+
 class _Pool:
-    """A thread feeds each worker. All else, the agenda included, is left to the caller's thread."""
+    """Shares the tasks between the caller's thread and the workers. Only that thread uses the tracker."""
 
-    def __init__(self, plan: Plan, agenda: Agenda, vacancies: int) -> None:
-        self._plan, self._agenda, self._vacancies = plan, agenda, vacancies
-        self._waiting = deque(agenda.unfinished())
-        self._news: SimpleQueue[tuple[Task, Outcome] | str] = SimpleQueue()
-        self._workers: dict[subprocess.Popen[bytes], threading.Thread] = {}
-        self._under_way: list[float] = [0.0]  # the finished fraction of each process's task, ours first
-        self._first_progress: tuple[float, float] | None = None
-        self._told: set[str] = set()
+    def __init__(self, plan: ComparisonPlan, tracker: TaskTracker, max_workers: int) -> None:
+        self._plan = plan
+        self._tracker = tracker
+        self._max_workers = max_workers
+        self._may_start_workers = max_workers > 0
+        self._workers: list[_Worker] = []
+        self._waiting = deque(tracker.unfinished())
+        self._messages: SimpleQueue[_Finished | _WorkerLost] = SimpleQueue()
+        self._fraction_done = 0.0  # of the task that this process is running
+        self._first_sample: _ProgressSample | None = None
+        self._warned: set[str] = set()
 
-    def work(self) -> None:
-        while not self._agenda.is_over():
-            for task in (batch := self._take(1)):
-                if (outcome := self._plan.run(task, self._on_progress, self._agenda.is_over)) is not None:
-                    self._agenda.finish(task, outcome)
-            self._under_way[0] = 0.0
-            self._tick(0 if batch else _TICK_SECONDS)
+    def run(self) -> None:
+        """Run tasks in this process while there are any, and then wait for those that workers hold."""
+        while not self._tracker.should_stop():
+            try:
+                task = self._waiting.popleft()
+            except IndexError:
+                self._poll(timeout=_POLL_SECONDS)
+                continue
+            result = self._plan.run(task, self._on_progress, self._tracker.should_stop)
+            if result is not None:
+                self._tracker.record(task, result)
+            self._fraction_done = 0.0
+            self._poll(timeout=0)
 
     def close(self) -> None:
+        """Kill the workers, whatever they are doing, and wait until they are gone."""
         for worker in self._workers:
-            worker.kill()
-        for worker, feeder in self._workers.items():
-            worker.wait()
-            feeder.join(1)
+            worker.process.kill()
+        for worker in self._workers:
+            worker.process.wait()
+            worker.thread.join(timeout=1)
 
     def _on_progress(self, fraction: float) -> None:
-        self._under_way[0] = fraction
-        self._tick(0)
+        self._fraction_done = fraction
+        self._poll(timeout=0)
 
-    def _tick(self, patience: float) -> None:
+    def _poll(self, timeout: float) -> None:
+        """Take the workers' messages, report progress, and start the workers once that is worthwhile."""
+        self._receive_messages(timeout)
+        fractions = [self._fraction_done, *(worker.fraction_done for worker in self._workers)]
+        self._tracker.report_progress(sum(fractions))
+        if self._may_start_workers and self._waiting and self._workers_would_pay():
+            self._may_start_workers = False
+            self._start_workers(min(self._max_workers, len(self._waiting)))
+
+    def _receive_messages(self, timeout: float) -> None:
+        """Wait up to `timeout` seconds for a first message, and then handle all that have come."""
         with suppress(Empty):
             while True:
-                news, patience = self._news.get(timeout=patience), 0
-                self._warn(news) if isinstance(news, str) else self._agenda.finish(*news)
-        self._agenda.report(sum(self._under_way))
-        if self._vacancies and (wanted := self._workers_worth_starting()):
-            self._vacancies, count = 0, min(self._vacancies, wanted)
-            try:
-                self._hire(count)
-            except (InputError, OSError) as error:
-                self._warn(str(error))
+                message = self._messages.get(timeout=timeout)
+                timeout = 0
+                if isinstance(message, _Finished):
+                    self._tracker.record(message.task, message.result)
+                else:
+                    self._warn_once(message.reason)
 
-    def _workers_worth_starting(self) -> int:
-        done, now = len(self._agenda.runs) - self._agenda.reused + self._under_way[0], time.monotonic()
-        if not done:
-            return 0  # until a request has been served, time may have gone on compiling
-        began, done_then = self._first_progress = self._first_progress or (now, done)
-        if now - began < _TICK_SECONDS:
-            return 0
-        seconds_left = len(self._waiting) * (now - began) / max(done - done_then, 1e-9)
-        if seconds_left < 1.5 * _START_SECONDS and now - began < _START_SECONDS:
-            return 0
-        return len(self._waiting)
+    def _workers_would_pay(self) -> bool:
+        """Say whether, at the pace so far, the waiting tasks will outlast a worker's start-up."""
+        tasks_done = len(self._tracker.runs) - self._tracker.reused + self._fraction_done
+        if not tasks_done:
+            return False  # until a request has been served, time may have gone on compiling
+        now = time.monotonic()
+        if self._first_sample is None:
+            self._first_sample = _ProgressSample(now, tasks_done)
+        elapsed = now - self._first_sample.time
+        if elapsed < _POLL_SECONDS:
+            return False  # too soon to know the pace
+        seconds_per_task = elapsed / max(tasks_done - self._first_sample.tasks_done, 1e-9)
+        seconds_left = len(self._waiting) * seconds_per_task
+        # Learners differ in speed, so a comparison that has already taken long gets workers anyway.
+        return seconds_left >= 1.5 * _START_SECONDS or elapsed >= _START_SECONDS
 
-    def _hire(self, count: int) -> None:
-        parcel = pack(self._plan)
-        for _ in range(count):
-            worker = subprocess.Popen(
-                [sys.executable, "-P", "-m", "wfstream.experiments.executors.worker"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-                start_new_session=True,  # Ctrl-C is for the caller, who then ends the workers
-            )
-            self._under_way.append(0.0)
-            arguments = worker, parcel, len(self._under_way) - 1
-            self._workers[worker] = threading.Thread(target=self._feed, args=arguments, daemon=True)
-            self._workers[worker].start()
-
-    def _feed(self, worker: "subprocess.Popen[bytes]", parcel: bytes, seat: int) -> None:
-        assert worker.stdin
-        assert worker.stdout
-        batch, size = deque[Task](), 1
+    def _start_workers(self, count: int) -> None:
         try:
-            with worker.stdin as orders, worker.stdout as replies:
-                pickle.dump(parcel, orders)
-                orders.flush()
-                if refusal := pickle.load(replies):
-                    return self._news.put(refusal)
-                while batch := self._take(size):
-                    began = time.monotonic()
-                    pickle.dump(list(batch), orders)
-                    orders.flush()
-                    while batch:
-                        reply = pickle.load(replies)
-                        self._under_way[seat] = reply if isinstance(reply, float) else 0.0
-                        if not isinstance(reply, float):
-                            self._news.put((batch.popleft(), reply))
-                    size = 2 * size if time.monotonic() - began < _BATCH_SECONDS else max(size // 2, 1)
+            payload = pack_plan(self._plan)
+            for _ in range(count):
+                self._workers.append(_Worker(payload, self._waiting, self._messages))
+        except (InputError, OSError) as error:
+            self._warn_once(str(error))
+
+    def _warn_once(self, reason: str) -> None:
+        if reason not in self._warned:
+            self._warned.add(reason)
+            warnings.warn(f"{reason} The comparison goes on with fewer jobs.", stacklevel=1)
+
+
+class _Worker:
+    """A worker process, and the thread that takes waiting tasks to it and queues its results as messages."""
+
+    def __init__(
+        self, payload: bytes, waiting: deque[Task], messages: SimpleQueue[_Finished | _WorkerLost]
+    ) -> None:
+        self._waiting = waiting
+        self._messages = messages
+        self._batch: deque[Task] = deque()  # the tasks that it holds and has not finished
+        self.fraction_done = 0.0  # of the task that it is running
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "wfstream.experiments.executors.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            start_new_session=True,  # Ctrl-C is for the caller, who then ends the workers
+        )
+        self.thread = threading.Thread(target=self._supervise, args=(payload,), daemon=True)
+        self.thread.start()
+
+    def _supervise(self, payload: bytes) -> None:
+        """Send the plan and then tasks until none is waiting. If the process dies, put its tasks back."""
+        assert self.process.stdin
+        assert self.process.stdout
+        try:
+            with self.process.stdin as to_worker, self.process.stdout as from_worker:
+                _send(payload, to_worker)
+                load_error = pickle.load(from_worker)
+                if load_error:
+                    self._messages.put(_WorkerLost(load_error))
+                else:
+                    self._run_batches(to_worker, from_worker)
         except (OSError, EOFError, pickle.UnpicklingError):
-            self._under_way[seat] = 0.0
-            self._waiting.extendleft(reversed(batch))
-            self._news.put("a worker ended unexpectedly.")
+            self.fraction_done = 0.0
+            self._waiting.extendleft(reversed(self._batch))
+            self._messages.put(_WorkerLost("a worker ended unexpectedly."))
 
-    def _take(self, count: int) -> deque[Task]:
-        batch = deque[Task]()
-        with suppress(IndexError):
-            while len(batch) < count:
-                batch.append(self._waiting.popleft())
-        return batch
+    def _run_batches(self, to_worker: IO[bytes], from_worker: IO[bytes]) -> None:
+        """Send batches, which double in size while they are quick and halve when they are slow."""
+        size = 1
+        while self._take_batch(size):
+            began = time.monotonic()
+            _send(list(self._batch), to_worker)
+            while self._batch:
+                reply = pickle.load(from_worker)
+                if isinstance(reply, float):
+                    self.fraction_done = reply
+                else:
+                    self.fraction_done = 0.0
+                    self._messages.put(_Finished(self._batch.popleft(), reply))
+            was_quick = time.monotonic() - began < _BATCH_SECONDS
+            size = 2 * size if was_quick else max(size // 2, 1)
 
-    def _warn(self, message: str) -> None:
-        if message not in self._told:
-            self._told.add(message)
-            warnings.warn(f"{message} The comparison goes on with fewer jobs.", stacklevel=1)
+    def _take_batch(self, size: int) -> bool:
+        """Move up to `size` waiting tasks to this worker's batch, and say whether there were any."""
+        with suppress(IndexError):  # other threads take tasks too, so looking first would not be safe
+            while len(self._batch) < size:
+                self._batch.append(self._waiting.popleft())
+        return bool(self._batch)
+
+
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()

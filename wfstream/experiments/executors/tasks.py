@@ -1,56 +1,80 @@
-"""Which tasks are done, wherever they ran."""
+"""Keeps track of which tasks are done, wherever they ran."""
 
 from collections.abc import Callable, Iterable
 
 from wfstream.errors import InputError
-from wfstream.experiments.replicates import Outcome, Run, Task
-from wfstream.experiments.store import Store
+from wfstream.experiments.replicates import FinishedRun, Task, TaskResult
+from wfstream.experiments.store import RunStore
 from wfstream.progress import Progress
 
 
-class Agenda:
-    """Takes what it can from the store, and adds each new run to it at once."""
+class TaskTracker:
+    """A `TaskTracker` tells an executor what is left to run, and collects the results.
+
+    It takes what it can from the store, and adds each new run to the store at once. Only one thread may
+    use it.
+
+    Attributes:
+        runs: The tasks that have finished, with their runs.
+        reused: How many of those came from the store.
+        failure: The error that ends the comparison, if there is one.
+    """
 
     def __init__(
         self,
         tasks: Iterable[Task],
-        requests: int,
-        store: Store | None,
+        requests_per_task: int,
+        store: RunStore | None,
         progress: Progress,
         interrupted: Callable[[], bool],
     ) -> None:
-        self._requests, self._store = requests, store
-        self._progress, self._interrupted = progress, interrupted
-        self._unfinished = dict.fromkeys(tasks)
-        self._failures: dict[Task, Exception] = {}
+        self._requests_per_task = requests_per_task
+        self._store = store
+        self._progress = progress
+        self._interrupted = interrupted
+        self._unfinished = dict.fromkeys(tasks)  # a set that keeps its order
+        self._errors: dict[Task, Exception] = {}
         self.failure: Exception | None = None
-        self.runs = {task: run for task in self._unfinished if store and (run := store.load(task))}
+        self.runs: dict[Task, FinishedRun] = {}
+        if store is not None:
+            for task in self.unfinished():
+                if (run := store.load(task)) is not None:
+                    self._add_run(task, run)
         self.reused = len(self.runs)
-        for task in self.runs:
-            del self._unfinished[task]
 
     def unfinished(self) -> list[Task]:
+        """List the tasks that have no run yet, in the order in which they should start."""
         return list(self._unfinished)
 
-    def is_over(self) -> bool:
+    def should_stop(self) -> bool:
+        """Say whether all tasks are done, one has failed, or the user has interrupted."""
         return not self._unfinished or self.failure is not None or self._interrupted()
 
-    def finish(self, task: Task, outcome: Outcome) -> None:
-        if isinstance(outcome, Run):
+    def record(self, task: Task, result: TaskResult) -> None:
+        """Take a task's run and store it, or take its error."""
+        if isinstance(result, FinishedRun):
+            self._save(task, result)
+            self._add_run(task, result)
+        else:
+            self._errors[task] = result
+        # An error waits for the tasks before it, so that the same one is raised for any number of jobs.
+        if self._errors and self.failure is None:
+            first_unfinished = next(iter(self._unfinished))
+            self.failure = self._errors.get(first_unfinished)
+
+    def report_progress(self, partly_done: float = 0.0) -> None:
+        """Call the progress callback. `partly_done` adds up the finished fractions of the running tasks."""
+        total = len(self.runs) + len(self._unfinished)
+        done = min(len(self.runs) + partly_done, total)
+        self._progress(int(done * self._requests_per_task), total * self._requests_per_task)
+
+    def _add_run(self, task: Task, run: FinishedRun) -> None:
+        self.runs[task] = run
+        del self._unfinished[task]
+
+    def _save(self, task: Task, run: FinishedRun) -> None:
+        if self._store is not None:
             try:
-                if self._store:
-                    self._store.save(task, outcome)
+                self._store.save(task, run)
             except InputError as error:
                 self.failure = error
-            self.runs[task] = outcome
-            del self._unfinished[task]
-        else:
-            self._failures[task] = outcome
-        # A failure waits for the tasks before it, so that the same one is told for any number of jobs.
-        if self._failures and self.failure is None:
-            self.failure = self._failures.get(next(iter(self._unfinished)))
-
-    def report(self, under_way: float = 0.0) -> None:
-        """`under_way` adds up the finished fractions of the tasks that are running."""
-        total = len(self.runs) + len(self._unfinished)
-        self._progress(int(min(len(self.runs) + under_way, total) * self._requests), total * self._requests)

@@ -1,4 +1,12 @@
-"""A worker of the local pool. It reads a plan and then batches of tasks, and ends when its input does."""
+"""A worker process of the local pool. It exchanges pickles with the caller on standard input and output.
+
+1. The caller sends a packed plan. The worker answers None when it is ready, or a string that says why it
+   cannot load the plan.
+2. The caller sends a list of tasks. For each in turn, the worker sends the fraction done, as a float, any
+   number of times, and then the task's result. This step repeats.
+
+The worker ends as soon as its input does.
+"""
 
 import os
 import pickle
@@ -8,28 +16,30 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
+_STDIN = 0
+_STDOUT = 1
+_STDERR = 2
+
 
 def main() -> None:
-    orders, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    # A plug-in may read or print, and must not do so on our pipes.
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    sys.stdout = sys.stderr
+    """Load the caller's plan, and run its tasks until the caller closes the pipe."""
+    from_caller, to_caller = _take_over_pipes()
     inbox: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(orders, inbox), daemon=True).start()
+    threading.Thread(target=_receive, args=(from_caller, inbox), daemon=True).start()
 
     def send(message: object) -> None:
         try:
-            pickle.dump(message, replies)
-            replies.flush()
-        except OSError:
+            pickle.dump(message, to_caller)
+            to_caller.flush()
+        except OSError:  # the caller is gone
             os._exit(0)
 
+    # These take a while to import, and the caller may end meanwhile, which `_receive` must notice.
     from wfstream.errors import InputError
-    from wfstream.experiments.executors.payload import unpack
+    from wfstream.experiments.executors.payload import unpack_plan
 
     try:
-        plan = unpack(inbox.get())
+        plan = unpack_plan(inbox.get())
     except InputError as error:
         send(str(error))
         os._exit(0)
@@ -37,14 +47,27 @@ def main() -> None:
     send(None)
     while True:
         for task in inbox.get():
-            send(plan.run(task, send))
+            send(plan.run(task, report_fraction=send))
 
 
-def _listen(orders: BinaryIO, inbox: SimpleQueue[Any]) -> None:
-    """The pipe closes however the caller ends, so that not even a kill leaves a worker behind."""
+def _take_over_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """Return private copies of standard input and output, so that a plug-in may still read and print."""
+    from_caller = os.fdopen(os.dup(_STDIN), "rb")
+    to_caller = os.fdopen(os.dup(_STDOUT), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+    os.dup2(_STDERR, _STDOUT)
+    sys.stdout = sys.stderr
+    return from_caller, to_caller
+
+
+def _receive(from_caller: BinaryIO, inbox: SimpleQueue[Any]) -> None:
+    """Queue the caller's messages, and end the process when the pipe closes.
+
+    It closes however the caller ends, so that not even a kill leaves a worker behind.
+    """
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
-            inbox.put(pickle.load(orders))
+            inbox.put(pickle.load(from_caller))
     os._exit(0)
 
 

@@ -1,69 +1,95 @@
-"""From finished runs to a comparison."""
+"""Turns the finished runs of a comparison into its result."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from wfstream.arrays import Floats
-from wfstream.experiments.entrants import labels_of
-from wfstream.experiments.replicates import COUNT, REGRET, REWARD, Plan, Run, checkpoints
-from wfstream.experiments.results import Band, Comparison, Curves, Interval, LearnerResult, with_extras
-from wfstream.experiments.statistics.intervals import Evidence, Paired, Split, luck_of, mean_band
-from wfstream.experiments.statistics.verdict import judge
-from wfstream.scenario.model import REWARD_PER_MONEY
+from wfstream.experiments.learner_specs import LearnerSpec, unique_labels
+from wfstream.experiments.replicates import ComparisonPlan, FinishedRun
+from wfstream.experiments.results import (
+    Band,
+    Comparison,
+    Curves,
+    Interval,
+    LearnerResult,
+    columns_of,
+    plain_list,
+)
+from wfstream.experiments.statistics.intervals import (
+    Estimator,
+    PairedEstimator,
+    SplitEstimator,
+    learning_variance,
+    mean_band,
+    ratio_or_nan,
+)
+from wfstream.experiments.statistics.verdict import decide_verdict
+from wfstream.scenario.model import REWARD_PER_MONEY, Scenario
+from wfstream.scores.checkpoints import CheckpointTotals, checkpoints
 
 _LATE_CHECKPOINTS = 8  # about the last fifth of a run
+_CATCHING_UP = 0.9  # a learner is catching up if its late regret is below this fraction of the winner's
+_PLUGIN_NOTE = "One stream cannot show a plug-in's luck in learning. Several replicates allow for it."
 
 
 def analyse(
-    plan: Plan,
-    runs: Sequence[Sequence[Run]],
-    rehearsals: Mapping[int, Sequence[Run]],
+    plan: ComparisonPlan,
+    runs: Sequence[Sequence[FinishedRun]],
+    extra_runs: Mapping[int, Sequence[FinishedRun]],
     shares: Sequence[float] | None,
     *,
     interrupted: bool,
 ) -> Comparison:
-    """`runs` has a row for each replicate, with a run for each learner. `rehearsals` are by learner."""
-    scenario, labels = plan.scenario, labels_of(plan.entrants)
-    totals = np.array([[run.totals for run in row] for row in runs]).swapaxes(0, 1)
-    marks, per_payment = checkpoints(scenario.requests), REWARD_PER_MONEY[scenario.price_unit]
-    luck = np.zeros((len(labels), len(marks)))
-    for at, others in rehearsals.items():
-        luck[at] = luck_of(np.array([run.totals for run in (runs[0][at], *others)]))
-    evidence: Evidence = Split(totals, scenario.grid[-1], luck) if shares else Paired(totals)
-    streams = [Split(totals[:, [at]], scenario.grid[-1], luck) for at in range(len(runs))] if shares else []
-    verdict, learners = judge(evidence, labels, streams, marks), []
-    for at, entrant in enumerate(plan.entrants):
-        reward, contrast = _not_negative(evidence.reward(at)), evidence.contrast(at, 0)
-        curves = Curves(
-            requests=marks,
-            mean_reward=reward,
-            regret=mean_band(totals[at, ..., REGRET]),
-            revenue=reward.times(marks / per_payment),
-            revenue_difference=contrast.band().times(marks / per_payment),
-            lift=contrast.lift(),
+    """Work out each learner's figures and intervals, and the verdict.
+
+    Args:
+        plan: The scenario and the learners.
+        runs: For each replicate, a run of each learner.
+        extra_runs: By a learner's position, its runs on the extra streams of a split test. They widen its
+            intervals, and change no mean.
+        shares: Each learner's fraction of the traffic, or None for paired replicates.
+        interrupted: Whether more replicates were asked for.
+    """
+    scenario = plan.scenario
+    labels = unique_labels(plan.learners)
+    by_replicate = [[run.totals for run in replicate] for replicate in runs]
+    # Each field has the shape [learners, replicates, checkpoints].
+    totals = CheckpointTotals.stack(
+        [CheckpointTotals.stack(of_learner) for of_learner in zip(*by_replicate, strict=True)]
+    )
+
+    estimator: Estimator
+    if shares:
+        top_price = scenario.grid[-1]
+        variances = _learning_variances(runs[0], extra_runs)
+        estimator = SplitEstimator(totals, top_price, variances)
+        streams = [
+            SplitEstimator(totals.select(np.s_[:, [stream]]), top_price, variances)
+            for stream in range(len(runs))
+        ]
+    else:
+        estimator = PairedEstimator(totals)
+        streams = []
+    verdict = decide_verdict(estimator, labels, streams, checkpoints(scenario.requests))
+
+    learners = [
+        _learner_result(
+            spec,
+            label=labels[learner],
+            share=shares[learner] if shares else None,
+            curves=_curves(scenario, estimator, totals, learner),
+            final=totals.select(np.s_[learner, :, -1]),
+            price_unit=scenario.price_unit,
         )
-        earned, served = totals[at, :, -1, REWARD], totals[at, :, -1, COUNT]
-        result = LearnerResult(
-            learner=entrant.name,
-            label=labels[at],
-            mean_reward=_last(reward),
-            mean_reward_ci=_last_interval(reward),
-            regret=_last(curves.regret),
-            regret_ci=_last_interval(curves.regret),
-            lift=_last(curves.lift),
-            lift_ci=_last_interval(curves.lift),
-            revenue=float(earned.mean()) / per_payment,
-            share=shares[at] if shares else None,
-            engine=entrant.engine,
-            why_not_compiled=entrant.why_not_compiled,
-        )
-        rewards = earned / np.where(served > 0, served, np.nan)
-        learners.append(with_extras(result, curves=curves, replicate_rewards=rewards))
-    busiest = max(runs[0], key=lambda run: run.totals[-1, COUNT])
-    notes = [busiest.note, _catching_up(totals, labels, verdict.winner)]
-    if len(streams) == 1 and verdict.winner is not None and any(each.plugin for each in plan.entrants):
-        notes.append("One stream cannot show a plug-in's luck in learning. Several replicates allow for it.")
+        for learner, spec in enumerate(plan.learners)
+    ]
+    busiest = max(runs[0], key=lambda run: run.totals.served[-1])  # a small arm may have had no request
+    notes = [busiest.note]
+    if verdict.winner is not None:
+        notes.append(_catching_up_note(totals, labels, verdict.winner))
+        if len(streams) == 1 and any(spec.plugin for spec in plan.learners):
+            notes.append(_PLUGIN_NOTE)
     return Comparison(
         scenario=scenario.name,
         seed=scenario.seed,
@@ -71,7 +97,7 @@ def analyse(
         requests=scenario.requests,
         replicates=len(runs),
         learners=tuple(learners),
-        optimal_reward=_optimum(runs[0]) if shares else busiest.optimal_reward,
+        optimal_reward=_optimum_of_stream(runs[0]) if shares else busiest.optimal_reward,
         proven_optimal=busiest.proven_optimal,
         verdict=verdict.text,
         winner=None if verdict.winner is None else labels[verdict.winner],
@@ -81,35 +107,92 @@ def analyse(
     )
 
 
-def _catching_up(totals: Floats, labels: Sequence[str], winner: int | None) -> str | None:
-    """A verdict is about the whole run, and the winner may not be the better learner by its end."""
-    if winner is None or totals.shape[2] < _LATE_CHECKPOINTS:
-        return None
-    late = (totals[:, :, -1] - totals[:, :, -_LATE_CHECKPOINTS]).sum(axis=1)
-    losses = late[:, REGRET] / np.where(late[:, COUNT] > 0, late[:, COUNT], np.nan)
-    if not losses.min() + 1e-9 * late[winner, REWARD] / max(late[winner, COUNT], 1) < 0.9 * losses[winner]:
-        return None
-    return (
-        f"By the end, {labels[losses.argmin()]} had less regret per request than {labels[winner]}, "
-        "so a longer run may reverse their order."
+def _learning_variances(
+    arms: Sequence[FinishedRun], extra_runs: Mapping[int, Sequence[FinishedRun]]
+) -> Floats:
+    """Estimate each learner's variance between streams at each checkpoint, or 0 if it had no extra runs."""
+    variances = np.zeros((len(arms), len(arms[0].totals.served)))
+    for learner, extra in extra_runs.items():
+        streams = CheckpointTotals.stack([run.totals for run in (arms[learner], *extra)])
+        variances[learner] = learning_variance(streams)
+    return variances
+
+
+def _curves(scenario: Scenario, estimator: Estimator, totals: CheckpointTotals, learner: int) -> Curves:
+    requests = checkpoints(scenario.requests)
+    mean_to_revenue = requests / REWARD_PER_MONEY[scenario.price_unit]
+    reward = estimator.reward(learner)
+    reward = reward._replace(low=np.maximum(reward.low, 0))  # no reward is negative
+    contrast = estimator.contrast(learner, base=0)
+    return Curves(
+        requests=requests,
+        mean_reward=reward,
+        regret=mean_band(totals.regret[learner]),
+        revenue=reward.times(mean_to_revenue),
+        revenue_difference=contrast.band().times(mean_to_revenue),
+        lift=contrast.lift(),
     )
 
 
-def _optimum(arms: Sequence[Run]) -> float | None:
-    """Of a whole stream. The arms' differ a little where demand changes."""
-    known = [(arm.optimal_reward, arm.totals[-1, COUNT]) for arm in arms if arm.optimal_reward is not None]
-    return (
-        float(np.average([each[0] for each in known], weights=[each[1] for each in known])) if known else None
+def _learner_result(
+    spec: LearnerSpec,
+    *,
+    label: str,
+    share: float | None,
+    curves: Curves,
+    final: CheckpointTotals,
+    price_unit: str,
+) -> LearnerResult:
+    """Read a learner's figures off the ends of its curves. `final` has each replicate's last totals."""
+    return LearnerResult(
+        learner=spec.name,
+        label=label,
+        mean_reward=_final_mean(curves.mean_reward),
+        mean_reward_ci=_final_interval(curves.mean_reward),
+        regret=_final_mean(curves.regret),
+        regret_ci=_final_interval(curves.regret),
+        lift=_final_mean(curves.lift),
+        lift_ci=_final_interval(curves.lift),
+        revenue=float(final.reward.mean()) / REWARD_PER_MONEY[price_unit],
+        share=share,
+        engine=spec.engine,
+        why_not_compiled=spec.why_not_compiled,
+        curve_columns={name: plain_list(column) for name, column in columns_of(curves).items()},
+        replicate_means=plain_list(ratio_or_nan(final.reward, final.served)),
     )
 
 
-def _not_negative(band: Band) -> Band:
-    return band._replace(low=np.maximum(band.low, 0))
+def _catching_up_note(totals: CheckpointTotals, labels: Sequence[str], winner: int) -> str | None:
+    """Warn if another learner did better than the winner late in the run, which the verdict cannot show."""
+    if totals.served.shape[-1] < _LATE_CHECKPOINTS:
+        return None
+
+    def late_part(running_total: Floats) -> Floats:
+        """Return what each learner added over the last checkpoints, in all replicates together."""
+        return np.asarray((running_total[..., -1] - running_total[..., -_LATE_CHECKPOINTS]).sum(axis=1))
+
+    served = late_part(totals.served)
+    regrets = ratio_or_nan(late_part(totals.regret), served)
+    rounding = 1e-9 * late_part(totals.reward)[winner] / max(served[winner], 1)
+    if regrets.min() + rounding < _CATCHING_UP * regrets[winner]:  # false if any regret is unknown
+        rival = labels[int(regrets.argmin())]
+        return (
+            f"By the end, {rival} had less regret per request than {labels[winner]}, "
+            "so a longer run may reverse their order."
+        )
+    return None
 
 
-def _last(band: Band) -> float | None:
+def _optimum_of_stream(arms: Sequence[FinishedRun]) -> float | None:
+    """Average the arms' optimal rewards by their traffic. They differ a little where demand changes."""
+    optima = [arm.optimal_reward for arm in arms if arm.optimal_reward is not None]
+    served = [arm.totals.served[-1] for arm in arms if arm.optimal_reward is not None]
+    return float(np.average(optima, weights=served)) if optima else None
+
+
+def _final_mean(band: Band) -> float | None:
     return None if np.isnan(band.mean[-1]) else float(band.mean[-1])
 
 
-def _last_interval(band: Band) -> Interval | None:
+def _final_interval(band: Band) -> Interval | None:
     return None if np.isnan(band.low[-1]) else (float(band.low[-1]), float(band.high[-1]))

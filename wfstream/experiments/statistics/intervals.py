@@ -5,145 +5,196 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import stdtrit
 
-from wfstream.arrays import Floats
-from wfstream.experiments.replicates import COUNT, LARGEST, REGRET, REWARD, SQUARES
+from wfstream.arrays import Floats, Mask
 from wfstream.experiments.results import Band
+from wfstream.scores.checkpoints import CheckpointTotals
 
-ALPHA = 0.05
+ALPHA = 0.05  # the chance that an interval misses
 _MIXTURE_REQUESTS = 500  # the sequence is tightest at about eight times as many, and changes slowly after
-_UNSEEN_SALES = 4
+_UNSEEN_SALES = 4  # how many sales at the top price are added to a sample's squared deviations
 
 
 class Contrast(NamedTuple):
-    """One learner's mean reward less that of a base. The variances are those of the estimates."""
+    """A `Contrast` estimates one learner's mean reward less that of a base learner, at each checkpoint."""
 
-    base: Floats
+    base: Floats  # the base learner's mean reward
     difference: Floats
-    base_variance: Floats
-    variance: Floats
-    covariance: Floats  # of the difference with the base
-    reach: Floats | float  # how many standard errors the interval spans on each side
+    base_variance: Floats  # the squared standard error of `base`
+    variance: Floats  # the squared standard error of `difference`
+    covariance: Floats  # of those two estimates
+    critical_value: Floats | float  # how many standard errors an interval spans on each side
 
     def band(self) -> Band:
-        return _around(self.difference, self.variance, self.reach)
+        """Return the difference with its interval."""
+        return _symmetric_band(self.difference, self.variance, self.critical_value)
 
     def lift(self) -> Band:
-        """Fieller's interval: every lift for which difference - lift * base may well be 0."""
-        base, difference, base_variance, variance, covariance, reach = self
-        firmness = base**2 - reach**2 * base_variance
-        firmness = np.where(firmness > 0, firmness, np.nan)  # the base may be 0, and so the lift unbounded
-        spread = base**2 * variance - 2 * base * difference * covariance + difference**2 * base_variance
-        spread -= reach**2 * (base_variance * variance - covariance**2)
-        middle = (base * difference - reach**2 * covariance) / firmness
-        half = reach * np.sqrt(np.maximum(spread, 0)) / firmness
-        lift = _ratio(difference, base)
-        return Band(lift, np.clip(middle - half, -1, lift), np.maximum(middle + half, lift))
+        """Return difference / base, with Fieller's interval.
 
-    def is_ahead(self) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
-        return self.band().low > 1e-12 * self.base  # rounding alone makes no winner
+        That holds every lift for which `difference - lift * base` is within `critical_value` standard errors
+        of 0. Its ends are the roots of a quadratic.
+        """
+        critical_squared = self.critical_value**2
+        denominator = self.base**2 - critical_squared * self.base_variance
+        # Where the base cannot be told from 0, the lift has no bound.
+        denominator = np.where(denominator > 0, denominator, np.nan)
+        discriminant = (
+            self.base**2 * self.variance
+            - 2 * self.base * self.difference * self.covariance
+            + self.difference**2 * self.base_variance
+            - critical_squared * (self.base_variance * self.variance - self.covariance**2)
+        )
+        centre = (self.base * self.difference - critical_squared * self.covariance) / denominator
+        half_width = self.critical_value * np.sqrt(np.maximum(discriminant, 0)) / denominator
+        lift = ratio_or_nan(self.difference, self.base)
+        low = np.clip(centre - half_width, -1, lift)  # a learner cannot lose more than everything
+        high = np.maximum(centre + half_width, lift)
+        return Band(lift, low, high)
+
+    def is_ahead(self) -> Mask:
+        """Say at each checkpoint whether the whole interval lies above 0, by more than rounding."""
+        return self.band().low > 1e-12 * self.base
 
 
-class Evidence(Protocol):
-    """Made from totals of the shape [learners, replicates, checkpoints, columns]."""
-
-    def reward(self, learner: int) -> Band: ...
-
-    def contrast(self, learner: int, base: int, alpha: float = ALPHA) -> Contrast: ...
-
-
-class Paired:
-    """Replicates in which every learner met the same demand."""
-
-    def __init__(self, totals: Floats) -> None:
-        self._rewards = totals[..., REWARD] / totals[..., COUNT]
+class Estimator(Protocol):
+    """An `Estimator` gives intervals from totals of the shape [learners, replicates, checkpoints]."""
 
     def reward(self, learner: int) -> Band:
-        return mean_band(self._rewards[learner])
+        """Estimate the mean reward of the learner at this position."""
 
     def contrast(self, learner: int, base: int, alpha: float = ALPHA) -> Contrast:
-        bases = self._rewards[base]
-        differences = self._rewards[learner] - bases
+        """Estimate a learner's lead over `base`, for intervals that miss with chance `alpha`."""
+
+
+class PairedEstimator(Estimator):
+    """A `PairedEstimator` gives Student's intervals over replicates in which learners met one demand."""
+
+    def __init__(self, totals: CheckpointTotals) -> None:
+        self._mean_rewards = totals.reward / totals.served
+
+    def reward(self, learner: int) -> Band:
+        """Average the learner's mean rewards over the replicates."""
+        return mean_band(self._mean_rewards[learner])
+
+    def contrast(self, learner: int, base: int, alpha: float = ALPHA) -> Contrast:
+        """Take the difference within each replicate, where the demand's noise largely cancels."""
+        base_rewards = self._mean_rewards[base]
+        differences = self._mean_rewards[learner] - base_rewards
         return Contrast(
-            base=bases.mean(axis=0),
+            base=base_rewards.mean(axis=0),
             difference=differences.mean(axis=0),
-            base_variance=_covariance(bases, bases),
-            variance=_covariance(differences, differences),
-            covariance=_covariance(differences, bases),
-            reach=_student(len(bases), alpha),
+            base_variance=_covariance_of_means(base_rewards, base_rewards),
+            variance=_covariance_of_means(differences, differences),
+            covariance=_covariance_of_means(differences, base_rewards),
+            critical_value=_student_critical_value(len(base_rewards), alpha),
         )
 
 
-class Split:
-    """Streams that were divided between the learners, pooled.
+class SplitEstimator(Estimator):
+    """A `SplitEstimator` pools streams of traffic that were each divided between the learners.
 
-    The intervals are asymptotic confidence sequences (Waudby-Smith, Arbour, Sinha, Kennedy and Ramdas,
-    "Time-uniform central limit theory and asymptotic confidence sequences").
+    Its intervals hold at all checkpoints at once. They are asymptotic confidence sequences (Waudby-Smith,
+    Arbour, Sinha, Kennedy and Ramdas, "Time-uniform central limit theory and asymptotic confidence
+    sequences").
+
+    Args:
+        totals: The runs, with one replicate for each stream.
+        top_price: The highest price of the grid.
+        learning_variances: What to add to the squared standard error, by learner and checkpoint.
     """
 
-    def __init__(self, totals: Floats, top_price: float, luck: Floats) -> None:
-        sums = totals.sum(axis=1)
-        self._counts, self._means = sums[..., COUNT], _ratio(sums[..., REWARD], sums[..., COUNT])
-        scatter = np.maximum(sums[..., SQUARES] - sums[..., REWARD] * self._means, 0)
+    def __init__(self, totals: CheckpointTotals, top_price: float, learning_variances: Floats) -> None:
+        self._streams = totals.served.shape[1]
+        self._served = totals.served.sum(axis=1)
+        reward = totals.reward.sum(axis=1)
+        self._means = ratio_or_nan(reward, self._served)
+
+        squared_deviations = np.maximum(totals.squared_reward.sum(axis=1) - reward * self._means, 0)
         # A short sample can miss rare, large sales, and would then look far steadier than it is.
-        largest = np.maximum(totals[..., LARGEST].max(axis=(0, 1)), top_price)
-        self._within = _ratio(scatter + _UNSEEN_SALES * largest**2, self._counts**2) + luck
-        self._streams = streams = totals.shape[1]
-        residuals = totals[..., REWARD] - self._means[:, None] * totals[..., COUNT]
-        self._between = _ratio(streams * (residuals**2).sum(axis=1), (streams - 1) * self._counts**2)
+        largest_sale = np.maximum(totals.largest_reward.max(axis=(0, 1)), top_price)
+        squared_deviations += _UNSEEN_SALES * largest_sale**2
+        self._variance_within = ratio_or_nan(squared_deviations, self._served**2) + learning_variances
+
+        residuals = totals.reward - self._means[:, None] * totals.served
+        self._variance_between = ratio_or_nan(
+            self._streams * (residuals**2).sum(axis=1), (self._streams - 1) * self._served**2
+        )
 
     def reward(self, learner: int) -> Band:
-        reach = _mixture(self._counts[learner], ALPHA)
-        return _around(self._means[learner], self._variance(learner, reach, ALPHA), reach)
+        """Average the learner's reward over all the requests that it served."""
+        critical_value = _sequence_critical_value(self._served[learner], ALPHA)
+        variance = self._variance(learner, critical_value, ALPHA)
+        return _symmetric_band(self._means[learner], variance, critical_value)
 
     def contrast(self, learner: int, base: int, alpha: float = ALPHA) -> Contrast:
-        reach, apart = _mixture(np.minimum(self._counts[learner], self._counts[base]), alpha), learner != base
-        base_variance = self._variance(base, reach, alpha)
+        """Take the difference of two arms. They share no request, so their variances add."""
+        fewer_served = np.minimum(self._served[learner], self._served[base])
+        critical_value = _sequence_critical_value(fewer_served, alpha)
+        base_variance = self._variance(base, critical_value, alpha)
+        if learner == base:
+            variance = covariance = np.where(np.isnan(base_variance), np.nan, 0.0)
+        else:
+            variance = self._variance(learner, critical_value, alpha) + base_variance
+            covariance = -base_variance
         return Contrast(
             base=self._means[base],
             difference=self._means[learner] - self._means[base],
             base_variance=base_variance,
-            variance=apart * (self._variance(learner, reach, alpha) + base_variance),
-            covariance=apart * -base_variance,
-            reach=reach,
+            variance=variance,
+            covariance=covariance,
+            critical_value=critical_value,
         )
 
-    def _variance(self, learner: int, reach: Floats, alpha: float) -> Floats:
-        """Several streams also show a learner's luck in learning, so they get at least Student's interval."""
-        student = self._between[learner] * (_student(self._streams, alpha) / reach) ** 2
-        return np.asarray(np.fmax(self._within[learner], student))
+    def _variance(self, learner: int, critical_value: Floats, alpha: float) -> Floats:
+        """Return a mean's squared standard error, raised to give at least Student's interval over streams.
+
+        Only the spread between streams shows that a learner settles on different waterfalls in each.
+        """
+        scale = _student_critical_value(self._streams, alpha) / critical_value
+        between = self._variance_between[learner] * scale**2  # NaN for one stream, which `fmax` ignores
+        return np.asarray(np.fmax(self._variance_within[learner], between))
 
 
-def luck_of(streams: Floats) -> Floats:
-    """How a learner's expected reward varies between streams. Regret shows it without the demand's noise."""
-    column = REWARD if np.isnan(streams[..., REGRET]).any() else REGRET
-    return np.asarray(np.var(streams[..., column] / np.maximum(streams[..., COUNT], 1), axis=0, ddof=1))
+def learning_variance(streams: CheckpointTotals) -> Floats:
+    """Estimate the variance of a learner's expected reward per request, from its totals on several streams.
+
+    Regret shows it without the demand's noise, so reward is used only where regret is unknown.
+    """
+    sums = streams.reward if np.isnan(streams.regret).any() else streams.regret
+    return np.asarray(np.var(sums / np.maximum(streams.served, 1), axis=0, ddof=1))
 
 
 def mean_band(samples: Floats) -> Band:
-    """Student's interval for the mean of the rows."""
-    return _around(samples.mean(axis=0), _covariance(samples, samples), _student(len(samples), ALPHA))
+    """Return the mean of the rows, with Student's interval."""
+    variance = _covariance_of_means(samples, samples)
+    return _symmetric_band(samples.mean(axis=0), variance, _student_critical_value(len(samples), ALPHA))
 
 
-def _student(replicates: int, alpha: float) -> float:
-    return float(stdtrit(replicates - 1, 1 - alpha / 2)) if replicates > 1 else np.nan
+def ratio_or_nan(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide, giving NaN wherever the denominator is not above 0."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
-def _mixture(requests: Floats, alpha: float) -> Floats:
-    """Robbins's normal mixture: a mean ever strays by this many standard errors with chance `alpha`."""
-    age = requests / _MIXTURE_REQUESTS
-    return np.sqrt(_ratio(1 + age, age) * np.log((1 + age) / alpha**2))
+def _student_critical_value(samples: int, alpha: float) -> float:
+    return float(stdtrit(samples - 1, 1 - alpha / 2)) if samples > 1 else np.nan
 
 
-def _covariance(first: Floats, second: Floats) -> Floats:
-    """Of the means of paired rows."""
+def _sequence_critical_value(requests: Floats, alpha: float) -> Floats:
+    """Return the standard errors by which a running mean ever strays with chance `alpha`.
+
+    This is the boundary of Robbins's normal mixture.
+    """
+    scaled = requests / _MIXTURE_REQUESTS
+    return np.sqrt(ratio_or_nan(1 + scaled, scaled) * np.log((1 + scaled) / alpha**2))
+
+
+def _covariance_of_means(first: Floats, second: Floats) -> Floats:
+    """Estimate the covariance of the means of two samples whose rows are paired. One row gives NaN."""
     products = (first - first.mean(axis=0)) * (second - second.mean(axis=0))
-    return np.asarray(products.mean(axis=0) / (len(first) - 1 or np.nan))
+    degrees_of_freedom = len(first) - 1 if len(first) > 1 else np.nan
+    return np.asarray(products.mean(axis=0) / degrees_of_freedom)
 
 
-def _around(mean: Floats, variance: Floats, reach: Floats | float) -> Band:
-    half = reach * np.sqrt(variance)
-    return Band(mean, mean - half, mean + half)
-
-
-def _ratio(top: Floats, bottom: Floats) -> Floats:
-    return top / np.where(bottom > 0, bottom, np.nan)
+def _symmetric_band(mean: Floats, variance: Floats, critical_value: Floats | float) -> Band:
+    half_width = critical_value * np.sqrt(variance)
+    return Band(mean, mean - half_width, mean + half_width)
