@@ -7,24 +7,32 @@ demo: .venv/installed
 	$(BIN)/wfstream run ipinyou --learner ucb-greedy
 	$(BIN)/wfstream compare ipinyou -l ucb-greedy -l thompson
 
-test: .venv/installed
-	$(BIN)/pytest -q -n auto --dist worksteal
+test: .venv/installed-dev
+	$(BIN)/pytest -q -rfEs -n auto --dist worksteal
 
-lint: .venv/installed
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-wheel-check: .venv/installed
+wheel-check: | $(BIN)/python
 	.ci/check-wheel $(BIN)/python
 
 # `make bench ONLY=speed` runs one of the files in tests/benchmarks/.
-bench: .venv/installed
+bench: .venv/installed-dev
 	$(BIN)/python -m pip install -q -e ".[bench]"
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
-.venv/installed: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -q -e ".[dev]"
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# What running needs.
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
 	touch $@
+
+# That, and the tools for testing and linting.
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@ .venv/installed

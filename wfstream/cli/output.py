@@ -1,18 +1,22 @@
-"""How commands speak: JSON on standard output, and progress and warnings on standard error."""
+"""Where a command's output goes: results to standard output, and progress and warnings to standard error."""
 
 import functools
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 from wfstream.progress import Progress, no_progress
 
+# Exit statuses.
+FAILED = 1
+BAD_INPUT = 2
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
 def print_json(result: object) -> bool:
+    """Print a result as one line of JSON, and return whether standard output still has a reader."""
     import json
 
     import msgspec
@@ -20,48 +24,63 @@ def print_json(result: object) -> bool:
     from wfstream.display.terminal import write
     from wfstream.results import without_details
 
+    plain_data = msgspec.json.decode(msgspec.json.encode(without_details(result)))
     # The standard encoder escapes everything beyond ASCII, which keeps control codes off a terminal.
-    return write(
-        json.dumps(msgspec.json.decode(msgspec.json.encode(without_details(result)))) + "\n", sys.stdout
-    )
+    return write(json.dumps(plain_data) + "\n", sys.stdout)
 
 
 def tell(message: str) -> None:
+    """Print a message on standard error, with its control characters spelled out."""
     from wfstream.display.terminal import printable, write
 
     write(f"{printable(message)}\n", sys.stderr)
 
 
 def warn(message: str) -> None:
+    """Print a message on standard error, after "warning: "."""
     tell(f"warning: {message}")
 
 
 @contextmanager
 def progress_bar(description: str | None) -> Iterator[Progress]:
-    """A progress bar, if there is a description and standard error is a terminal."""
+    """Yield a callback that moves a bar on standard error.
+
+    The callback does nothing if there is no description, or if standard error is not a terminal.
+    """
     if description is None or not sys.stderr.isatty():
         yield no_progress
         return
     from rich import console, progress
 
-    with progress.Progress(
-        console=console.Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
+    on_stderr = console.Console(stderr=True)
+    with progress.Progress(console=on_stderr, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total or None)
+
+        def update(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total or None)  # a total of 0 means unknown
+
+        yield update
 
 
 @contextmanager
 def simulating(description: str | None, *, as_json: bool) -> Iterator[Progress]:
-    """Around work that compiles kernels and calls plug-ins, whose printing must stay out of the JSON."""
+    """Set up the output for work that may compile kernels or call plug-ins, and yield a progress callback.
+
+    With `as_json`, whatever a plug-in prints goes to standard error, so that it stays out of the JSON.
+    """
     announce_compiling()
-    with redirect_stdout(sys.stderr) if as_json else nullcontext(), progress_bar(description) as progress:
-        yield progress
+    with ExitStack() as stack:
+        if as_json:
+            stack.enter_context(redirect_stdout(sys.stderr))
+        yield stack.enter_context(progress_bar(description))
 
 
 @contextmanager
 def then_report(result: Any, path: Path | None, *, force: bool) -> Iterator[None]:
-    """Around the printing of a result. If one of the two cannot be written, the other still is."""
+    """Write the result's HTML page to `path`, if there is one, after the block that prints the result.
+
+    The page is written even if printing fails, so that one failure does not lose both.
+    """
     try:
         yield
     finally:
@@ -72,20 +91,11 @@ def then_report(result: Any, path: Path | None, *, force: bool) -> Iterator[None
             tell(f"Report: {path}")
 
 
-@functools.cache
+@functools.cache  # so that a process asks only once
 def announce_compiling() -> None:
-    """Say so, once, if Numba starts to compile, since a first run is otherwise silent for a while."""
-    from numba.core import event
+    """Arrange for a message when compiling starts, since a first run is otherwise silent for a while."""
+    from wfstream.kernels.jit import on_first_compile
 
-    class Announcer(event.Listener):  # type: ignore[misc]
-        announced = False
-
-        def on_start(self, _: object) -> None:
-            if not self.announced:
-                self.announced = True
-                tell("Compiling kernels, which can take half a minute. They are cached where possible.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())
+    on_first_compile(
+        lambda: tell("Compiling kernels, which can take half a minute. They are cached where possible.")
+    )
