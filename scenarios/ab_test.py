@@ -12,11 +12,13 @@ class Ladder(Learner):
     """Calls the buyers in turn, each at a lower price than the one before. It learns nothing."""
 
     def propose(self, request: Request) -> list[Line]:
-        buyers, top = self.setting.buyers, self.setting.prices[-1]
-        return [Line(buyer, 0.7 * top * (1 - at / len(buyers))) for at, buyer in enumerate(buyers)]
+        buyers = self.setting.buyers
+        first_price = 0.7 * self.setting.prices[-1]
+        return [Line(buyer, first_price * (1 - index / len(buyers))) for index, buyer in enumerate(buyers)]
 
 
 def main() -> None:
+    # Every learner meets all of the traffic, with the same valuations.
     paired = compare("synthetic", [Ladder, "ucb-greedy", "klucb-best"], replicates=5, requests=20_000)
     for learner in paired.learners:
         curves = learner.curves

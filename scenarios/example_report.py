@@ -12,32 +12,48 @@ from datetime import date, timedelta
 
 from wfstream import Offer, Request, Sold, load_scenario, stream
 
-DAYS, FIRST_DAY = 7, date(2025, 3, 3)
+DAYS = 7
+FIRST_DAY = date(2025, 3, 3)
+
 requests = int(sys.argv[1]) if len(sys.argv) > 1 else 7_000
 market = load_scenario("mobile-app")
 
-offers, accepts, revenue = Counter(), Counter(), Counter()
+# Each is counted by day, buyer and floor. A bidder has no floor, and is asked once in every request.
+offers = Counter()
+accepts = Counter()
+revenue = Counter()
 for event in stream(market, learner="fixed", requests=requests):
+    if not isinstance(event, Request | Offer | Sold):
+        continue
+    day = event.request * DAYS // requests
     if isinstance(event, Request):
-        offers.update((event.request * DAYS // requests, bidder, None) for bidder in market.bidders)
-    elif isinstance(event, Offer | Sold):
-        floor = None if event.buyer in market.bidders else event.price
-        row = event.request * DAYS // requests, event.buyer, floor
-        if isinstance(event, Sold):
-            accepts[row] += 1
-            revenue[row] += event.reward / 1000  # prices are CPM
-        elif floor is not None:
-            offers[row] += 1
+        offers.update((day, bidder, None) for bidder in market.bidders)
+        continue
+    floor = None if event.buyer in market.bidders else event.price
+    key = (day, event.buyer, floor)
+    if isinstance(event, Sold):
+        accepts[key] += 1
+        revenue[key] += event.reward / 1000  # prices are CPM
+    elif floor is not None:
+        offers[key] += 1
 
-rows = [(f"{bidder} (bidding)", bidder, None) for bidder in market.bidders]
-rows += [(line.buyer, line.buyer, line.price) for line in market.waterfall]
-report = csv.writer(sys.stdout, lineterminator="\n")
-report.writerow(["date", "slot", "network", "price", "offers", "accepts", "impressions", "revenue"])
+sources = [(bidder, None) for bidder in market.bidders]
+sources += [(line.buyer, line.price) for line in market.waterfall]
+columns = ["date", "slot", "network", "price", "offers", "accepts", "impressions", "revenue"]
+report = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
+report.writeheader()
 for day in range(DAYS):
-    for name, buyer, floor in rows:
-        row = day, buyer, floor
-        shown = round(accepts[row] * market.networks[buyer].show_rate)
-        when, price = FIRST_DAY + timedelta(day), "" if floor is None else f"{floor:g}"
+    for buyer, floor in sources:
+        key = (day, buyer, floor)
         report.writerow(
-            [when, "interstitial", name, price, offers[row], accepts[row], shown, f"{revenue[row]:.2f}"]
+            {
+                "date": FIRST_DAY + timedelta(day),
+                "slot": "interstitial",
+                "network": f"{buyer} (bidding)" if floor is None else buyer,
+                "price": "" if floor is None else f"{floor:g}",
+                "offers": offers[key],
+                "accepts": accepts[key],
+                "impressions": round(accepts[key] * market.networks[buyer].show_rate),
+                "revenue": f"{revenue[key]:.2f}",
+            }
         )

@@ -4,7 +4,11 @@ import argparse
 
 import wfstream as wf
 
-LEARNERS = ["ucb-greedy", "joint-ucb-greedy", "thompson"]  # per slot, joint, and a blend that it learns
+LEARNERS = [
+    "ucb-greedy",  # a model for each slot
+    "joint-ucb-greedy",  # one model for all
+    "thompson",  # learns how much the slots have in common
+]
 
 scenario = wf.load_scenario("multi-slot")
 parser = argparse.ArgumentParser(description=__doc__)
@@ -19,7 +23,7 @@ for count in options.slots:
     busiest = scenario.replace(slots=dict.fromkeys(scenario.slot_names[count:]))
     result = wf.compare(busiest, LEARNERS, requests=options.requests, replicates=3)
     print(f"Slots: {count}. Mean reward over {result.requests:,} requests:")
-    for each in result.learners:
-        print(f"  {each.learner:<18}{each.mean_reward:.4f}")
+    for learner in result.learners:
+        print(f"  {learner.label:<18}{learner.mean_reward:.4f}")
     print(f"  {'optimum':<18}{result.optimal_reward:.4f}")
     print(result.verdict, end="\n\n")

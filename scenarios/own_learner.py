@@ -13,23 +13,29 @@ class Mine(Learner):
 
     def __init__(self, setting, rng):
         super().__init__(setting, rng)
-        self.counts = np.ones((2, len(setting.buyers), len(setting.prices)))  # accepts, then rejects
+        # A uniform prior: one accept and one reject, for each buyer at each price.
+        self.accepts = np.ones((len(setting.buyers), len(setting.prices)))
+        self.rejects = np.ones_like(self.accepts)
 
     def propose(self, request):
-        buyers, prices = self.setting.buyers, self.setting.prices
-        levels = (self.rng.beta(*self.counts) * prices).argmax(axis=1)
-        lines = [Line(buyer, prices[level]) for buyer, level in zip(buyers, levels, strict=True)]
-        return sorted(lines, key=lambda line: -line.price)[: self.setting.limits.max_lines]
+        prices = self.setting.prices
+        chances = self.rng.beta(self.accepts, self.rejects)
+        levels = (chances * prices).argmax(axis=1)
+        lines = [Line(buyer, prices[level]) for buyer, level in zip(self.setting.buyers, levels, strict=True)]
+        lines.sort(key=lambda line: -line.price)
+        return lines[: self.setting.limits.max_lines]
 
     def observe(self, event):
         if isinstance(event, Accept | Reject):
-            buyer, level = self.setting.buyers.index(event.buyer), self.setting.prices.index(event.price)
-            self.counts[int(isinstance(event, Reject)), buyer, level] += 1
+            buyer = self.setting.buyers.index(event.buyer)
+            level = self.setting.prices.index(event.price)
+            counts = self.accepts if isinstance(event, Accept) else self.rejects
+            counts[buyer, level] += 1
 
 
 if __name__ == "__main__":
     check_learner(Mine)
     result = compare("synthetic", ["ucb-greedy", Mine], requests=5_000, replicates=5)
-    for each in result.learners:
-        print(f"{each.label:<16} mean reward {each.mean_reward:.4f}, regret {each.regret:,.0f}")
+    for learner in result.learners:
+        print(f"{learner.label:<16} mean reward {learner.mean_reward:.4f}, regret {learner.regret:,.0f}")
     print(result.verdict)

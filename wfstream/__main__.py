@@ -1,3 +1,5 @@
+"""Makes `python -m wfstream` the same as the `wfstream` command."""
+
 from wfstream.cli import main
 
 if __name__ == "__main__":

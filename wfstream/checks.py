@@ -1,54 +1,99 @@
 """The contract checks that every learner, ours or a user's, should pass."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 from wfstream.engines.simulation import Simulation, learner_for
 from wfstream.errors import LearnerError
-from wfstream.events import Event, Request
+from wfstream.events import Request
 from wfstream.learners.registry import LearnerSource, ReadyLearner
 from wfstream.learners.state import can_save, state_of
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.parsing import parse_scenario
 
-_SLOW = {"kind": "exponential", "mean": 0.2}
-_PLAIN: dict[str, Any] = {
+# A small version of the paper's synthetic market: one slot, instant answers, and no limits.
+_BASIC_MARKET: dict[str, Any] = {
     "requests": 600,
     "prices": {"min": 0, "max": 1, "count": 11},
     "networks": {
-        name: {"valuation": {"kind": "beta", "a": a, "b": 7 - a}}
-        for name, a in (("high", 5), ("low1", 2), ("low2", 2))
+        "high": {"valuation": {"kind": "beta", "a": 5, "b": 2}},
+        "low1": {"valuation": {"kind": "beta", "a": 2, "b": 5}},
+        "low2": {"valuation": {"kind": "beta", "a": 2, "b": 5}},
     },
 }
 
 
-def _markets() -> list[tuple[str, str, Scenario]]:
-    """What each market tries, and the likely fix for a learner that fails there first."""
-    plain = parse_scenario(_PLAIN)
-    slow = plain.replace(networks={name: {"latency": _SLOW} for name in plain.networks})
-    dear = {"valuation": {"kind": "lognormal", "median": 8, "sigma": 0.6}}
+class _MarketCheck(NamedTuple):
+    """A market that tries one feature, with the likely fix for a learner that first fails there."""
+
+    feature: str
+    likely_fix: str
+    scenario: Scenario
+
+
+def check_learner(learner: LearnerSource) -> None:
+    """Run a learner through small markets, and raise an error if it breaks the learner's contract.
+
+    The markets have other names and price scales, several slots, overlapping requests, timeouts, bidders
+    and aggregators. Two runs with one seed must agree, and a saved state must restore the learner.
+    Ignoring `max_lines` gives only a warning, since many scenarios set none.
+
+    Args:
+        learner: A `Learner` class, or a name as on the command line, such as `"mine.py:Mine"`. An object
+            is refused, since each check needs a new learner.
+
+    Raises:
+        LearnerError: A check failed. The message says which, and names the likely fix.
+
+    Example:
+        >>> import wfstream as wf
+        >>> class FirstBuyer(wf.Learner):
+        ...     def propose(self, request):
+        ...         return [wf.Line(self.setting.buyers[0], self.setting.prices[1])]
+        >>> wf.check_learner(FirstBuyer)  # passes, and so says nothing
+    """
+    if not isinstance(learner, str | type) and hasattr(learner, "propose"):
+        raise LearnerError("check_learner builds a learner many times. Pass the class, not an object.")
+    basic = parse_scenario(_BASIC_MARKET)
+    for check in _market_checks(basic):
+        _check_market(check, learner)
+    _check_saved_state(basic, learner)
+    _check_line_limit(basic, learner)
+
+
+def _market_checks(basic: Scenario) -> list[_MarketCheck]:
+    """Vary the basic market in one way at a time, the simplest first."""
+    latency = {"kind": "exponential", "mean": 0.2}
+    slow = basic.replace(networks={name: {"latency": latency} for name in basic.networks})
+    high_paying = {"valuation": {"kind": "lognormal", "median": 8, "sigma": 0.6}}
     return [
-        (
+        _MarketCheck(
             "the paper's market",
             "Accept (setting, rng) in __init__, and return a list of Line from propose.",
-            plain,
+            basic,
         ),
-        (
+        _MarketCheck(
             "other names and prices",
             "Take buyers and prices from setting, and assume neither their number nor their scale.",
-            parse_scenario({"requests": 300, "prices": [2, 5, 9, 20], "networks": {"甲": dear, "b c": dear}}),
+            parse_scenario(
+                {
+                    "requests": 300,
+                    "prices": [2, 5, 9, 20],
+                    "networks": {"甲": high_paying, "b c": high_paying},
+                }
+            ),
         ),
-        (
+        _MarketCheck(
             "several slots",
             "Take slots from setting.slots. Only Request events carry one, so remember it by event.request.",
-            plain.replace(slots={"top": {"weight": 2}, "side": {}}),
+            basic.replace(slots={"top": {"weight": 2}, "side": {}}),
         ),
-        (
+        _MarketCheck(
             "overlapping requests",
             "Answers to earlier requests arrive after later ones are proposed: keep notes by event.request.",
             slow.replace(traffic={"rate": 100}),
         ),
-        (
+        _MarketCheck(
             "timeouts and impatient visitors",
             "An offer may end in Timeout or Abandoned, and Late may follow the end of its request.",
             slow.replace(
@@ -56,10 +101,10 @@ def _markets() -> list[tuple[str, str, Scenario]]:
                 publisher={"offer_timeout": 0.3},
             ),
         ),
-        (
+        _MarketCheck(
             "bidders and aggregators",
             "Bid and Sold may name one of setting.bidders, and lines below the best bid are not called.",
-            plain.replace(
+            basic.replace(
                 networks={"high": {"role": "bidder", "fee": 0.1}},
                 aggregators={"both": {"members": ["low1", "low2"]}},
             ),
@@ -67,50 +112,52 @@ def _markets() -> list[tuple[str, str, Scenario]]:
     ]
 
 
-def check_learner(learner: LearnerSource) -> None:
-    """Run a learner's class or name through small markets, and raise `LearnerError` with the likely fix.
-
-    Ignoring `max_lines` is only a warning, since many scenarios set none.
-    """
-    if not isinstance(learner, str | type) and hasattr(learner, "propose"):
-        raise LearnerError("check_learner builds a learner many times. Pass the class, not an object.")
-    for label, fix, scenario in _markets():
-        try:
-            first = _play(scenario, learner_for(scenario, learner))
-        except LearnerError as error:
-            raise LearnerError(f"With {label}: {error}\nLikely fix: {fix}", error.trace) from error
-        if first != _play(scenario, learner_for(scenario, learner)):
-            raise LearnerError(
-                f"With {label}: two runs with one seed differ.\nLikely fix: take all randomness from the rng "
-                "that __init__ receives, not from random, numpy.random or the clock, "
-                "and keep no state on the class."
-            )
-    plain = parse_scenario(_PLAIN)
-    _check_state(plain, learner)
+def _check_market(check: _MarketCheck, source: LearnerSource) -> None:
+    """Check that the learner gets through a market, and does the same when run again."""
+    scenario = check.scenario
     try:
-        tight = plain.replace(publisher={"max_lines": 2})
-        _play(tight, learner_for(tight, learner))
+        first_run = _proposals(scenario, learner_for(scenario, source))
+    except LearnerError as error:
+        message = f"With {check.feature}: {error}\nLikely fix: {check.likely_fix}"
+        raise LearnerError(message, error.trace) from error
+    second_run = _proposals(scenario, learner_for(scenario, source))
+    if first_run != second_run:
+        raise LearnerError(
+            f"With {check.feature}: two runs with one seed differ.\n"
+            "Likely fix: take all randomness from the rng that __init__ receives, "
+            "not from random, numpy.random or the clock, and keep no state on the class."
+        )
+
+
+def _check_saved_state(scenario: Scenario, source: LearnerSource) -> None:
+    """Check that a new learner that is given a trained one's state goes on as that one does."""
+    original = learner_for(scenario, source)
+    restored = learner_for(scenario, source)
+    if not can_save(original):
+        return
+    state_of(original)  # even an untrained learner's state must be fit for JSON
+    _proposals(scenario, original)  # trains it
+    restored.set_state(state_of(original))
+    if _proposals(scenario, original) != _proposals(scenario, restored):
+        raise LearnerError(
+            "A learner restored from its saved state goes on differently.\n"
+            "Likely fix: have get_state return all that it learned, and rng.bit_generator.state if it draws. "
+            "JSON turns tuples into lists, and keys into text."
+        )
+
+
+def _check_line_limit(scenario: Scenario, source: LearnerSource) -> None:
+    """Warn if the learner fails where there are fewer lines than buyers."""
+    limited = scenario.replace(publisher={"max_lines": 2})
+    try:
+        _proposals(limited, learner_for(limited, source))
     except LearnerError as error:
         warnings.warn(
             f"It cannot run where lines are limited: keep to setting.limits.max_lines. ({error})",
-            stacklevel=2,
+            stacklevel=3,  # the caller of check_learner
         )
 
 
-def _play(scenario: Scenario, learner: ReadyLearner) -> list[Event]:
+def _proposals(scenario: Scenario, learner: ReadyLearner) -> list[Request]:
+    """Run the learner, and return the `Request` events, which hold the waterfalls that it proposed."""
     return [event for event in Simulation(scenario, learner).events() if isinstance(event, Request)]
-
-
-def _check_state(scenario: Scenario, source: LearnerSource) -> None:
-    original, restored = learner_for(scenario, source), learner_for(scenario, source)
-    if not can_save(original):
-        return
-    state_of(original)
-    _play(scenario, original)
-    restored.set_state(state_of(original))
-    if _play(scenario, original) != _play(scenario, restored):
-        raise LearnerError(
-            "A learner restored from its saved state goes on differently.\nLikely fix: have get_state "
-            "return all that it learned, and rng.bit_generator.state if it draws. "
-            "JSON turns tuples into lists, and keys into text."
-        )

@@ -1,4 +1,4 @@
-"""What can be named on the command line."""
+"""Lists the scenarios, learners and oracles that can be asked for by name."""
 
 import inspect
 from typing import Any
@@ -8,51 +8,77 @@ import msgspec
 from wfstream.learners.registry import DEFAULT_LEARNER, FAMILIES, options_of, takes_oracle
 from wfstream.oracles.registry import ORACLES
 from wfstream.plugins import installed_learners
+from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import bundled_scenarios, load_scenario
 from wfstream.wording import counted
 
 
-class Entry(msgspec.Struct, frozen=True):
+class CatalogEntry(msgspec.Struct, frozen=True):
+    """A `CatalogEntry` describes one name in a line. A learner's `options` map each one to its default."""
+
     name: str
     summary: str
     options: dict[str, Any] = {}
 
 
 class Catalog(msgspec.Struct, frozen=True):
-    scenarios: list[Entry]
-    learners: list[Entry]
-    oracles: list[Entry]
+    """A `Catalog` holds all that can be asked for by name, and is what `wfstream list` prints."""
+
+    scenarios: list[CatalogEntry]
+    learners: list[CatalogEntry]
+    oracles: list[CatalogEntry]
     default_learner: str
 
 
 def catalog() -> Catalog:
-    """The bundled scenarios, our learners and the installed ones, and the oracles."""
-    learners = [
-        Entry(
-            f"{family}-ORACLE" if takes_oracle(family) else family, _first_line(factory), options_of(factory)
-        )
-        for family, factory in FAMILIES.items()
+    """List the bundled scenarios, the built-in and installed learners, and the oracles.
+
+    In a learner's name, such as `ucb-ORACLE`, ORACLE stands for the name of any oracle.
+
+    Returns:
+        An object with the lists `scenarios`, `learners` and `oracles`, and the name of the
+        `default_learner`. Each entry has a `name`, a `summary` and the defaults of its `options`.
+
+    Example:
+        >>> import wfstream as wf
+        >>> [oracle.name for oracle in wf.catalog().oracles]
+        ['greedy', 'glop', 'lp', 'exact', 'best']
+    """
+    scenarios = [
+        CatalogEntry(name, _describe_size(load_scenario(path))) for name, path in bundled_scenarios().items()
     ]
-    learners += [Entry(name, f"Installed: {entry.value}") for name, entry in installed_learners().items()]
     return Catalog(
-        scenarios=[Entry(name, _describe(path)) for name, path in bundled_scenarios().items()],
-        learners=learners,
-        oracles=[Entry(name, kind.summary) for name, kind in ORACLES.items()],
+        scenarios=scenarios,
+        learners=_learner_entries(),
+        oracles=[CatalogEntry(name, oracle.summary) for name, oracle in ORACLES.items()],
         default_learner=DEFAULT_LEARNER,
     )
 
 
-def _first_line(factory: object) -> str:
-    return (inspect.getdoc(factory) or "").partition("\n")[0].removesuffix(".")
+def _learner_entries() -> list[CatalogEntry]:
+    """List the built-in learners, and then those that other packages declare as entry points."""
+    entries = []
+    for family, factory in FAMILIES.items():
+        name = f"{family}-ORACLE" if takes_oracle(family) else family
+        entries.append(CatalogEntry(name, _docstring_summary(factory), options_of(factory)))
+    for name, entry_point in installed_learners().items():
+        entries.append(CatalogEntry(name, f"Installed: {entry_point.value}"))
+    return entries
 
 
-def _describe(path: Any) -> str:
-    scenario = load_scenario(path)
-    sizes = {
+def _docstring_summary(factory: object) -> str:
+    docstring = inspect.getdoc(factory) or ""
+    first_line, _, _ = docstring.partition("\n")
+    return first_line.removesuffix(".")
+
+
+def _describe_size(scenario: Scenario) -> str:
+    """Count what a scenario holds, as in "4 networks, 1 slot, 11 prices"."""
+    counts = {
         "network": len(scenario.networks) - len(scenario.bidders),
         "bidder": len(scenario.bidders),
         "aggregator": len(scenario.aggregators),
         "slot": len(scenario.slot_names),
         "price": len(scenario.grid),
     }
-    return ", ".join(counted(size, noun) for noun, size in sizes.items() if size)
+    return ", ".join(counted(count, noun) for noun, count in counts.items() if count)

@@ -6,7 +6,7 @@ from scipy.stats import binomtest
 
 import wfstream as wf
 from tests.markets import exponential, fixed, market, network
-from wfstream.display.run_series import estimate_demand, filled_within, totals_of, true_demand
+from wfstream.display.run_series import estimate_demand, filled_within, reward_series, true_demand
 from wfstream.engines.run import history_of
 
 
@@ -17,7 +17,7 @@ def history(scenario, learner=None, **options):
 def test_each_request_is_held_against_the_optimum_of_its_own_period():
     change = {"at_request": 601, "network": "a", "valuation": fixed(0.3)}
     scenario = market({"a": network(0.8)}, [("a", 0.5)], changes=[change], requests=1001)
-    totals = totals_of(scenario, history(scenario).curve)
+    totals = reward_series(scenario, history(scenario).curve)
     before, after = np.minimum(totals.requests, 601), np.maximum(totals.requests - 601, 0)
     assert totals.requests[-1] == 1001
     assert totals.reward == pytest.approx(0.5 * before)
@@ -27,7 +27,9 @@ def test_each_request_is_held_against_the_optimum_of_its_own_period():
 
 def test_the_band_is_that_of_a_binomial_where_one_price_is_offered():
     scenario = market({"a": network()}, [("a", 0.5)], requests=2500)
-    assert totals_of(scenario, history(scenario).curve).luck[-1] == pytest.approx(1.96 * 0.25 * 50, rel=0.01)
+    assert reward_series(scenario, history(scenario).curve).half_width[-1] == pytest.approx(
+        1.96 * 0.25 * 50, rel=0.01
+    )
 
 
 def test_a_sample_holds_the_waterfall_of_every_so_many_requests():

@@ -7,22 +7,34 @@ import sys
 
 import typer
 
-from wfstream.cli import advise, catalog, compare, fit, learn, optimize, replay, run
-from wfstream.cli.output import tell
+from wfstream.cli import advise, catalog, compare, fit, learn, optimize, output, replay, run
 from wfstream.errors import InputError, LearnerError
 from wfstream.version import __version__
 from wfstream.wording import naming_flags
 
+# In the order of the help. Each module has the function `command`, and the `EXAMPLES` that end its help.
+_COMMANDS = {
+    "run": run,
+    "replay": replay,
+    "optimize": optimize,
+    "compare": compare,
+    "fit": fit,
+    "advise": advise,
+    "learn": learn,
+    "list": catalog,
+}
+
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
 )
-for module in (run, replay, optimize, compare, fit, advise, learn, catalog):
-    name = "list" if module is catalog else module.__name__.rpartition(".")[2]
+for name, module in _COMMANDS.items():
     app.command(name, epilog=module.EXAMPLES)(module.command)
 
 
 @app.callback(invoke_without_command=True)
-def _start(version: bool = typer.Option(False, "--version", help="Show the version and exit.")) -> None:
+def _global_options(
+    version: bool = typer.Option(False, "--version", help="Show the version and exit."),
+) -> None:
     """Simulate, learn and improve ad waterfalls."""
     if version:
         print(f"wfstream {__version__}")
@@ -30,6 +42,7 @@ def _start(version: bool = typer.Option(False, "--version", help="Show the versi
 
 
 def main() -> None:
+    """Run the command in `sys.argv`, and turn an expected error into one message and an exit status."""
     # Imports make many objects that live to the end. Searching those for cycles is a quarter of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
@@ -39,10 +52,10 @@ def main() -> None:
         with naming_flags():
             app(prog_name="wfstream")
     except (InputError, OSError) as error:
-        tell(f"error: {error}")
-        sys.exit(2)
+        output.tell(f"error: {error}")
+        sys.exit(output.BAD_INPUT)
     except LearnerError as error:
         if error.trace:
-            tell(error.trace.rstrip())
-        tell(f"error: {error}")
-        sys.exit(1)
+            output.tell(error.trace.rstrip())
+        output.tell(f"error: {error}")
+        sys.exit(output.FAILED)

@@ -1,3 +1,5 @@
+"""`wfstream list`: the command for `wfstream.catalog`."""
+
 from wfstream.cli import options, output
 
 EXAMPLES = options.examples("list", "list --json")
@@ -5,8 +7,11 @@ EXAMPLES = options.examples("list", "list --json")
 
 def command(as_json: options.JsonFlag = False) -> None:
     """List the bundled scenarios, the learners and the oracles."""
-    from wfstream.display.summaries import catalog_parts
+    from wfstream.display.summaries import format_catalog
     from wfstream.display.terminal import show
     from wfstream.inventory import catalog
 
-    output.print_json(catalog()) if as_json else show(*catalog_parts(catalog()))
+    if as_json:
+        output.print_json(catalog())
+    else:
+        show(*format_catalog(catalog()))

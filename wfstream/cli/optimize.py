@@ -1,3 +1,5 @@
+"""`wfstream optimize`: the command for `wfstream.optimize`."""
+
 from typing import Annotated
 
 import typer
@@ -16,10 +18,13 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Find the best waterfall for a scenario's true demand."""
-    from wfstream.display.summaries import optimum_parts
+    from wfstream.display.summaries import format_optimum
     from wfstream.display.terminal import show
     from wfstream.optimum import optimize
 
     with output.simulating("Optimising", as_json=as_json) as progress:
         result = optimize(scenario, oracle, at_request=at_request, progress=progress)
-    output.print_json(result) if as_json else show(*optimum_parts(result))
+    if as_json:
+        output.print_json(result)
+    else:
+        show(*format_optimum(result))

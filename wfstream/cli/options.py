@@ -36,20 +36,25 @@ PricesOption = Annotated[
 
 
 def learner_option(purpose: str) -> Any:
+    """Declare `--learner`, with help that begins with what this command uses the learner for."""
     return typer.Option(
         "--learner", "-l", metavar="L", help=f"{purpose} NAME[:key=value,...] or file.py:Class."
     )
 
 
 def examples(*commands: str) -> str:
-    """The epilog of a command's help."""
+    """Format example commands for the end of a command's help."""
+    # Click does not wrap a paragraph that begins with \b.
     return "\b\nExamples:\n" + "\n".join(f"  wfstream {command}" for command in commands)
 
 
 def parse_columns(pairs: list[str] | None) -> dict[str, str]:
+    """Read the FIELD=NAME values of `--column`, and map each field to the title of its column."""
     columns: dict[str, str] = {}
     for pair in pairs or ():
-        field, _, title = (part.strip() for part in pair.partition("="))
+        field, _, title = pair.partition("=")
+        field = field.strip()
+        title = title.strip()
         if not field or not title:
             raise InputError(
                 f"{quoted(pair)} is not FIELD=NAME", "Write it as offers=Calls.", place="--column"

@@ -1,3 +1,5 @@
+"""`wfstream run`: the command for `wfstream.run`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -44,6 +46,7 @@ def command(
     if log and no_log:
         raise InputError("--log and --no-log contradict each other", "Give one of them.")
     check_outputs([log, report], inputs=[scenario, state], force=force)
+    log_by_default = engine == "simpy" and not no_log  # the compiled engine has no events to log
     with output.simulating("Running", as_json=as_json) as progress:
         result = run(
             scenario,
@@ -51,7 +54,7 @@ def command(
             requests=requests,
             seed=seed,
             engine=engine,
-            log=log or (engine == "simpy" and not no_log),
+            log=log or log_by_default,
             state=state,
             history=report is not None,
             force=force,
@@ -63,8 +66,12 @@ def command(
         if as_json:
             output.print_json(result)
         else:
-            from wfstream.display.summaries import run_parts
+            from wfstream.display.summaries import format_run
             from wfstream.display.terminal import show
 
-            show(*run_parts(result), *([f"Log: {result.log}"] if result.log else []))
-    raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)
+            blocks = format_run(result)
+            if result.log:
+                blocks.append(f"Log: {result.log}")
+            show(*blocks)
+    if result.interrupted:
+        raise typer.Exit(output.INTERRUPTED)

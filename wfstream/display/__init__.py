@@ -1,1 +1,1 @@
-"""Tables, plots and pages."""
+"""Shows results to a reader: tables for the terminal, and HTML pages with plots."""

@@ -10,15 +10,17 @@ from wfstream.version import __version__
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
-def _as_text(value: object) -> object:
-    """Spells out control characters in all that a template prints, so that no name can be overlooked."""
-    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+def _spell_out_controls(value: object) -> object:
+    """Make text printable. Jinja calls this on all that a template prints, so no name is overlooked."""
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return printable(value)
+    return value
 
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("wfstream.display"),
     autoescape=True,
-    finalize=_as_text,
+    finalize=_spell_out_controls,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
@@ -26,5 +28,5 @@ _TEMPLATES = jinja2.Environment(
 
 
 def render_page(template: str, **values: object) -> str:
-    """Fill in one of display/templates, which extend base.html."""
+    """Fill in one of the files in display/templates with these values, and return the page's HTML."""
     return _TEMPLATES.get_template(template).render(version=__version__, **values)

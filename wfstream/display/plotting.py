@@ -1,4 +1,4 @@
-"""What every Matplotlib plot shares: its style, its labels and units, and the way into a page."""
+"""What every Matplotlib plot shares: its style, its labels and units, and its conversion to inline SVG."""
 
 import io
 import re
@@ -34,9 +34,11 @@ _STYLE: Any = {
 
 
 class Units(NamedTuple):
-    price: str  # of prices and rewards
-    total: str  # of a sum of rewards
-    rewards_per_money: int
+    """`Units` holds the axis labels and the scale that go with a scenario's `price_unit`."""
+
+    price: str  # the unit of prices and rewards
+    total: str  # the unit of a sum of rewards
+    rewards_per_money: int  # what to divide a sum of rewards by, to get money
 
 
 UNITS = {
@@ -47,23 +49,30 @@ UNITS = {
 
 @contextmanager
 def plot_style() -> Iterator[None]:
-    """Build and save figures inside this."""
+    """Apply our Matplotlib style within this block. Figures must be both built and saved inside it."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has fonts that Matplotlib lacks
         yield
 
 
 def label(name: str, width: int = 32) -> str:
-    """A name as a plot can show it. Matplotlib would leave one that starts with _ out of a legend."""
+    """Fit a user's name for a plot: printable, on one line, and cut in the middle if wider than `width`."""
     text = printable(name).replace("\n", " ")
-    text = text if len(text) <= width else f"{text[: width // 2 - 1]}…{text[-width // 2 :]}"
-    return f" {text}" if text.startswith("_") else text
+    if len(text) > width:
+        start = text[: width // 2 - 1]
+        end = text[-width // 2 :]
+        text = f"{start}…{end}"
+    if text.startswith("_"):  # Matplotlib would leave it out of a legend
+        text = f" {text}"
+    return text
 
 
 def inline_svg(figure: Figure) -> Markup:
+    """Render a figure as an `<svg>` element that scales to its place in a page."""
     buffer = io.StringIO()
-    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    svg = buffer.getvalue()
-    return Markup(
-        re.sub(r"<svg [^>]*?(viewBox=\"[^\"]*\")[^>]*>", r"<svg \1>", svg[svg.index("<svg") :], count=1)
-    )
+    no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))  # so one result gives one page
+    figure.savefig(buffer, format="svg", metadata=no_metadata)
+    document = buffer.getvalue()
+    element = document[document.index("<svg") :]
+    # Of the opening tag's attributes only viewBox stays, so that the page's CSS sets the size.
+    return Markup(re.sub(r'<svg [^>]*?(viewBox="[^"]*")[^>]*>', r"<svg \1>", element, count=1))

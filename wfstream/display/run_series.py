@@ -1,4 +1,4 @@
-"""A run's history, set against the truth that its learner never saw."""
+"""Computes the series that a run's plots draw, from its history and from the scenario's true demand."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -12,83 +12,120 @@ from wfstream.scores.regret import scorer_of
 from wfstream.scores.truth.correlation import STRONGEST_EXACT
 
 _Z = 1.959964  # 95% of a normal distribution lies within this many standard deviations
-_ENOUGH_FOR_A_BAND = 30
-_MOST_POINTS = 41
+_MIN_REQUESTS_FOR_INTERVAL = 30
+_MAX_PRICES_PLOTTED = 41
 
 
-class Totals(NamedTuple):
-    """Sums of reward after each number of requests."""
+class RewardSeries(NamedTuple):
+    """A `RewardSeries` holds a run's cumulative figures, after each number of `requests`.
+
+    `regret` and `optimum` are None in a market that has no formula for expected reward.
+    """
 
     requests: Floats
     reward: Floats
-    luck: Floats  # half the width of a 95% interval around `reward`; NaN after too few requests
+    half_width: Floats  # of a 95% interval around `reward`; NaN after too few requests
     regret: Floats | None
-    optimum: Floats | None
+    optimum: Floats | None  # what the best waterfalls would expect to earn
 
 
 class DemandEstimate(NamedTuple):
-    """The share of its first offers that a buyer accepted at each price, with Wilson's 95% interval."""
+    """A `DemandEstimate` holds the share of its first offers that a buyer accepted at each price.
+
+    `low` and `high` are the ends of Wilson's 95% interval for that share.
+    """
 
     prices: Floats
     accepted: Floats
     low: Floats
     high: Floats
-    answers: int
+    answers: int  # at all prices together
 
 
-def totals_of(scenario: Scenario, curve: RunningTotals) -> Totals:
-    requests, reward, squares, regret = curve.points.T
-    luck = _Z * np.sqrt(np.maximum(squares - reward**2 / requests, 0.0))
-    luck[requests < _ENOUGH_FOR_A_BAND] = np.nan
+def reward_series(scenario: Scenario, totals: RunningTotals) -> RewardSeries:
+    """Add a confidence interval and the optimum to a run's running totals."""
+    requests, reward, squared_reward, regret = totals.points.T
+    squared_deviations = np.maximum(squared_reward - reward**2 / requests, 0.0)
+    half_width = _Z * np.sqrt(squared_deviations)
+    half_width[requests < _MIN_REQUESTS_FOR_INTERVAL] = np.nan
+    if scorer_of(scenario).inexact:
+        return RewardSeries(requests, reward, half_width, regret=None, optimum=None)
+    return RewardSeries(requests, reward, half_width, regret, _cumulative_optimum(scenario, requests))
+
+
+def _cumulative_optimum(scenario: Scenario, requests: Floats) -> Floats:
+    """Sum the optimal expected reward up to each number of requests. It is linear within a period."""
     scorer = scorer_of(scenario)
-    if scorer.inexact:
-        return Totals(requests, reward, luck, None, None)
     starts = [start for start in scenario.period_starts if start < requests[-1]]
-    optima = [
+    optimum_by_period = [
         sum(
             share * scorer.optimum(slot, period).expected_reward
             for slot, share in enumerate(scenario.slot_shares)
         )
         for period in range(len(starts))
     ]
-    knots = np.array([*starts, requests[-1]])
-    optimum = np.interp(requests, knots, np.append(0.0, np.cumsum(np.diff(knots) * optima)))
-    return Totals(requests, reward, luck, regret, optimum)
+    boundaries = np.array([*starts, requests[-1]])
+    total_by_period = np.diff(boundaries) * optimum_by_period
+    total_at_boundaries = np.append(0.0, np.cumsum(total_by_period))
+    return np.asarray(np.interp(requests, boundaries, total_at_boundaries))
 
 
 def estimate_demand(history: History, slot: str, period: int) -> dict[str, DemandEstimate]:
-    """An estimate for each buyer that answered."""
-    rows = defaultdict(list)
-    for answer, count in history.answers.items():
-        if (answer.period, answer.slot) == (period, slot):
-            rows[answer.buyer].append((answer.price, count * answer.accepted, count))
-    return {buyer: _estimate(*np.array(rows[buyer]).T) for buyer in history.scenario.buyers if buyer in rows}
+    """Estimate the demand of each buyer that answered in this slot and period, in the scenario's order."""
+    counts = defaultdict(list)
+    for answer, offers in history.answers.items():
+        if answer.period == period and answer.slot == slot:
+            accepts = offers if answer.accepted else 0
+            counts[answer.buyer].append((answer.price, accepts, offers))
+    return {
+        buyer: _estimate_from_counts(*np.array(counts[buyer]).T)
+        for buyer in history.scenario.buyers
+        if buyer in counts
+    }
+
+
+def _estimate_from_counts(prices: Floats, accepts: Floats, offers: Floats) -> DemandEstimate:
+    """Pool the counts at equal prices, or at nearby ones if there are many, and estimate each pool."""
+    distinct, pool = np.unique(prices, return_inverse=True)
+    if len(distinct) > _MAX_PRICES_PLOTTED:  # too many to read, and each may have had a single offer
+        edges = np.linspace(distinct[0], distinct[-1], _MAX_PRICES_PLOTTED // 2, endpoint=False)
+        _, pool = np.unique(np.digitize(prices, edges), return_inverse=True)
+    pooled_offers = np.bincount(pool, offers).astype(float)
+    share = np.bincount(pool, accepts) / pooled_offers
+    low, high = _wilson_interval(share, pooled_offers)
+    return DemandEstimate(
+        prices=np.bincount(pool, prices * offers) / pooled_offers,
+        accepted=share,
+        low=low,
+        high=high,
+        answers=int(pooled_offers.sum()),
+    )
+
+
+def _wilson_interval(share: Floats, trials: Floats) -> tuple[Floats, Floats]:
+    """Return the ends of Wilson's 95% score interval for a binomial proportion."""
+    denominator = 1 + _Z**2 / trials
+    centre = (share + _Z**2 / (2 * trials)) / denominator
+    half_width = _Z * np.sqrt(share * (1 - share) / trials + (_Z / (2 * trials)) ** 2) / denominator
+    return centre - half_width, centre + half_width
 
 
 def true_demand(scenario: Scenario, slot: str, period: int, prices: Floats) -> dict[str, Floats]:
-    """Each buyer's chance to accept each price. Time plays no part, so little can make this unknown."""
-    demand = scorer_of(scenario).demand(scenario.slot_names.index(slot), period, tuple(prices.tolist()))
+    """Compute each buyer's chance to accept each price, leaving latency and timeouts aside.
+
+    Aggregators are left out when valuations are too strongly correlated for their demand to have a formula.
+    """
+    slot_index = scenario.slot_names.index(slot)
+    demand = scorer_of(scenario).demand(slot_index, period, tuple(prices.tolist()))
+    chances = np.tensordot(demand.weight, demand.accept, 1)  # the mean over the factor that buyers share
     unknown = scenario.aggregators if scenario.traffic.correlation > STRONGEST_EXACT else {}
-    chances = np.tensordot(demand.weight, demand.accept, 1)
-    return {buyer: chances[at] for at, buyer in enumerate(scenario.buyers) if buyer not in unknown}
+    return {buyer: chances[index] for index, buyer in enumerate(scenario.buyers) if buyer not in unknown}
 
 
 def filled_within(history: History) -> tuple[Floats, Floats]:
-    """Rising times in seconds, and the number of sales that took no longer than each."""
-    taken = np.flatnonzero(history.waits)
-    ends = np.append(WAIT_EDGES[1:], WAIT_EDGES[-1])
-    return np.where(taken > 0, ends[taken], 0.0), np.cumsum(history.waits[taken], dtype=float)
-
-
-def _estimate(prices: Floats, accepts: Floats, offers: Floats) -> DemandEstimate:
-    levels, group = np.unique(prices, return_inverse=True)
-    if len(levels) > _MOST_POINTS:  # too many to read, and each may have had a single offer
-        bins = np.digitize(prices, np.linspace(levels[0], levels[-1], _MOST_POINTS // 2, endpoint=False))
-        group = np.unique(bins, return_inverse=True)[1]
-    n = np.bincount(group, offers).astype(float)
-    share = np.bincount(group, accepts) / n
-    centre = (share + _Z**2 / (2 * n)) / (1 + _Z**2 / n)
-    half = _Z * np.sqrt(share * (1 - share) / n + (_Z / (2 * n)) ** 2) / (1 + _Z**2 / n)
-    return DemandEstimate(
-        np.bincount(group, prices * offers) / n, share, centre - half, centre + half, int(n.sum())
-    )
+    """Return rising times in seconds, and the number of sales that took no longer than each."""
+    used_bins = np.flatnonzero(history.waits)
+    upper_edges = np.append(WAIT_EDGES[1:], WAIT_EDGES[-1])
+    seconds = np.where(used_bins > 0, upper_edges[used_bins], 0.0)  # the first bin holds instant sales
+    sales = np.cumsum(history.waits[used_bins], dtype=float)
+    return seconds, sales

@@ -1,4 +1,4 @@
-"""The tables of a run that the terminal and the page both show."""
+"""The tables of a run that the terminal and the page both show, as rows of text."""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -10,53 +10,62 @@ from wfstream.waterfall import Waterfall
 if TYPE_CHECKING:
     from wfstream.scores.summary import Summary
 
-Rows = list[list[str]]
+TextRows = list[list[str]]
 
 
-def headline_rows(summaries: Iterable["Summary"]) -> Rows:
-    """A row for each figure, with its name and then its value in each run."""
-    figures = [_headline_figures(each) for each in summaries]
-    return [[name, *(each[name] for each in figures)] for name in figures[0]]
-
-
-def buyer_rows(summary: "Summary") -> Rows:
-    """Each buyer's name, sales and revenue, the largest first."""
-    return [
-        [name, f"{buyer.sold:,}", money(buyer.revenue)]
-        for name, buyer in sorted(summary.buyers.items(), key=lambda item: -item[1].revenue)
-    ]
-
-
-def waterfall_table(waterfalls: Mapping[str, Waterfall | None]) -> Rows:
-    """The known waterfalls side by side, under a row of their titles."""
-    columns = {
-        title: [*map(line_text, lines)] or ["(no lines)"]
-        for title, lines in waterfalls.items()
-        if lines is not None
-    }
-    rows = enumerate(itertools.zip_longest(*columns.values(), fillvalue=""), 1)
-    return [["#", *columns], *([str(place), *row] for place, row in rows)]
-
-
-def share_of_optimum(summary: "Summary") -> float | None:
-    """What a run's waterfalls were worth, luck aside."""
-    optimal, regret = summary.optimal_reward, summary.regret
-    return 1 - regret / (optimal * summary.requests) if optimal and regret is not None else None
-
-
-def money(amount: float) -> str:
-    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.3g}"
+def headline_rows(summaries: Iterable["Summary"]) -> TextRows:
+    """Make a row for each main figure, with its name and then its value in each run."""
+    runs = [_headline_figures(summary) for summary in summaries]
+    return [[name, *(run[name] for run in runs)] for name in runs[0]]
 
 
 def _headline_figures(summary: "Summary") -> dict[str, str]:
+    reward_title = "Mean reward (CPM)" if summary.price_unit == "cpm" else "Mean reward"
+    share_lost = summary.abandoned / summary.requests if summary.requests else None
     wait = summary.mean_time_to_fill
     return {
         "Revenue": money(summary.revenue),
-        f"Mean reward{' (CPM)' * (summary.price_unit == 'cpm')}": figure(summary.mean_reward),
+        reward_title: figure(summary.mean_reward),
         "Optimum": figure(summary.optimal_reward),
         "Expected share of the optimum": figure(share_of_optimum(summary), ".1%"),
         "Regret": figure(summary.regret, ",.1f"),
         "Fill rate": figure(summary.fill_rate, ".1%"),
-        "Visitors lost": figure(summary.abandoned / summary.requests if summary.requests else None, ".1%"),
+        "Visitors lost": figure(share_lost, ".1%"),
         "Mean time to fill": "unknown" if wait is None else f"{1000 * wait:,.0f} ms",
     }
+
+
+def buyer_rows(summary: "Summary") -> dict[str, list[str]]:
+    """Map each buyer to a row of its name, sales and revenue, with the largest revenue first."""
+    buyers = summary.buyers
+    ranked = sorted(buyers, key=lambda name: -buyers[name].revenue)
+    return {name: [name, f"{buyers[name].sold:,}", money(buyers[name].revenue)] for name in ranked}
+
+
+def waterfall_table(waterfalls: Mapping[str, Waterfall | None]) -> TextRows:
+    """Lay waterfalls side by side, under a row of their titles. One that is None gets no column."""
+    columns = {}
+    for title, waterfall in waterfalls.items():
+        if waterfall is not None:
+            columns[title] = [line_text(line) for line in waterfall] or ["(no lines)"]
+    rows = [["#", *columns]]
+    for position, lines in enumerate(itertools.zip_longest(*columns.values(), fillvalue=""), start=1):
+        rows.append([str(position), *lines])
+    return rows
+
+
+def best_waterfall_title(summary: "Summary") -> str:
+    """Choose the title of the best waterfall's column, which claims no more than was proven."""
+    return "Best" if summary.proven_optimal else "Best found"
+
+
+def share_of_optimum(summary: "Summary") -> float | None:
+    """Divide the expected reward of the waterfalls played by the optimum's, or return None if unknown."""
+    if not summary.optimal_reward or summary.regret is None:
+        return None
+    return 1 - summary.regret / (summary.optimal_reward * summary.requests)
+
+
+def money(amount: float) -> str:
+    """Format an amount with two decimals, or with three significant digits if it is below 1."""
+    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.3g}"

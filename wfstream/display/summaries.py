@@ -1,4 +1,7 @@
-"""The results of run, replay, optimize, learn and list, drawn for a terminal."""
+"""Formats the results of run, replay, optimize, learn and list for a terminal.
+
+Each `format_` function returns a list of blocks, which are tables or paragraphs, for `terminal.show`.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -6,11 +9,11 @@ from typing import TYPE_CHECKING
 import msgspec
 from rich.console import RenderableType
 
-from wfstream.display.run_tables import buyer_rows, headline_rows, waterfall_table
+from wfstream.display.run_tables import best_waterfall_title, buyer_rows, headline_rows, waterfall_table
 from wfstream.display.terminal import line_text, table
 from wfstream.events import Event, Late, Request, Sold
 from wfstream.waterfall import Waterfall
-from wfstream.wording import counted
+from wfstream.wording import counted, option
 
 if TYPE_CHECKING:
     from wfstream.inventory import Catalog
@@ -19,95 +22,156 @@ if TYPE_CHECKING:
     from wfstream.replay.replay import ReplayResult
     from wfstream.scores.summary import Summary
 
-_SLOTS_SHOWN = 3
+_MAX_SLOTS_SHOWN = 3
 
 
-def run_parts(summary: "Summary", recorded: "Summary | None" = None) -> list[RenderableType]:
-    """A run's tables, beside the recorded run's if there is one."""
-    columns = [summary] if recorded is None else [recorded, summary]
-    headers = ["", ""] if recorded is None else ["", f"recorded: {recorded.learner}", summary.learner]
-    whole = summary.revenue or 1
-    buyers = [[*row, f"{summary.buyers[row[0]].revenue / whole:.1%}"] for row in buyer_rows(summary)]
-    size = counted(summary.requests, "request")
-    parts: list[RenderableType] = [
-        f"{summary.learner} on {summary.scenario}: {size}, seed {summary.seed}",
-        table(headers, headline_rows(columns)),
-        table(["Buyer", "Sold", "Revenue", "Share"], buyers),
+def format_run(summary: "Summary", recorded: "Summary | None" = None) -> list[RenderableType]:
+    """Lay out a run's main figures, buyers and waterfalls. A `recorded` run's figures go beside its own."""
+    if recorded is None:
+        figures = table(["", ""], headline_rows([summary]))
+    else:
+        headers = ["", f"recorded: {recorded.learner}", summary.learner]
+        figures = table(headers, headline_rows([recorded, summary]))
+    length = counted(summary.requests, "request")
+    blocks: list[RenderableType] = [
+        f"{summary.learner} on {summary.scenario}: {length}, seed {summary.seed}",
+        figures,
+        _buyer_table(summary),
+        *_busiest_slots(summary),
     ]
-    busiest = sorted(summary.slots, key=lambda name: -summary.slots[name].requests)
-    for name in busiest[:_SLOTS_SHOWN]:
-        slot, where = summary.slots[name], f" in {name}" if len(busiest) > 1 else ""
-        waterfalls = {f"Last waterfall{where}": slot.last_waterfall}
-        waterfalls["Best" if summary.proven_optimal else "Best found"] = slot.best_waterfall
-        parts.append(_side_by_side(waterfalls))
-    if len(busiest) > _SLOTS_SHOWN:
-        parts.append(f"These are the busiest {_SLOTS_SHOWN} of {len(busiest)} slots. --json has them all.")
-    return parts + ([summary.note] if summary.note else [])
+    if summary.note:
+        blocks.append(summary.note)
+    return blocks
 
 
-def replay_parts(result: "ReplayResult") -> list[RenderableType]:
+def _buyer_table(summary: "Summary") -> RenderableType:
+    rows = []
+    for name, row in buyer_rows(summary).items():
+        share = summary.buyers[name].revenue / (summary.revenue or 1)
+        rows.append([*row, f"{share:.1%}"])
+    return table(["Buyer", "Sold", "Revenue", "Share"], rows)
+
+
+def _busiest_slots(summary: "Summary") -> list[RenderableType]:
+    """Lay out the last waterfall beside the best one, for the slots with the most requests."""
+    names = sorted(summary.slots, key=lambda name: -summary.slots[name].requests)
+    blocks = []
+    for name in names[:_MAX_SLOTS_SHOWN]:
+        slot = summary.slots[name]
+        last_title = f"Last waterfall in {name}" if len(names) > 1 else "Last waterfall"
+        waterfalls = {last_title: slot.last_waterfall, best_waterfall_title(summary): slot.best_waterfall}
+        blocks.append(_side_by_side(waterfalls))
+    if len(names) > _MAX_SLOTS_SHOWN:
+        all_slots = option("result.slots", "--json")
+        blocks.append(
+            f"These are the busiest {_MAX_SLOTS_SHOWN} of {len(names)} slots. {all_slots} has them all."
+        )
+    return blocks
+
+
+def format_replay(result: "ReplayResult") -> list[RenderableType]:
+    """Lay out the first difference from a new simulation, or else one request's events or the whole run."""
     if difference := result.difference:
-        events = {"recorded": difference.recorded, "simulated": difference.simulated}
+        recorded = msgspec.json.encode(difference.recorded).decode()
+        simulated = msgspec.json.encode(difference.simulated).decode()
         return [
             f"The log differs from the simulation at line {difference.line}.",
-            "\n".join(f"{name:>9}: {msgspec.json.encode(event).decode()}" for name, event in events.items()),
+            f" recorded: {recorded}\nsimulated: {simulated}",
         ]
-    parts = run_parts(result, result.recorded) if result.timeline is None else _timeline(result.timeline)
-    if result.timeline and result.recorded:
-        parts.insert(0, f"As it would have gone with {result.learner}, and not as recorded:")
+    blocks: list[RenderableType] = []
+    if result.timeline is None:
+        blocks += format_run(result, result.recorded)
+    else:
+        if result.recorded:
+            blocks.append(f"As it would have gone with {result.learner}, and not as recorded:")
+        blocks += _timeline(result.timeline)
     if result.checked == "market":
-        parts.append(
-            "Verified: the market's answers match. To check the learner too, add --learner FILE:CLASS."
-        )
+        learner = option('learner="FILE:CLASS"', "--learner FILE:CLASS")
+        blocks.append(f"Verified: the market's answers match. To check the learner too, add {learner}.")
     elif result.verified:
-        parts.append("Verified: every event matches a new simulation.")
-    return parts
+        blocks.append("Verified: every event matches a new simulation.")
+    return blocks
 
 
-def optimum_parts(optimum: "Optimum") -> list[RenderableType]:
-    error = "" if optimum.standard_error is None else f" (standard error {optimum.standard_error:.2g})"
-    parts: list[RenderableType] = [
-        f"Expected reward with {optimum.oracle}: {optimum.expected_reward:.6f}{error}"
+def _timeline(events: list[Event]) -> list[RenderableType]:
+    """Lay out the events of one request, each with the time since the request arrived."""
+    request, *later_events = events
+    assert isinstance(request, Request)
+    rows = []
+    for event in later_events:
+        elapsed = f"+{1000 * (event.t - request.t):,.1f}"
+        kind = str(event.__struct_config__.tag)
+        buyer = getattr(event, "buyer", "")
+        price = f"{event.price:g}" if hasattr(event, "price") else ""
+        rows.append([elapsed, kind, buyer, price, _remark(event)])
+    lines = ", ".join(map(line_text, request.waterfall)) or "no lines"
+    return [
+        f"Request {request.request} for the slot {request.slot}, at {request.t:,.6f} s",
+        f"Waterfall: {lines}",
+        table(["ms", "Event", "Buyer", "Price", ""], rows, text_columns=5),
     ]
+
+
+def _remark(event: Event) -> str:
+    """Say what an event holds beyond its time, buyer and price."""
+    if isinstance(event, Sold):
+        return f"reward {event.reward:g}"
+    if isinstance(event, Late):
+        return "would have paid" if event.accepted else "would have rejected"
+    aggregator = getattr(event, "via", None)
+    return f"via {aggregator}" if aggregator else ""
+
+
+def format_optimum(optimum: "Optimum") -> list[RenderableType]:
+    """Lay out an oracle's expected reward, and its waterfall for each slot."""
+    headline = f"Expected reward with {optimum.oracle}: {optimum.expected_reward:.6f}"
+    if optimum.standard_error is not None:
+        headline += f" (standard error {optimum.standard_error:.2g})"
+    blocks: list[RenderableType] = [headline]
     for name, slot in optimum.slots.items():
         proof = "proven optimal" if slot.proven_optimal else "not proven optimal"
-        parts.append(_side_by_side({f"{name}: {slot.expected_reward:.6f}, {proof}": slot.waterfall}))
-    return parts + ([optimum.note] if optimum.note else [])
+        blocks.append(_side_by_side({f"{name}: {slot.expected_reward:.6f}, {proof}": slot.waterfall}))
+    if optimum.note:
+        blocks.append(optimum.note)
+    return blocks
 
 
-def learned_parts(result: "LearnResult") -> list[RenderableType]:
-    seen = f"{counted(result.requests, 'request')} and {counted(result.answers, 'answer')}"
-    parts: list[RenderableType] = [f"{result.learner}, after {seen}"]
+def format_learned(result: "LearnResult") -> list[RenderableType]:
+    """Lay out the waterfall that a learner would play next in each slot, and name its untried lines."""
+    requests = counted(result.requests, "request")
+    answers = counted(result.answers, "answer")
+    blocks: list[RenderableType] = [f"{result.learner}, after {requests} and {answers}"]
     for name, slot in result.slots.items():
-        parts.append(_side_by_side({f"Next in {name}": slot.waterfall}))
+        blocks.append(_side_by_side({f"Next in {name}": slot.waterfall}))
         if slot.untried:
             lines = ", ".join(map(line_text, slot.untried))
-            parts.append(
+            blocks.append(
                 f"Untried so far: {lines}. These are experiments, and may earn less than today's lines."
             )
-    return parts
+    return blocks
 
 
-def catalog_parts(catalog: "Catalog") -> list[RenderableType]:
-    def options(defaults: dict[str, object]) -> str:
-        return ", ".join(
-            f"{key}={'...' if value is None else str(value).lower()}" for key, value in defaults.items()
-        )
-
-    learners = [[each.name, options(each.options), each.summary] for each in catalog.learners]
+def format_catalog(catalog: "Catalog") -> list[RenderableType]:
+    """Lay out a table each of the scenarios, the learners with their options, and the oracles."""
+    scenarios = [[entry.name, entry.summary] for entry in catalog.scenarios]
+    learners = [[entry.name, _option_defaults(entry.options), entry.summary] for entry in catalog.learners]
+    oracles = [[entry.name, entry.summary] for entry in catalog.oracles]
     return [
-        table(
-            ["Scenario", "Size"], [[each.name, each.summary] for each in catalog.scenarios], text_columns=2
-        ),
+        table(["Scenario", "Size"], scenarios, text_columns=2),
         table(["Learner", "Options", "What it does"], learners, text_columns=3),
         f"The default is {catalog.default_learner}. The prefix joint- gives one model for all slots. "
         "Your own is file.py:Class or package.module:Class.",
-        table(
-            ["Oracle", "What it does"],
-            [[each.name, each.summary] for each in catalog.oracles],
-            text_columns=2,
-        ),
+        table(["Oracle", "What it does"], oracles, text_columns=2),
     ]
+
+
+def _option_defaults(defaults: Mapping[str, object]) -> str:
+    """Write a learner's options as they are typed, with "..." for a default of None."""
+    pairs = []
+    for name, default in defaults.items():
+        value = "..." if default is None else str(default).lower()
+        pairs.append(f"{name}={value}")
+    return ", ".join(pairs)
 
 
 def _side_by_side(waterfalls: Mapping[str, Waterfall | None]) -> RenderableType:
@@ -115,20 +179,6 @@ def _side_by_side(waterfalls: Mapping[str, Waterfall | None]) -> RenderableType:
     return table(headers, rows, text_columns=len(headers))
 
 
-def _timeline(events: list[Event]) -> list[RenderableType]:
-    opening, rows = events[0], []
-    assert isinstance(opening, Request)
-    for event in events[1:]:
-        remark = f"via {via}" if (via := getattr(event, "via", None)) else ""
-        if isinstance(event, Sold):
-            remark = f"reward {event.reward:g}"
-        elif isinstance(event, Late):
-            remark = "would have paid" if event.accepted else "would have rejected"
-        price = f"{event.price:g}" if hasattr(event, "price") else ""
-        kind, buyer = str(event.__struct_config__.tag), getattr(event, "buyer", "")
-        rows.append([f"+{1000 * (event.t - opening.t):,.1f}", kind, buyer, price, remark])
-    return [
-        f"Request {opening.request} for the slot {opening.slot}, at {opening.t:,.6f} s",
-        f"Waterfall: {', '.join(map(line_text, opening.waterfall)) or 'no lines'}",
-        table(["ms", "Event", "Buyer", "Price", ""], rows, text_columns=5),
-    ]
+# The names that cli/replay.py and cli/learn.py import.
+replay_parts = format_replay
+learned_parts = format_learned

@@ -1,4 +1,4 @@
-"""The public way to write a result as a page."""
+"""Writes the result of a run, a replay or a comparison as an HTML page."""
 
 from wfstream.display.comparison_page import comparison_page
 from wfstream.display.run_page import run_page
@@ -9,11 +9,29 @@ from wfstream.files import StrPath, write_output
 
 
 def write_report(result: RunResult | Comparison, path: StrPath, *, force: bool = False) -> None:
-    """Write one self-contained HTML page. A run or a replay must have been made with `history=True`."""
-    write_output(path, _page(result), force=force)
+    """Write a result as one HTML page, with plots, that needs no other file and no network.
+
+    Args:
+        result: What `run`, `replay_log` or `compare` returned. A run or a replay must have been made with
+            `history=True`, which keeps the data for the plots.
+        path: The file to write.
+        force: Replace the file if it exists.
+
+    Raises:
+        InputError: The result has no page or no history, or the file exists or cannot be written.
+
+    Example:
+        >>> import wfstream as wf
+        >>> result = wf.run("synthetic", "fixed:lines=high@0.6", requests=100, history=True)
+        >>> wf.write_report(result, "run.html")
+        >>> from pathlib import Path
+        >>> "Mean reward" in Path("run.html").read_text("utf-8")
+        True
+    """
+    write_output(path, _render(result), force=force)
 
 
-def _page(result: RunResult | Comparison) -> str:
+def _render(result: RunResult | Comparison) -> str:
     if isinstance(result, Comparison):
         return comparison_page(result)
     if not isinstance(result, RunResult):
@@ -21,6 +39,7 @@ def _page(result: RunResult | Comparison) -> str:
             f"there is no report for a {type(result).__name__}",
             "Give the result of run, replay_log or compare.",
         )
-    if (history := history_of(result)) is None:
+    history = history_of(result)
+    if history is None:
         raise InputError("this result has no history to draw", "Call run or replay_log with history=True.")
     return run_page(result, history)
