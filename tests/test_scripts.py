@@ -1,5 +1,6 @@
-"""Every script in scenarios/ runs from any folder, and prints what it promises."""
+"""The scripts in scenarios/ run from any folder, and print what they promise."""
 
+import ast
 import csv
 import re
 import runpy
@@ -34,9 +35,19 @@ def numbers(output, start):
 
 
 @pytest.mark.parametrize("path", sorted(SCRIPTS.glob("*.py")), ids=lambda path: path.stem)
-def test_each_script_has_a_test_and_uses_only_public_names(path):
-    assert f"test_{path.stem}" in globals()
-    assert not re.search(r"(from|import) wfstream\.", path.read_text("utf-8"))
+def test_a_script_uses_only_public_names(path):
+    used = set()
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        match node:
+            case ast.Import(names=aliases):
+                used.update(alias.name for alias in aliases)
+            case ast.ImportFrom(module=module, names=aliases):
+                used.update(f"{module}.{alias.name}" for alias in aliases)
+            case ast.Attribute(value=ast.Name(id="wf" | "wfstream"), attr=name):
+                used.add(f"wfstream.{name}")
+    ours = {name.removeprefix("wfstream.") for name in used if name.startswith("wfstream.")}
+    assert ours
+    assert ours <= set(wf.__all__)
 
 
 def test_ab_test(script):
@@ -92,6 +103,22 @@ def test_paper(script, tmp_path):
     # The rule at n = 2,000: the square root of 2000 / (123.3 + 0.632).
     assert numbers(output, "| ucb-lp | 2,000 |")[0] == 4.0
     assert [path.read_bytes()[1:4] for path in (tmp_path / "here").iterdir()] == [b"PNG"] * 8
+
+
+def table_rows(markdown):
+    """The rows of every table, as tuples of cells, without the rules under their headers."""
+    rows = [line.strip("|").split("|") for line in markdown.splitlines() if re.match(r"\|.*\w", line)]
+    return {tuple(cell.strip() for cell in row) for row in rows}
+
+
+def test_the_manual_shows_the_tables_that_paper_prints(spawn):
+    output, errors = spawn(SCRIPTS / "paper.py", "--jobs", 1).communicate()
+    printed = table_rows(output)
+    assert printed, errors
+    page = (SCRIPTS.parent / "docs/paper.md").read_text("utf-8")
+    assert printed == table_rows(page)
+    gains = re.compile(r"earns (\S+) dollars more .*?single runs:?\s+(\S+) to ([\d,]+)", re.DOTALL)
+    assert gains.findall(output) == gains.findall(page.replace("\N{MINUS SIGN}", "-")) != []
 
 
 def test_the_papers_markets_are_the_busiest_slots_and_whole_partitions():

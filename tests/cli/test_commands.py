@@ -10,14 +10,16 @@ from tests.markets import market, network
 COMMANDS = ["run", "replay", "optimize", "compare", "fit", "advise", "learn", "list"]
 
 
-def test_the_papers_real_market_end_to_end(cli, shared_data):
-    assert (
-        cli("fit", shared_data / "ipinyou/nine_advertisers.csv.gz", "--top-slots", 1, "-o", "top.toml").status
-        == 0
-    )
-    best = cli("optimize", "top.toml", "--oracle", "exact", "--json").json
+def test_fit_writes_the_bundled_market_from_the_real_auctions(cli, shared_data):
+    auctions = shared_data / "ipinyou/nine_advertisers.csv.gz"
+    assert cli("fit", auctions, "--top-slots", 1, "-o", "top.toml").status == 0
+    assert wf.load_scenario("top.toml").replace(name="ipinyou") == wf.load_scenario("ipinyou")
+
+
+def test_the_papers_real_market_end_to_end(cli):
+    best = cli("optimize", "ipinyou", "--oracle", "exact", "--json").json
     assert best["expected_reward"] == pytest.approx(0.552681, abs=1e-6)
-    ran = cli("run", "top.toml", "--learner", "ucb-greedy", "--requests", 100_000, "--json").json
+    ran = cli("run", "ipinyou", "--learner", "ucb-greedy", "--requests", 100_000, "--json").json
     assert ran["mean_reward"] == pytest.approx(0.523, abs=0.003)
     replayed = cli("replay", ran["log"], "--verify", "--json")
     assert (replayed.status, replayed.json["complete"]) == (0, True)
