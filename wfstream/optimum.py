@@ -1,4 +1,4 @@
-"""The best waterfall for known demand."""
+"""`optimize`: the best waterfall for known demand, by formula where there is one, or else by simulation."""
 
 import math
 
@@ -15,16 +15,29 @@ from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario, naming
 from wfstream.scores.history import RunningTotals
 from wfstream.scores.regret import Choice, scorer_of
-from wfstream.scores.truth.latency import hurry_of
+from wfstream.scores.truth.latency import wait_limits
 from wfstream.scores.truth.tables import slot_demand
 from wfstream.waterfall import Waterfall
+from wfstream.wording import option
 
-_TRIAL_REQUESTS, _ESTIMATE_REQUESTS = 50_000, 1_000_000
+_TRIAL_REQUESTS = 50_000  # for each candidate waterfall
+_ESTIMATE_REQUESTS = 1_000_000  # for the chosen one
+# The seeds differ, or the estimate would share the noise that won the trials.
+_TRIAL_SEED = 0
+_ESTIMATE_SEED = 1
 _HAZARD_FACTORS = (1.0, 0.0, 0.25, 0.5, 2.0, 4.0)
 
 
 class Optimum(msgspec.Struct, frozen=True):
-    """An oracle's waterfall for each slot. `standard_error` is None unless rewards were simulated."""
+    """An `Optimum` holds an oracle's waterfall for each slot, and what they earn.
+
+    Attributes:
+        oracle: The name of the oracle.
+        expected_reward: The mean reward per request, over all slots by their shares of the traffic.
+        standard_error: That of `expected_reward` if it was simulated, and otherwise None.
+        slots: Each slot's `waterfall`, with its `expected_reward` and whether it is `proven_optimal`.
+        note: What to know when reading the figures, if anything.
+    """
 
     oracle: str
     expected_reward: float
@@ -36,67 +49,112 @@ class Optimum(msgspec.Struct, frozen=True):
 def optimize(
     scenario: ScenarioSource, oracle: str = "best", *, at_request: int = 0, progress: Progress = no_progress
 ) -> Optimum:
-    """Each slot's waterfall for the true demand, as it stands at request `at_request`."""
-    market, oracle = load_scenario(scenario), oracle.lower()
+    """Find each slot's waterfall for the scenario's true demand, with nothing to learn.
+
+    Where the market has no exact formula, rewards are simulated, and the result's `note` says why.
+
+    Args:
+        scenario: A `Scenario`, or anything that `load_scenario` takes, such as a path or a bundled name.
+        oracle: The method. "best" allows for the whole market, and proves its answer where that is quick.
+            "exact" proves it, or raises `InputError`. "greedy", "lp" and "glop" are the paper's.
+        at_request: Where demand changes during a run, the request whose demand is meant, counting from 0.
+        progress: Called before each slot, with the number of slots that are done and the number in all.
+
+    Example:
+        >>> import wfstream as wf
+        >>> optimum = wf.optimize("synthetic", "greedy")
+        >>> [line.price for line in optimum.slots["default"].waterfall]
+        [0.6, 0.2, 0.2, 0.2]
+        >>> round(optimum.expected_reward, 4)
+        0.5048
+    """
+    market = load_scenario(scenario)
+    oracle = oracle.lower()
     if oracle not in ORACLES:
         raise InputError(f"unknown oracle {quoted(oracle)}", suggest(oracle, ORACLES))
     if at_request < 0:
         raise InputError(f"there is no request {at_request}", "Requests count from 0.")
-    period = market.period_of(at_request)
-    scorer, slots, variance = scorer_of(market), {}, 0.0
+    scorer = scorer_of(market)
     if oracle == "exact" and scorer.inexact:
-        raise InputError(f"no oracle can be exact here: {scorer.inexact}", "Use --oracle best.")
+        use_best = option('oracle="best"', "--oracle best")
+        raise InputError(f"no oracle can be exact here: {scorer.inexact}", f"Use {use_best}.")
+
+    period = market.period_of(at_request)
+    slots = {}
+    variance = 0.0
     for slot, (name, share) in enumerate(zip(market.slot_names, market.slot_shares, strict=True)):
         progress(slot, len(market.slot_names))
         with naming(scenario):
-            slots[name] = scorer.choice(oracle, slot, period)
+            choice = scorer.choice(oracle, slot, period)
         if scorer.inexact:
             alone = _one_slot(market, name, period)
-            waterfall = _best_in_trials(alone) if oracle == "best" else slots[name].waterfall
-            mean, error = _simulate(alone, waterfall, _ESTIMATE_REQUESTS, seed=1)
-            slots[name], variance = Choice(waterfall, mean, False), variance + (share * error) ** 2
+            waterfall = _best_in_trials(alone) if oracle == "best" else choice.waterfall
+            reward, error = _simulate(alone, waterfall, _ESTIMATE_REQUESTS, _ESTIMATE_SEED)
+            choice = Choice(waterfall, reward, proven_optimal=False)
+            variance += (share * error) ** 2
+        slots[name] = choice
     mean = sum(
         share * choice.expected_reward
         for share, choice in zip(market.slot_shares, slots.values(), strict=True)
     )
-    notes = []
-    if scorer.inexact:
-        notes.append(
-            f"Rewards are estimated from {_ESTIMATE_REQUESTS:,} simulated requests: {scorer.inexact}."
-        )
-    if len(market.period_starts) > 1:
-        notes.append(f"Demand changes during the run. This is for request {at_request:,}.")
     return Optimum(
-        oracle, mean, math.sqrt(variance) if scorer.inexact else None, slots, " ".join(notes) or None
+        oracle=oracle,
+        expected_reward=mean,
+        standard_error=math.sqrt(variance) if scorer.inexact else None,
+        slots=slots,
+        note=_note(market, scorer.inexact, at_request),
     )
 
 
+def _note(market: Scenario, inexact: str | None, at_request: int) -> str | None:
+    notes = []
+    if inexact:
+        notes.append(f"Rewards are estimated from {_ESTIMATE_REQUESTS:,} simulated requests: {inexact}.")
+    if len(market.period_starts) > 1:
+        notes.append(f"Demand changes during the run. This is for request {at_request:,}.")
+    return " ".join(notes) or None
+
+
 def _one_slot(scenario: Scenario, slot: str, period: int) -> Scenario:
+    """Cut a scenario down to one slot and period, with requests that come one after another."""
     networks = {name: scenario.network_in(name, slot, period) for name in scenario.networks}
     traffic = msgspec.structs.replace(scenario.traffic, rate=None)
     return msgspec.structs.replace(scenario, networks=networks, traffic=traffic, slots={}, changes=())
 
 
 def _best_in_trials(scenario: Scenario) -> Waterfall:
-    """The tables only approximate this market, so they propose waterfalls and simulation chooses."""
-    hurry = hurry_of(scenario)
-    candidates: dict[Waterfall, None] = {}
-    for hazard in dict.fromkeys(hurry.hazard * factor for factor in _HAZARD_FACTORS):
-        demand = slot_demand(
-            scenario, scenario.slot_names[0], 0, scenario.grid, hurry._replace(hazard=hazard)
-        )
+    """Simulate each candidate waterfall on the same requests, and return the one that earns most."""
+
+    def mean_reward(waterfall: Waterfall) -> float:
+        mean, _ = _simulate(scenario, waterfall, _TRIAL_REQUESTS, _TRIAL_SEED)
+        return mean
+
+    return max(_candidates(scenario), key=mean_reward)
+
+
+def _candidates(scenario: Scenario) -> list[Waterfall]:
+    """List the best waterfalls for tables that only approximate this market of one slot.
+
+    Those take patience as exponential, so they are solved for several hazard rates and for ever fewer lines.
+    """
+    limits = wait_limits(scenario)
+    (slot,) = scenario.slot_names
+    candidates = []
+    for hazard in dict.fromkeys(limits.hazard * factor for factor in _HAZARD_FACTORS):
+        demand = slot_demand(scenario, slot, 0, scenario.grid, limits._replace(hazard=hazard))
         while True:
             lines = find_waterfall("best", demand).lines
-            candidates[named_lines(lines, scenario.buyers, scenario.grid)] = None
-            if len(lines) <= 1 or not hurry.hazard:
+            candidates.append(named_lines(lines, scenario.buyers, scenario.grid))
+            if len(lines) <= 1 or not limits.hazard:
                 break
             demand = demand._replace(max_lines=min(len(lines) - 1, len(lines) * 7 // 8))
-    return max(candidates, key=lambda waterfall: _simulate(scenario, waterfall, _TRIAL_REQUESTS, seed=0)[0])
+    return list(dict.fromkeys(candidates))
 
 
 def _simulate(scenario: Scenario, waterfall: Waterfall, requests: int, seed: int) -> tuple[float, float]:
-    """The mean reward of a waterfall, and its standard error."""
-    market, curve = msgspec.structs.replace(scenario, requests=requests, seed=seed), RunningTotals()
-    Simulation(market, playing(Setting.of(market), [waterfall]), watchers=[curve]).run("compiled")
-    _, mean, squares, _ = (curve.points[-1] / requests).tolist()
-    return mean, math.sqrt(max(squares - mean**2, 0.0) / requests)
+    """Play a fixed waterfall, and return its mean reward and the standard error of that."""
+    market = msgspec.structs.replace(scenario, requests=requests, seed=seed)
+    totals = RunningTotals()
+    Simulation(market, playing(Setting.of(market), [waterfall]), watchers=[totals]).run("compiled")
+    _, mean, mean_square, _ = (totals.points[-1] / requests).tolist()
+    return mean, math.sqrt(max(mean_square - mean**2, 0.0) / requests)

@@ -17,15 +17,16 @@ from wfstream.demand.reward import expected_reward
 from wfstream.kernels.jit import kernel
 from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import solve
-from wfstream.oracles.best import search_hard
+from wfstream.oracles.best import search_thoroughly
 from wfstream.oracles.lp import SUPPLY, lines_at_dual, lp
 from wfstream.oracles.registry import ORACLES, find_waterfall
 
 
 def rebuilt_dual(prices, accept):
-    """The supply constraint's dual, from the LP as the paper writes it, built anew."""
+    """Build the LP anew, as the paper writes it, and return the dual of its supply constraint."""
     solver = pywraplp.Solver.CreateSolver("GLOP")
-    sales, revenue = [], []
+    sales = []
+    revenue = []
     for row in accept.tolist():
         offers = [solver.NumVar(0, solver.infinity(), "") for _ in row]
         for offer, chance, price in zip(offers, row, prices.tolist(), strict=True):
@@ -40,13 +41,13 @@ def rebuilt_dual(prices, accept):
 
 
 def rebuilt_solve(oracle, demand, lines):
-    """The peer of `solve` with glop. `oracle` is `lp(demand)`."""
+    """Do what `solve` does with glop, but from a new model. `oracle` is `lp(demand)`."""
     tau = rebuilt_dual(oracle.prices, demand.accept[0])
     return lines_at_dual(oracle, demand.accept, tau, demand.max_lines, lines)
 
 
 def optimistic_tables(demand, count):
-    """What UCB shows its oracle on successive requests: every entry below 1 moves a little each time."""
+    """Make the tables that UCB shows its oracle in a row: every entry below 1 moves a little each time."""
     offers = np.random.default_rng(0).integers(200, 5000, demand.accept.shape)
     clock = np.arange(10_000, 10_000 + count)[:, None, None, None]
     return np.minimum(demand.accept + np.sqrt(1.5 * np.log(clock) / offers), 1)
@@ -68,7 +69,7 @@ def solve_each_compiled(oracle, demand, tables, lines):
 
 
 def seconds(function, *arguments):
-    """CPU time, the least of three calls, so without compiling."""
+    """Measure the CPU time of a call: the least of three, which leaves out compiling."""
     times = []
     for _ in range(3):
         start = time.process_time()
@@ -78,7 +79,8 @@ def seconds(function, *arguments):
 
 
 def microseconds_per_solve(name, market):
-    demand, lines = market._replace(accept=market.accept.copy()), empty_lines(market.max_lines)
+    demand = market._replace(accept=market.accept.copy())
+    lines = empty_lines(market.max_lines)
     tables = optimistic_tables(market, 100 if name == "rebuilt" else 2000)
     if name == "rebuilt":
         spent = seconds(solve_each, rebuilt_solve, lp(demand), demand, tables, lines)
@@ -96,9 +98,11 @@ def show(header, rows):
 
 
 def shares(label, markets, optimum):
+    """Make one row: the mean and the worst share of the optimum, for greedy, lp and the search alone."""
+
     def rewards(demand):
         published = [find_waterfall(name, demand).expected_reward for name in ("greedy", "lp")]
-        return np.array([*published, expected_reward(demand, search_hard(demand))]) / optimum(demand)
+        return np.array([*published, expected_reward(demand, search_thoroughly(demand))]) / optimum(demand)
 
     found = np.array([rewards(demand) for demand in markets])
     return [f"{len(markets)} {label}", *(f"{column.mean():.5f}, {column.min():.3f}" for column in found.T)]
@@ -139,9 +143,10 @@ def best():
     }
     rows = []
     for label, demand in markets.items():
-        _, reward, proven = find_waterfall("best", demand)
+        found = find_waterfall("best", demand)
         spent = seconds(find_waterfall, "best", demand)
-        rows.append([label, f"{reward:.7g}", "yes" if proven else "no", f"{spent * 1000:,.2f}"])
+        proven = "yes" if found.proven_optimal else "no"
+        rows.append([label, f"{found.expected_reward:.7g}", proven, f"{spent * 1000:,.2f}"])
     show(["Market", "Reward of `best`", "Proven", "Milliseconds"], rows)
 
 

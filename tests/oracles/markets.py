@@ -14,23 +14,27 @@ FEATURES = ("fees", "shows", "bidders", "timeouts", "patience", "correlation")
 
 
 def paper_market(max_lines=None, per_buyer=1):
+    """Build the paper's synthetic market: one strong buyer and three weak ones, at 11 prices."""
     prices = np.arange(11) / 10
     accept = np.array([beta.sf(prices, 5, 2)] + [beta.sf(prices, 2, 5)] * 3)
     return plain_demand(prices, accept, Limits(max_lines, per_buyer))
 
 
 def search_and_score_market(per_buyer):
+    """Build the market of Halbersberg, Halevi and Salhov (2022)."""
     prices = np.arange(31.0)
     accept = np.array([beta.sf(prices / 30, a, b) for a, b in [(1, 6), (5, 5), (6, 1)]])
     return plain_demand(prices, accept, Limits(None, per_buyer))
 
 
 def random_market(seed, buyers, levels, max_lines=None, per_buyer=1, features=(), nodes=3):
-    return market_and_bids(seed, buyers, levels, max_lines, per_buyer, features, nodes)[0]
+    """Draw a market with distinct curves, and with the named FEATURES."""
+    demand, _ = market_and_bids(seed, buyers, levels, max_lines, per_buyer, features, nodes)
+    return demand
 
 
 def market_and_bids(seed, buyers, levels, max_lines=None, per_buyer=1, features=(), nodes=3):
-    """Demand with distinct curves, and at each node the (chance, net price, reward) of every best bid."""
+    """Draw `random_market`, and list at each node the (chance, net price, reward) of every best bid."""
     rng = np.random.default_rng(seed)
     prices = np.arange(levels) / (levels - 1)
 
@@ -41,9 +45,11 @@ def market_and_bids(seed, buyers, levels, max_lines=None, per_buyer=1, features=
     fill = np.where(rng.random((buyers, 1)) < 0.5, 1.0, rng.uniform(0.05, 1, (buyers, 1)))
     accept = np.where(prices > 0, fill * beta.sf(prices, a, b), 1.0)
     powers = np.geomspace(0.3, 3, nodes) if "correlation" in features else np.ones(1)
-    keep, in_time = draw("fees", 0.7, 1, 1.0), draw("timeouts", 0.6, 1, 1.0)
+    keep = draw("fees", 0.7, 1, 1.0)
+    in_time = draw("timeouts", 0.6, 1, 1.0)
     stays = draw("patience", 0.8, 1, 1.0)
-    won, missed = in_time * stays, (1 - in_time) * stays**2
+    won = in_time * stays
+    missed = (1 - in_time) * stays**2
     bids = [[(1.0, -1.0, 0.0)] for _ in powers]
     if "bidders" in features:
         net = rng.uniform(0, 0.9, buyers * levels // 2)
@@ -69,7 +75,7 @@ def market_and_bids(seed, buyers, levels, max_lines=None, per_buyer=1, features=
 
 
 def reward_by_valuations(demand, bids, lines):
-    """Plays the waterfall against every bid and every combination of valuations."""
+    """Play the waterfall against every bid and every combination of valuations."""
     total = 0.0
     for weight, accept, node_bids in zip(demand.weight, demand.accept, bids, strict=True):
         mass = -np.diff(accept, axis=1, prepend=1.0, append=0.0)  # by the number of prices accepted
@@ -88,6 +94,7 @@ def reward_by_valuations(demand, bids, lines):
 
 
 def every_waterfall(demand):
+    """Yield each set of lines that the limits allow, in each order."""
     items = list(np.ndindex(demand.accept.shape[1:]))
     for length in range(demand.max_lines + 1):
         for lines in itertools.permutations(items, length):
@@ -102,14 +109,17 @@ def is_valid(demand, lines):
 
 
 def brute_force(demand):
+    """Return the greatest expected reward of any waterfall."""
     return max(expected_reward(demand, lines) for lines in every_waterfall(demand))
 
 
 def some_features(seed, among=FEATURES):
+    """Choose features by the bits of the seed, so that 64 seeds in a row give every mix."""
     return [feature for bit, feature in enumerate(among) if seed >> bit & 1]
 
 
 def in_unit(demand, unit):
+    """Multiply every amount of money by `unit`."""
     return demand._replace(
         prices=demand.prices * unit, displaced=demand.displaced * unit, bids=demand.bids * unit
     )

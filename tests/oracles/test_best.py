@@ -30,9 +30,8 @@ def test_four_free_lines_on_the_papers_market_are_proven():
 
 
 def test_the_search_and_score_market():
-    assert find_waterfall("best", search_and_score_market(1)).expected_reward == pytest.approx(
-        20.2084, abs=1e-4
-    )
+    one_line_each = find_waterfall("best", search_and_score_market(1))
+    assert one_line_each.expected_reward == pytest.approx(20.2084, abs=1e-4)
     assert find_waterfall("best", search_and_score_market(3)).expected_reward > 23.69
 
 
@@ -51,9 +50,11 @@ def test_a_large_market_beats_the_papers_oracles_and_claims_no_proof(features):
 def test_every_line_adds_something(per_buyer):
     for seed in range(32):
         demand = random_market(seed, 6, 11, None, per_buyer, some_features(seed))
-        demand.accept[0, 0, :5], demand.accept[0, 1, 1:] = 1, 0
-        lines, reward, _ = find_waterfall("best", demand)
-        assert all(expected_reward(demand, np.delete(lines, at, 0)) < reward for at in range(len(lines)))
+        demand.accept[0, 0, :5] = 1  # a line at or below this price sells for sure
+        demand.accept[0, 1, 1:] = 0  # this buyer never pays
+        found = find_waterfall("best", demand)
+        for at in range(len(found.lines)):
+            assert expected_reward(demand, np.delete(found.lines, at, axis=0)) < found.expected_reward
 
 
 @pytest.mark.parametrize("name", ORACLES)

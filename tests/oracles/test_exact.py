@@ -9,8 +9,8 @@ from wfstream.demand.table import plain_demand
 from wfstream.errors import InputError
 from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import solve_once
-from wfstream.oracles.exact import branch_and_bound as branching
-from wfstream.oracles.exact.choice import STEPS, exact, prove
+from wfstream.oracles.exact.branch_and_bound import branch_and_bound
+from wfstream.oracles.exact.choice import EXACT_STEPS, exact, prove
 from wfstream.oracles.registry import find_waterfall
 from wfstream.waterfall import Limits
 
@@ -23,7 +23,7 @@ NOTHING = empty_lines(0)
 def test_every_method_matches_brute_force_with_every_mix_of_features(buyers, levels, lines, per_buyer):
     for seed in range(64):
         demand = random_market(seed, buyers, levels, lines, per_buyer, some_features(seed))
-        unaided, proven = prove(demand, NOTHING, STEPS)
+        unaided, proven = prove(demand, NOTHING, EXACT_STEPS)
         optimum = pytest.approx(brute_force(demand), 1e-11)
         assert proven
         for found in (unaided, solve_once(exact, demand), find_waterfall("exact", demand).lines):
@@ -33,14 +33,15 @@ def test_every_method_matches_brute_force_with_every_mix_of_features(buyers, lev
 
 @pytest.mark.parametrize("cells", [1_000, 10**6])
 def test_branching_matches_enumeration_with_twin_buyers_and_few_tables(cells, monkeypatch):
-    monkeypatch.setattr(branching, "_CELLS", cells)
+    monkeypatch.setattr("wfstream.oracles.exact.branch_and_bound._MOST_CELLS", cells)
     for seed, features in itertools.product(
         range(10), [("bidders", "patience"), ("bidders", "shows", "fees")]
     ):
         demand = random_market(seed, 5, 5, 4, features=features)
-        for table in (demand.accept[0], demand.called[0], demand.displaced[0], *demand[3:8]):
+        by_price = [demand.accept[0], demand.called[0], demand.displaced[0]]
+        for table in (*by_price, demand.keep, demand.payout, demand.won, demand.missed, demand.refused):
             table[3] = table[1]
-        lines, proven = branching.branch_and_bound(demand, NOTHING, STEPS)
+        lines, proven = branch_and_bound(demand, NOTHING, EXACT_STEPS)
         assert proven
         assert expected_reward(demand, lines) == pytest.approx(
             expected_reward(demand, solve_once(exact, demand)), 1e-11
@@ -65,10 +66,10 @@ def test_a_cheap_quick_buyer_goes_before_a_dear_slow_one():
 
 
 def test_a_proof_that_runs_out_of_steps_is_not_claimed():
-    assert not prove(paper_market(5, 5), NOTHING, 1_000_000)[1]
-    assert not branching.branch_and_bound(
-        random_market(0, 9, 11, features=["bidders", "shows"]), NOTHING, 100
-    )[1]
+    _, proven = prove(paper_market(5, 5), NOTHING, 1_000_000)
+    assert not proven
+    _, proven = branch_and_bound(random_market(0, 9, 11, features=["bidders", "shows"]), NOTHING, 100)
+    assert not proven
 
 
 @pytest.mark.parametrize("call", [exact, lambda demand: find_waterfall("exact", demand)])

@@ -3,27 +3,52 @@ import pytest
 
 from tests.oracles.markets import FEATURES, is_valid, random_market, some_features
 from wfstream.demand.reward import expected_reward
-from wfstream.kernels.lines import empty_lines
+from wfstream.demand.table import plain_demand
+from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
 from wfstream.oracles.base import solve_once
-from wfstream.oracles.best import search_hard
-from wfstream.oracles.local_search import explore, search
+from wfstream.oracles.best import search_thoroughly
+from wfstream.oracles.local_search import UNKNOWN, explore, search, take_turns
 from wfstream.oracles.registry import find_waterfall
-from wfstream.oracles.replies import UNKNOWN, replies, take_turns
+from wfstream.waterfall import Limits
 
 
 def share_of_optimum(demand):
-    return expected_reward(demand, search_hard(demand)) / find_waterfall("exact", demand).expected_reward
+    return (
+        expected_reward(demand, search_thoroughly(demand)) / find_waterfall("exact", demand).expected_reward
+    )
+
+
+def responses(demand):
+    space = search(demand).responses
+    space.steps_left[0] = 10**9
+    return space
+
+
+def test_the_worked_example_of_a_best_response():
+    """These are the figures in the docstring of `_fill_cells`."""
+    mover, rival = range(2)
+    demand = plain_demand([1, 2, 4], np.array([[0.9, 0.7, 0.2], [0.5, 0.5, 0]]), Limits(3, 2))
+    lines = empty_lines(3)
+    lines[0] = [rival, 1]
+    space = responses(demand)
+    count, reward = take_turns(space, demand, lines, 1, UNKNOWN, mover, turns=1, extra_lines=2)
+    assert space.gain[1] == pytest.approx([0.6, 0.7, 0.45])
+    assert space.links["place"][1].tolist() == [0, 1, 1]
+    assert space.gain[2, 1:] == pytest.approx([1.1, 0.95])
+    assert space.links["previous"][2, 1:].tolist() == [0, 0]
+    assert lines[:count, BUYER].tolist() == [mover, rival, mover]
+    assert demand.prices[lines[:count, LEVEL]].tolist() == [4, 2, 2]
+    assert reward == pytest.approx(2.1)
 
 
 @pytest.mark.parametrize(
     ("buyers", "levels", "lines", "per_buyer"), [(4, 11, 9, 3), (5, 300, 6, 2), (6, 900, 6, 1)]
 )
-def test_replies_keep_a_true_account_of_the_reward(buyers, levels, lines, per_buyer):
+def test_best_responses_keep_a_true_account_of_the_reward(buyers, levels, lines, per_buyer):
     for seed in range(64 if levels < 100 else 3):
         demand = random_market(seed, buyers, levels, lines, per_buyer, some_features(seed * 27))
-        space, found = replies(demand), empty_lines(lines)
-        space.steps[0] = 10**9
-        count, reward = take_turns(space, demand, found, 0, UNKNOWN, 0, 100, 1)
+        found = empty_lines(lines)
+        count, reward = take_turns(responses(demand), demand, found, 0, UNKNOWN, 0, 100, 1)
         assert is_valid(demand, found[:count])
         assert reward == pytest.approx(expected_reward(demand, found[:count]), 1e-11)
 
@@ -49,7 +74,7 @@ def test_a_climb_from_any_waterfall_stays_valid_and_never_falls():
     for seed in range(64):
         demand = random_market(seed, 3, 6, 5, 5, some_features(seed % 32))
         lines = rng.permutation(items)[:5]
-        lines[:, 1] = -np.sort(-rng.permutation(6)[:5])
+        lines[:, LEVEL] = -np.sort(-rng.permutation(6)[:5])
         before = expected_reward(demand, lines)
         count = explore(search(demand), demand, lines, 5, 0)
         assert is_valid(demand, lines[:count])

@@ -9,7 +9,7 @@ import pytest
 from tests.benchmarks.oracles import rebuilt_dual
 from tests.oracles.markets import paper_market, random_market
 from wfstream.demand.table import plain_demand
-from wfstream.kernels.lines import empty_lines
+from wfstream.kernels.lines import LEVEL, empty_lines
 from wfstream.oracles.base import solve, solve_once
 from wfstream.oracles.glop import Glop
 from wfstream.oracles.lp import lp, smallest_dual
@@ -20,15 +20,14 @@ TENTHS = np.arange(11) / 10
 
 
 def awkward_tables(count, buyers=5):
-    """Falling and rising, thin, capped at 1 as by UCB, and rounded so that the dual is not unique."""
+    """Yield tables that fall or rise, are thin, are capped at 1 as by UCB, or have several duals."""
     rng = np.random.default_rng(1)
     for at in range(count):
         table = rng.random((buyers, 11)) ** rng.integers(1, 6)
         if at % 2:
             table = -np.sort(-table)
-        yield [table, table.round(1), np.minimum(table + rng.random(), 1), table * 1e-4, table.round()][
-            at % 5
-        ]
+        kinds = [table, table.round(1), np.minimum(table + rng.random(), 1), table * 1e-4, table.round()]
+        yield kinds[at % len(kinds)]
 
 
 @pytest.mark.parametrize(
@@ -53,7 +52,8 @@ def test_the_dual_is_that_of_the_lp_as_the_paper_writes_it():
 
 def test_glop_and_lp_agree_whatever_they_solved_before():
     demand = plain_demand(TENTHS, np.ones((5, 11)), Limits())
-    kept, lines = [pickle.loads(pickle.dumps(Glop(demand))), lp(demand)], empty_lines(5)
+    kept = [pickle.loads(pickle.dumps(Glop(demand))), lp(demand)]
+    lines = empty_lines(5)
     for table in awkward_tables(1000):
         demand.accept[0] = table
         fresh = solve_once(lp, demand).tolist()
@@ -69,7 +69,8 @@ def test_the_lp_keeps_its_guarantee_on_distinct_curves():
 
 def test_a_buyer_with_nothing_to_offer_above_the_dual_is_asked_the_dual():
     accept = np.array([[1, 0.6, 0], [1, 0.6, 0], [0.5, 0, 0]])
-    assert find_waterfall("lp", plain_demand([1, 2, 3], accept, Limits())).lines[:, 1].tolist() == [1, 1, 1]
+    found = find_waterfall("lp", plain_demand([1, 2, 3], accept, Limits()))
+    assert found.lines[:, LEVEL].tolist() == [1, 1, 1]
 
 
 @pytest.mark.parametrize("name", ["greedy", "lp", "glop"])

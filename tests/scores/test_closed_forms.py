@@ -9,6 +9,9 @@ from scipy import stats
 import wfstream as wf
 from tests.markets import exponential, fixed, market, network
 from tests.strategies import scenarios_with_waterfall
+from wfstream.scenario.keys import KeySupport
+from wfstream.scores.truth import tables
+from wfstream.wording import naming_flags
 
 HALF = [("a", 0.5)]
 BOTH = [("a", 0.5), ("b", 0.5)]
@@ -113,11 +116,26 @@ def test_simulated_and_expected_reward_match_the_closed_form(scenario, reward):
 
 
 @pytest.mark.parametrize(("scenario", "reward"), WITHOUT_FORMULA.values(), ids=WITHOUT_FORMULA)
-def test_no_scorer_is_given_where_the_tables_are_inexact(scenario, reward):
+def test_no_regret_is_given_where_the_tables_are_inexact(scenario, reward):
     result = wf.run(scenario, requests=400_000, engine="compiled")
     assert result.mean_reward == pytest.approx(reward, abs=0.002)
     assert (result.optimal_reward, result.regret) == (None, None)
     assert "no formula" in result.note
+
+
+def test_a_key_that_the_formulas_do_not_list_makes_them_inexact(monkeypatch):
+    without_fees = KeySupport(tables.FORMULA_KEYS.supported - {"Network.fee"}, refused={})
+    monkeypatch.setattr(tables, "FORMULA_KEYS", without_fees)
+    assert tables.why_inexact(market({"a": network()})) is None
+    assert "Network.fee" in tables.why_inexact(market({"a": network(fee=0.1)}))
+
+
+def test_exact_is_refused_without_a_formula_and_the_remedy_suits_the_caller():
+    scenario = market(PAIR, traffic={"correlation": 1})
+    with pytest.raises(wf.InputError, match='Use oracle="best"'):
+        wf.optimize(scenario, "exact")
+    with naming_flags(), pytest.raises(wf.InputError, match="Use --oracle best"):
+        wf.optimize(scenario, "exact")
 
 
 @settings(max_examples=40)

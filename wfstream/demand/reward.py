@@ -2,101 +2,141 @@
 
 import numpy as np
 
-from wfstream.arrays import Floats, Ints
+from wfstream.arrays import Ints, Records
 from wfstream.demand.table import Demand
 from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL
 
+# A buyer keeps its valuation during a request, so its lines cut the valuation into bands. Record i of the
+# working space serves both line i and buyer i, which makes one allocation do.
+_SPACE = np.dtype(
+    [
+        # Of a line:
+        ("previous_line", np.int64),  # the same buyer's line before it, or -1
+        ("dearer_accept", float),  # the acceptance of that buyer's next dearer line, or 0
+        ("band", float),  # the chance of a valuation between the two, and of getting past the buyer so far
+        # Of a buyer:
+        ("last_line", np.int64),
+        ("lowest_band", float),  # as `band`, for a valuation below all its lines
+        ("alive", float),  # the sum of its bands: the chance that its calls so far let the waterfall go on
+    ]
+)
+
 
 def expected_reward(demand: Demand, lines: Ints) -> float:
-    """The paper's f(A, u), extended to all that `Demand` holds, for lines in any order."""
+    """Return the mean reward per request of `lines`, which are rows of [buyer, level] in any order.
+
+    This is the paper's f(A, u), extended to all that `Demand` holds.
+    """
     return evaluate(demand, lines, len(lines), evaluation_space(demand, len(lines)))
 
 
-def evaluation_space(demand: Demand, capacity: int) -> Floats:
-    return np.zeros((6, max(capacity, len(demand.keep))))
-
-
-_BAND, _LOW, _ALIVE, _SIBLING, _LAST, _UPPER = range(6)  # the rows of that space
+def evaluation_space(demand: Demand, capacity: int) -> Records:
+    """Allocate the working space that `evaluate` needs for waterfalls of up to `capacity` lines."""
+    return np.zeros(max(capacity, len(demand.keep)), dtype=_SPACE)
 
 
 @kernel
-def evaluate(demand: Demand, lines: Ints, count: int, space: Floats) -> float:
-    """`expected_reward` of the first `count` lines.
+def evaluate(demand: Demand, lines: Ints, count: int, space: Records) -> float:
+    """Return the expected reward of the first `count` lines, as `expected_reward` does, without allocating.
 
     The best bid falls into one of the gaps between the lines' net prices, and the lines above it are called.
+    So the reward is that of the bids alone, plus what those lines add in each gap.
     """
+    # Chain each buyer's lines, from its last to its first.
     for at in range(count):
-        space[_LAST, lines[at, BUYER]] = -1
-    for at in range(count):  # chain each buyer's lines, from its last to its first
-        space[_SIBLING, at], space[_LAST, lines[at, BUYER]] = space[_LAST, lines[at, BUYER]], at
+        space[lines[at, BUYER]]["last_line"] = -1
+    for at in range(count):
+        owner = space[lines[at, BUYER]]
+        space[at]["previous_line"] = owner["last_line"]
+        owner["last_line"] = at
+
     total = 0.0
     for node in range(len(demand.weight)):
         most_called = 0.0
         for at in range(count):
-            buyer, level = lines[at, BUYER], lines[at, LEVEL]
+            buyer = lines[at, BUYER]
+            level = lines[at, LEVEL]
             most_called = max(most_called, demand.called[node, buyer, level])
-            upper, other = 0.0, int(space[_LAST, buyer])
+            dearer_accept = 0.0
+            other = space[buyer]["last_line"]
             while other >= 0:
                 if lines[other, LEVEL] > level:
-                    upper = max(upper, demand.accept[node, buyer, lines[other, LEVEL]])
-                other = int(space[_SIBLING, other])
-            space[_UPPER, at] = upper
+                    dearer_accept = max(dearer_accept, demand.accept[node, buyer, lines[other, LEVEL]])
+                other = space[other]["previous_line"]
+            space[at]["dearer_accept"] = dearer_accept
+
+        # Go up through the gaps. `called` and `displaced` cover the bids below `edge`, which are dealt with.
         reward = demand.bids[node]
-        floor, called, displaced = -1.0, 0.0, 0.0
+        edge = -1.0
+        called = 0.0
+        displaced = 0.0
         while called < most_called:
-            lowest, next_floor = -1, np.inf
+            lowest = -1
+            next_edge = np.inf
             for at in range(count):
-                net = demand.prices[lines[at, LEVEL]] * demand.keep[lines[at, BUYER]]
-                if floor < net < next_floor:
-                    lowest, next_floor = at, net
+                net_price = demand.prices[lines[at, LEVEL]] * demand.keep[lines[at, BUYER]]
+                if edge < net_price < next_edge:
+                    lowest = at
+                    next_edge = net_price
             if lowest < 0:
                 break
-            floor, buyer, level = next_floor, lines[lowest, BUYER], lines[lowest, LEVEL]
+            edge = next_edge
+            buyer = lines[lowest, BUYER]
+            level = lines[lowest, LEVEL]
             if demand.called[node, buyer, level] > called:
-                sales, through = _walk(demand, node, lines, count, floor, space)
+                sales, through = _call_lines(demand, node, lines, count, edge, space)
                 reward += (demand.called[node, buyer, level] - called) * sales
                 reward -= (demand.displaced[node, buyer, level] - displaced) * (1.0 - through)
-                called, displaced = demand.called[node, buyer, level], demand.displaced[node, buyer, level]
+                called = demand.called[node, buyer, level]
+                displaced = demand.displaced[node, buyer, level]
         total += demand.weight[node] * reward
     return total
 
 
 @inline_kernel
-def _walk(
-    demand: Demand, node: int, lines: Ints, count: int, floor: float, space: Floats
+def _call_lines(
+    demand: Demand, node: int, lines: Ints, count: int, lowest_called: float, space: Records
 ) -> tuple[float, float]:
-    """The expected reward of the lines at or above a net price, and the chance of passing them all.
-
-    A buyer keeps its valuation during a request, so its lines cut the valuation into bands. A line's band is
-    the chance that the valuation lies between it and the buyer's next dearer line, and that the buyer's calls
-    so far let the waterfall go on. `_LOW` is the same below its cheapest line, and `_ALIVE` their sum.
-    """
+    """Return the expected reward of the lines at or above a net price, and the chance of passing them all."""
     for at in range(count):
-        space[_LOW, lines[at, BUYER]] = space[_ALIVE, lines[at, BUYER]] = 1.0
+        owner = space[lines[at, BUYER]]
+        owner["lowest_band"] = 1.0
+        owner["alive"] = 1.0
     for at in range(count):
         buyer = lines[at, BUYER]
         accept = demand.accept[node, buyer, lines[at, LEVEL]]
-        space[_BAND, at] = max(accept - space[_UPPER, at], 0.0)
-        space[_LOW, buyer] = min(space[_LOW, buyer], 1.0 - accept)
-    sales, through = 0.0, 1.0
+        line = space[at]
+        line["band"] = max(accept - line["dearer_accept"], 0.0)
+        owner = space[buyer]
+        owner["lowest_band"] = min(owner["lowest_band"], 1.0 - accept)
+
+    sales = 0.0
+    through = 1.0
     for at in range(count):
-        buyer, level = lines[at, BUYER], lines[at, LEVEL]
-        if demand.prices[level] * demand.keep[buyer] < floor:
+        buyer = lines[at, BUYER]
+        level = lines[at, LEVEL]
+        if demand.prices[level] * demand.keep[buyer] < lowest_called:
             continue
-        space[_LOW, buyer] *= demand.refused[buyer]
-        willing, after, other = 0.0, space[_LOW, buyer], int(space[_LAST, buyer])
+        # In the bands at or above this price the buyer is willing, so only a timeout gets past it.
+        owner = space[buyer]
+        owner["lowest_band"] *= demand.refused[buyer]
+        alive = owner["lowest_band"]
+        willing = 0.0
+        other = owner["last_line"]
         while other >= 0:
+            line = space[other]
             if lines[other, LEVEL] >= level:
-                willing += space[_BAND, other]
-                space[_BAND, other] *= demand.missed[buyer]
+                willing += line["band"]
+                line["band"] *= demand.missed[buyer]
             else:
-                space[_BAND, other] *= demand.refused[buyer]
-            after += space[_BAND, other]
-            other = int(space[_SIBLING, other])
-        others = through / space[_ALIVE, buyer]
-        sales += others * willing * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
-        through, space[_ALIVE, buyer] = others * after, after
+                line["band"] *= demand.refused[buyer]
+            alive += line["band"]
+            other = line["previous_line"]
+        past_others = through / owner["alive"]
+        sales += past_others * willing * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
+        through = past_others * alive
+        owner["alive"] = alive
         if through <= 0.0:
             break
     return sales, through

@@ -1,4 +1,4 @@
-"""What an oracle is told about one slot, and the expected reward of a waterfall there."""
+"""The tables that tell an oracle about the demand in one slot."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from wfstream.waterfall import Limits
 
 
 class Demand(NamedTuple):
-    """Tables over Z nodes, K buyers and M price levels.
+    """`Demand` describes one slot in tables over Z nodes, K buyers and M price levels.
 
     Buyers are independent at each node. Several nodes, the quadrature of a common factor, express
     correlation. `won`, `missed`, `refused` and the three bid tables include the chance that the visitor
@@ -33,7 +33,7 @@ class Demand(NamedTuple):
 
 
 def plain_demand(prices: Sequence[float] | Floats, accept: Floats, limits: Limits) -> Demand:
-    """The paper's market: independent buyers, and no fees, bidders or waiting. `accept` is [K, M]."""
+    """Build the paper's market from `accept[K, M]`: independent buyers, and no fees, bidders or waiting."""
     buyers, levels = accept.shape
     return Demand(
         prices=np.array(prices, dtype=float),
@@ -52,13 +52,17 @@ def plain_demand(prices: Sequence[float] | Floats, accept: Floats, limits: Limit
     )
 
 
-def with_nodes(demand: Demand, most: int) -> Demand:
-    """Neighbouring nodes merged into groups of about equal weight. One group gives the marginal tables."""
+def merge_nodes(demand: Demand, most: int) -> Demand:
+    """Average neighbouring nodes into at most `most` groups of about equal weight.
+
+    One group gives the marginal tables, in which the buyers are independent.
+    """
     if len(demand.weight) <= most:
         return demand
     middle = np.cumsum(demand.weight) - demand.weight / 2
     group = np.minimum(middle * most, most - 1).astype(int)
-    shares = (np.unique(group[demand.weight > 0])[:, None] == group) * demand.weight
+    in_group = np.unique(group[demand.weight > 0])[:, None] == group  # [groups, Z]
+    shares = np.where(in_group, demand.weight, 0.0)
     weight = shares.sum(axis=1)
     shares /= weight[:, None]
     return demand._replace(

@@ -1,4 +1,4 @@
-"""What every oracle has in common."""
+"""What every oracle has in common: the kernel `solve`, and the paper's way of ordering lines."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -12,44 +12,54 @@ from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
 
 NEGLIGIBLE = 1e-12  # a share of the reward that rounding could account for
 # Numba compiles a kernel once more for each literal integer that it is passed. These are not literals to it.
-ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
+ZERO = cast(int, np.int64(0))
+ONE = cast(int, np.int64(1))
 
 
 @generic
 def solve(oracle: Any, demand: Demand, lines: Ints) -> int:
     """Write a waterfall into `lines`, which has `demand.max_lines` rows, and return its length.
 
-    An oracle is a named tuple of working space, made for demand of one shape. The result depends on
-    `demand` alone, and a learner's optimistic `accept` may rise with the price.
+    An oracle is a named tuple of working space, made for demand of one shape, and its type selects the
+    method. The result depends on `demand` alone. A learner's optimistic `accept` may rise with the price.
     """
     raise NotImplementedError
 
 
-def solve_once(make: Callable[[Demand], Any], demand: Demand) -> Ints:
+def solve_once(make_oracle: Callable[[Demand], Any], demand: Demand) -> Ints:
+    """Make an oracle for this demand, and return its waterfall as rows of [buyer, level]."""
     lines = empty_lines(demand.max_lines)
-    return lines[: solve(make(demand), demand, lines)]
+    count = solve(make_oracle(demand), demand, lines)
+    return lines[:count]
 
 
 def relative_prices(demand: Demand) -> Floats:
-    """Prices as shares of the highest, rounded so that no tie depends on the price unit."""
-    return np.round(demand.prices / float(demand.prices[-1] or 1.0), 10)
+    """Return the prices as shares of the highest, rounded so that no tie depends on the price unit."""
+    highest = float(demand.prices[-1]) or 1.0
+    return np.round(demand.prices / highest, 10)
 
 
 @inline_kernel
 def rank_by_price(levels: Ints, scores: Floats, max_lines: int, lines: Ints) -> int:
-    """One line per buyer, dearest first and then in buyer order. Over `max_lines`, the lowest scores go."""
+    """Write one line for each buyer, at its entry in `levels`, into `lines`, and return their number.
+
+    They go dearest first, and then in buyer order. Over `max_lines`, those with the lowest `scores` are cut.
+    """
     count = 0
     for buyer in range(len(levels)):
         if max_lines < len(levels):
             ahead = 0
             for other in range(len(levels)):
-                ahead += scores[other] > scores[buyer] or (scores[other] == scores[buyer] and other < buyer)
+                if scores[other] > scores[buyer] or (scores[other] == scores[buyer] and other < buyer):
+                    ahead += 1
             if ahead >= max_lines:
                 continue
         at = count
         while at > 0 and lines[at - 1, LEVEL] < levels[buyer]:
-            lines[at, BUYER], lines[at, LEVEL] = lines[at - 1, BUYER], lines[at - 1, LEVEL]
+            lines[at, BUYER] = lines[at - 1, BUYER]
+            lines[at, LEVEL] = lines[at - 1, LEVEL]
             at -= 1
-        lines[at, BUYER], lines[at, LEVEL] = buyer, levels[buyer]
+        lines[at, BUYER] = buyer
+        lines[at, LEVEL] = levels[buyer]
         count += 1
     return count

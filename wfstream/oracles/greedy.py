@@ -11,24 +11,32 @@ from wfstream.oracles.base import rank_by_price, relative_prices, solve
 
 
 class Greedy(NamedTuple):
-    prices: Floats
-    levels: Ints
-    scores: Floats
+    """`Greedy` holds the prices, and each buyer's choice in the last solve."""
+
+    prices: Floats  # [M] as shares of the highest
+    levels: Ints  # [K] each buyer's best price
+    scores: Floats  # [K] u(a, p) p there
 
 
 def greedy(demand: Demand) -> Greedy:
+    """Allocate the greedy oracle for these prices and buyers, for use with `solve`."""
     buyers = len(demand.keep)
-    return Greedy(relative_prices(demand), np.zeros(buyers, dtype=np.int64), np.zeros(buyers))
+    return Greedy(
+        prices=relative_prices(demand), levels=np.zeros(buyers, dtype=np.int64), scores=np.zeros(buyers)
+    )
 
 
 @solve.register(Greedy)
 @inline_kernel
 def _solve(oracle: Greedy, demand: Demand, lines: Ints) -> int:
     for buyer in range(len(oracle.levels)):
-        best, best_score = 0, -1.0
+        best_level = 0
+        best_score = -1.0
         for level in range(len(oracle.prices)):
             score = demand.accept[0, buyer, level] * oracle.prices[level]
             if score > best_score:
-                best, best_score = level, score
-        oracle.levels[buyer], oracle.scores[buyer] = best, best_score
+                best_level = level
+                best_score = score
+        oracle.levels[buyer] = best_level
+        oracle.scores[buyer] = best_score
     return rank_by_price(oracle.levels, oracle.scores, demand.max_lines, lines)

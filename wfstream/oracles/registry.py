@@ -5,24 +5,27 @@ from typing import Any, NamedTuple
 
 from wfstream.arrays import Ints
 from wfstream.demand.reward import expected_reward
-from wfstream.demand.table import Demand, with_nodes
+from wfstream.demand.table import Demand, merge_nodes
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import solve_once
-from wfstream.oracles.best import PROOF_STEPS, best, find_best
-from wfstream.oracles.exact.choice import STEPS, exact, too_large, within_reach
+from wfstream.oracles.best import BEST_STEPS, best, find_best
+from wfstream.oracles.exact.choice import EXACT_STEPS, exact, too_large, within_reach
 from wfstream.oracles.glop import Glop
 from wfstream.oracles.greedy import greedy
 from wfstream.oracles.lp import lp
 
 
 class OracleKind(NamedTuple):
+    """An `OracleKind` holds what the catalog says of an oracle, and the way to make one."""
+
     summary: str
-    make: Callable[[Demand], Any]  # the state that `solve` takes
+    make: Callable[[Demand], Any]  # returns what `solve` takes as its oracle
 
 
 class Solution(NamedTuple):
-    lines: Ints
+    """A `Solution` holds an oracle's waterfall, and what it earns on the whole of the demand."""
+
+    lines: Ints  # rows of [buyer, level]
     expected_reward: float
     proven_optimal: bool
 
@@ -37,15 +40,21 @@ ORACLES = {
 
 
 def find_waterfall(name: str, demand: Demand) -> Solution:
-    """One oracle's waterfall. The paper's see only the marginal `accept`, the prices and `max_lines`."""
+    """Run the named oracle once, with all the effort that it allows, and evaluate its waterfall.
+
+    The paper's oracles see only the marginal `accept`, the prices and `max_lines`.
+    """
     if name not in ORACLES:
         raise InputError(f"there is no oracle {quoted(name)}", suggest(name, ORACLES))
     if name == "best":
-        lines, proven = find_best(demand, PROOF_STEPS)
+        lines, proven = find_best(demand, BEST_STEPS)
     elif name == "exact":
-        lines, proven = find_best(demand, STEPS) if within_reach(demand, STEPS) else (empty_lines(0), False)
+        if not within_reach(demand, EXACT_STEPS):
+            raise too_large(demand)
+        lines, proven = find_best(demand, EXACT_STEPS)
         if not proven:
             raise too_large(demand)
     else:
-        lines, proven = solve_once(ORACLES[name].make, with_nodes(demand, 1)), False
+        lines = solve_once(ORACLES[name].make, merge_nodes(demand, 1))
+        proven = False
     return Solution(lines, expected_reward(demand, lines), proven)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,13 +12,18 @@ from wfstream.demand.table import Demand
 from wfstream.kernels.lines import named_lines
 from wfstream.oracles.registry import find_waterfall
 from wfstream.scenario.model import Scenario
-from wfstream.scores.truth.latency import hurry_of
+from wfstream.scores.truth.latency import wait_limits
 from wfstream.scores.truth.tables import slot_demand, why_inexact
 from wfstream.waterfall import ALL_SLOTS, Waterfall
 
+_MOST_NODES = 250  # a little above the number that the strongest correlation has
+
 
 class Choice(msgspec.Struct, frozen=True):
-    """An oracle's waterfall for one slot."""
+    """A `Choice` holds an oracle's waterfall for one slot, and its mean reward per request.
+
+    `proven_optimal` says that no valid waterfall on the price grid earns more.
+    """
 
     waterfall: Waterfall
     expected_reward: float
@@ -27,75 +31,90 @@ class Choice(msgspec.Struct, frozen=True):
 
 
 class RegretScorer:
-    """Slots and periods are indices. Where `inexact` gives a reason, no figure from here may be shown."""
+    """A `RegretScorer` values waterfalls on a scenario's true demand. Get one from `scorer_of`.
+
+    Slots and periods are indices. `demand`, `choice` and `regret` are the cached forms of the private methods
+    of those names. Where `inexact` gives a reason, no figure from here may be shown.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.inexact = scenario, why_inexact(scenario)
+        self.scenario = scenario
+        self.inexact = why_inexact(scenario)
         self._levels = {price: at for at, price in enumerate(scenario.grid)}
         self._buyers = {buyer: at for at, buyer in enumerate(scenario.buyers)}
-        nodes = 250 if scenario.traffic.correlation else 1
-        cells = nodes * len(scenario.networks) * len(scenario.grid)
-        self.demand = functools.lru_cache(max(caps.CELLS // cells, 1))(self._demand)
-        self.regret = functools.lru_cache(8192)(self._regret)
+        nodes = _MOST_NODES if scenario.traffic.correlation else 1
+        cells_per_demand = nodes * len(scenario.networks) * len(scenario.grid)
+        self.demand = functools.lru_cache(max(caps.CELLS // cells_per_demand, 1))(self._demand)
         self.choice = functools.cache(self._choice)
+        self.regret = functools.lru_cache(8192)(self._regret)
 
     def optimum(self, slot: int, period: int) -> Choice:
+        """Return the choice of the oracle `best`, against which regret is measured."""
         return self.choice("best", slot, period)
 
-    def _regret(self, slot: int, period: int, waterfall: Waterfall) -> float:
-        return self.optimum(slot, period).expected_reward - self.value(slot, period, waterfall)
-
     def value(self, slot: int, period: int, waterfall: Waterfall) -> float:
-        """The expected reward of a valid waterfall, on or off the grid."""
-        levels = self._levels
-        if all(line.price in levels for line in waterfall):
+        """Return the expected reward of a valid waterfall, on or off the grid."""
+        if all(line.price in self._levels for line in waterfall):
+            levels = self._levels
             demand = self.demand(slot, period, self.scenario.grid)
         else:
-            levels = {price: at for at, price in enumerate(sorted({line.price for line in waterfall}))}
-            demand = self._demand(slot, period, tuple(levels))
+            prices = sorted({line.price for line in waterfall})
+            levels = {price: at for at, price in enumerate(prices)}
+            demand = self._demand(slot, period, prices)  # not cached, since such prices seldom recur
         rows = [(self._buyers[line.buyer], levels[line.price]) for line in waterfall]
         return expected_reward(demand, np.array(rows, dtype=np.int64).reshape(-1, 2))
 
     def solved(self, oracle: str, slot: str) -> Waterfall:
-        """What an Offline baseline plays. For all slots at once, each is a node with its share as weight."""
+        """Return what an Offline baseline plays in the named slot, or in ALL_SLOTS, from the first period."""
         scenario = self.scenario
         if slot != ALL_SLOTS:
             return self.choice(oracle, scenario.slot_names.index(slot), 0).waterfall
-        shares = scenario.slot_shares
-        slots = [self.demand(at, 0, scenario.grid) for at in range(len(shares))]
-        stacked: dict[str, Any] = {
-            key: np.concatenate([getattr(each, key) for each in slots]) for key in _BY_NODE
-        }
-        averaged: dict[str, Any] = {
-            key: np.average([getattr(each, key) for each in slots], 0, shares) for key in _BY_BUYER
-        }
-        pooled = slots[0]._replace(weight=np.outer(shares, slots[0].weight).ravel(), **stacked, **averaged)
-        return self._choose(oracle, pooled).waterfall
+        slots = [self.demand(at, 0, scenario.grid) for at in range(len(scenario.slot_names))]
+        return self._run_oracle(oracle, _pool_slots(slots, scenario.slot_shares)).waterfall
 
     def _demand(self, slot: int, period: int, prices: Sequence[float]) -> Demand:
-        return slot_demand(
-            self.scenario, self.scenario.slot_names[slot], period, prices, hurry_of(self.scenario)
-        )
+        """Tabulate the true demand at these rising prices."""
+        scenario = self.scenario
+        return slot_demand(scenario, scenario.slot_names[slot], period, prices, wait_limits(scenario))
 
     def _choice(self, oracle: str, slot: int, period: int) -> Choice:
-        return self._choose(oracle, self.demand(slot, period, self.scenario.grid))
+        """Run the named oracle on the true demand, on the scenario's grid."""
+        return self._run_oracle(oracle, self.demand(slot, period, self.scenario.grid))
 
-    def _choose(self, oracle: str, demand: Demand) -> Choice:
+    def _regret(self, slot: int, period: int, waterfall: Waterfall) -> float:
+        """Return how much less than the optimum a waterfall is expected to earn from one request."""
+        return self.optimum(slot, period).expected_reward - self.value(slot, period, waterfall)
+
+    def _run_oracle(self, oracle: str, demand: Demand) -> Choice:
         found = find_waterfall(oracle, demand)
         waterfall = named_lines(found.lines, self.scenario.buyers, self.scenario.grid)
         return Choice(waterfall, float(found.expected_reward), bool(found.proven_optimal))
 
 
-_BY_NODE = ("accept", "called", "displaced", "bids")
-_BY_BUYER = ("payout", "won", "missed", "refused")
+def _pool_slots(slots: list[Demand], shares: Sequence[float]) -> Demand:
+    """Join the slots into one demand. Each keeps its nodes, weighted by its share; the rest is averaged."""
+    return slots[0]._replace(
+        weight=np.outer(shares, slots[0].weight).ravel(),
+        accept=np.concatenate([slot.accept for slot in slots]),
+        called=np.concatenate([slot.called for slot in slots]),
+        displaced=np.concatenate([slot.displaced for slot in slots]),
+        bids=np.concatenate([slot.bids for slot in slots]),
+        payout=np.average([slot.payout for slot in slots], axis=0, weights=shares),
+        won=np.average([slot.won for slot in slots], axis=0, weights=shares),
+        missed=np.average([slot.missed for slot in slots], axis=0, weights=shares),
+        refused=np.average([slot.refused for slot in slots], axis=0, weights=shares),
+    )
 
 
 def scorer_of(scenario: Scenario) -> RegretScorer:
-    """Shared between runs of one market, since finding the optimum can take longer than a run."""
+    """Return the scorer for a scenario's market, whatever its name, seed, length and learner.
+
+    Runs of one market share it, since finding the optimum can take longer than a run.
+    """
     market = msgspec.structs.replace(scenario, name="", seed=0, requests=1, learner=None)
-    return _shared(msgspec.json.encode(market))
+    return _cached_scorer(msgspec.json.encode(market))  # a scenario holds dicts, so it cannot be the key
 
 
 @functools.lru_cache(4)
-def _shared(market: bytes) -> RegretScorer:
-    return RegretScorer(msgspec.json.decode(market, type=Scenario))
+def _cached_scorer(market_json: bytes) -> RegretScorer:
+    return RegretScorer(msgspec.json.decode(market_json, type=Scenario))

@@ -1,6 +1,8 @@
 """The exact optimum for one line per independent buyer, by dynamic programming over sets of buyers.
 
-`V(S) = max(0, max over a in S and p of gain(a, p) + onward(a, p) V(S - a))`, in O(2^K K M).
+With S the buyers that are still unused, the most that they can add to the best bid is
+`V(S) = max(0, max over a in S and p of gain(a, p) + onward(a, p) V(S - a))`. That takes O(2^K K M) steps.
+A set is held as a bit mask of the buyers that are used.
 """
 
 from typing import NamedTuple
@@ -15,25 +17,33 @@ from wfstream.oracles.base import NEGLIGIBLE, solve
 
 
 class Subsets(NamedTuple):
+    """`Subsets` holds the tables of the recursion over sets of buyers."""
+
     value: Floats  # [2^K] what the buyers outside each set can still add
     gain: Floats  # [K, M] what a line adds to the best bid, if it is reached
     onward: Floats  # [K, M] the chance of going on after it
 
 
 def subsets(demand: Demand) -> Subsets:
-    shape = demand.accept.shape[1:]
-    return Subsets(np.zeros(1 << shape[0]), np.zeros(shape), np.zeros(shape))
+    """Allocate the recursion for demand of this shape. `choice.suits_subsets` says where it is exact."""
+    _, buyers, levels = demand.accept.shape
+    return Subsets(
+        value=np.zeros(1 << buyers), gain=np.zeros((buyers, levels)), onward=np.zeros((buyers, levels))
+    )
 
 
 @solve.register(Subsets)
 @inline_kernel
 def _solve(oracle: Subsets, demand: Demand, lines: Ints) -> int:
-    return _optimum(oracle, demand, lines)
+    return _optimum(oracle, demand, lines)  # a call, so that each learner does not compile its own copy
 
 
 @kernel
 def _optimum(oracle: Subsets, demand: Demand, lines: Ints) -> int:
-    value, gain, onward = oracle
+    """Fill the tables, write the best waterfall into `lines`, and return its length."""
+    value = oracle.value
+    gain = oracle.gain
+    onward = oracle.onward
     buyers, levels = gain.shape
     for buyer in range(buyers):
         for level in range(levels):
@@ -42,29 +52,37 @@ def _optimum(oracle: Subsets, demand: Demand, lines: Ints) -> int:
             sale = accept * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
             displaced = (1.0 - onward[buyer, level]) * demand.displaced[0, buyer, level]
             gain[buyer, level] = sale * demand.called[0, buyer, level] - displaced
+
+    # Larger masks come first, so a set's supersets are ready before it.
     for used in range(len(value) - 1, -1, -1):
-        best, size = 0.0, 0
+        size = 0
         for buyer in range(buyers):
-            size += used >> buyer & 1
+            size += (used >> buyer) & 1
+        best = 0.0
         if size < demand.max_lines:
             for buyer in range(buyers):
-                if not used >> buyer & 1:
-                    rest = value[used | 1 << buyer]
+                if not (used >> buyer) & 1:
+                    rest = value[used | (1 << buyer)]
                     for level in range(levels):
                         total = gain[buyer, level] + onward[buyer, level] * rest
                         if total > best:
                             best = total
         value[used] = best
-    # Of the lines that tie for each place, the first buyer's dearest wins, whatever the rounding.
-    used, count, reach = 0, 0, 1.0
+
+    # Read the waterfall off. Of lines that tie, the first buyer's dearest wins, whatever the rounding.
+    used = 0
+    count = 0
+    reach = 1.0
     while reach * value[used] > NEGLIGIBLE * value[0]:
         best = 0.0
         for buyer in range(buyers):
-            if not used >> buyer & 1:
+            if not (used >> buyer) & 1:
                 for level in range(levels - 1, -1, -1):
-                    total = gain[buyer, level] + onward[buyer, level] * value[used | 1 << buyer]
+                    total = gain[buyer, level] + onward[buyer, level] * value[used | (1 << buyer)]
                     if gain[buyer, level] > 0.0 and total > best * (1.0 + NEGLIGIBLE):
-                        best, lines[count, BUYER], lines[count, LEVEL] = total, buyer, level
+                        best = total
+                        lines[count, BUYER] = buyer
+                        lines[count, LEVEL] = level
         used |= 1 << lines[count, BUYER]
         reach *= onward[lines[count, BUYER], lines[count, LEVEL]]
         count += 1

@@ -1,4 +1,4 @@
-"""The distribution of the best bid."""
+"""The distribution of the best bid, tabulated over net prices."""
 
 import functools
 import math
@@ -10,52 +10,72 @@ import numpy as np
 from wfstream.arrays import Floats
 from wfstream.scenario.model import Network
 from wfstream.scores.truth.correlation import given_factor
-from wfstream.scores.truth.latency import Hurry, all_answer
+from wfstream.scores.truth.latency import WaitLimits, all_answer
 
+# The upper-tail chances at which each bidder's valuation is tabulated. They are closest among rare high bids.
 _TAILS = np.concatenate([np.geomspace(1e-13, 0.02, 1500), np.linspace(0.02, 1 - 1e-9, 2500)])
 _JUST_ABOVE = 1 + 1e-10
+_JUST_ABOVE_ZERO = 1e-300  # a bidder "accepts" a price of 0 even when it does not bid
 
 
-class Auction(NamedTuple):
-    """Tables over nodes and net prices. Both count only requests whose visitor outlasts the bidding."""
+class BidTables(NamedTuple):
+    """`BidTables` describes the best bid at each of Z nodes and N net prices.
 
-    nets: Floats
-    below: Floats  # the chance that no bid reaches this net price
-    reward: Floats  # the expected reward of the best bid, counted only when it does not
+    Both tables count only the requests whose visitor outlasts the bidding.
+    """
 
-    def at(self, nets: Floats) -> tuple[Floats, Floats]:
-        below, reward = ([np.interp(nets, self.nets, node) for node in table] for table in self[1:])
+    net_prices: Floats  # [N] rising
+    below: Floats  # [Z, N] the chance that no bid reaches this net price
+    reward: Floats  # [Z, N] the expected reward of the best bid, counted only when it does not
+
+    def at(self, net_prices: Floats) -> tuple[Floats, Floats]:
+        """Interpolate `below` and `reward` at an array of net prices. The node is the first axis of each."""
+        below = [np.interp(net_prices, self.net_prices, row) for row in self.below]
+        reward = [np.interp(net_prices, self.net_prices, row) for row in self.reward]
         return np.array(below), np.array(reward)
 
 
 @functools.lru_cache(8)
-def auction_of(bidders: tuple[Network, ...], hurry: Hurry, correlation: float) -> Auction:
-    nets = _net_prices(bidders)
-
-    def tables(in_time: Sequence[float]) -> Floats:
-        below, shown = np.ones((1, len(nets))), np.zeros((1, len(nets) - 1))
-        for bidder, chance in zip(bidders, in_time, strict=True):
-            own = 1 - chance * given_factor(bidder.acceptance(nets / (1 - bidder.fee)), correlation)
-            # The chance of a shown win in each cell. Within one, the first bidder listed wins.
-            shown = shown * own[:, 1:] + bidder.show_rate * np.diff(own) * below[:, :-1]
-            below = below * own
-        reward = np.cumsum(shown * (nets[:-1] + nets[1:]) / 2, axis=1)
-        return np.array([below, np.pad(reward, ((0, 0), (1, 0)))])
+def bid_tables(bidders: tuple[Network, ...], limits: WaitLimits, correlation: float) -> BidTables:
+    """Tabulate the best of these bidders' bids, allowing for those that are late and visitors who leave."""
+    net_prices = _net_prices(bidders)
+    in_time = [all_answer((bidder.latency,), limits.timeout_only()) for bidder in bidders]
+    any_case = _tabulate(bidders, in_time, net_prices, correlation)
+    none_late = _tabulate(bidders, [1.0] * len(bidders), net_prices, correlation)
 
     # Bidding lasts the whole timeout unless all answer in time. So weigh every case as if it did, and then
     # correct the case in which all answer.
-    in_time = [all_answer((each.latency,), Hurry(hurry.timeout, 0.0)) for each in bidders]
-    early = all_answer(tuple(each.latency for each in bidders), hurry) - hurry.through_timeout * math.prod(
-        in_time
+    outlasts = limits.outlasts_timeout
+    latencies = tuple(bidder.latency for bidder in bidders)
+    correction = all_answer(latencies, limits) - outlasts * math.prod(in_time)
+    return BidTables(
+        net_prices=net_prices,
+        below=outlasts * any_case.below + correction * none_late.below,
+        reward=outlasts * any_case.reward + correction * none_late.reward,
     )
-    return Auction(nets, *(hurry.through_timeout * tables(in_time) + early * tables([1.0] * len(bidders))))
+
+
+def _tabulate(
+    bidders: tuple[Network, ...], in_time: Sequence[float], net_prices: Floats, correlation: float
+) -> BidTables:
+    """Tabulate the best bid for a visitor who never leaves, given each bidder's chance of being in time."""
+    below = np.ones((1, len(net_prices)))
+    # The chance of a shown win between two neighbouring net prices. There, the first bidder listed wins.
+    shown = np.zeros((1, len(net_prices) - 1))
+    for bidder, chance in zip(bidders, in_time, strict=True):
+        reaches = given_factor(bidder.acceptance(net_prices / (1 - bidder.fee)), correlation)
+        own_below = 1 - chance * reaches
+        shown = shown * own_below[:, 1:] + bidder.show_rate * np.diff(own_below) * below[:, :-1]
+        below = below * own_below
+    reward = np.cumsum(shown * (net_prices[:-1] + net_prices[1:]) / 2, axis=1)
+    return BidTables(net_prices, below, np.pad(reward, ((0, 0), (1, 0))))
 
 
 def _net_prices(bidders: tuple[Network, ...]) -> Floats:
-    """Quantiles of all bids together, and a cell of its own for each atom."""
-    quantiles = np.sort(
-        np.concatenate([each.valuation.value_at(_TAILS) * (1 - each.fee) for each in bidders])
-    )
-    corners = np.concatenate([np.multiply(each.valuation.corners(), 1 - each.fee) for each in bidders])
-    nets = np.concatenate([quantiles[:: -max(len(bidders) // 2, 1)], corners])
-    return np.unique(np.maximum(np.concatenate([[0.0], nets, corners * _JUST_ABOVE]), 1e-300))
+    """Choose where to tabulate: at quantiles of all bids together, and on both sides of each atom."""
+    quantiles = np.concatenate([bidder.valuation.value_at(_TAILS) * (1 - bidder.fee) for bidder in bidders])
+    stride = max(len(bidders) // 2, 1)  # keeps the tables' size the same for any number of bidders
+    thinned = np.sort(quantiles)[::-stride]
+    corners = np.concatenate([np.multiply(bidder.valuation.corners(), 1 - bidder.fee) for bidder in bidders])
+    net_prices = np.concatenate([[0.0], thinned, corners, corners * _JUST_ABOVE])
+    return np.unique(np.maximum(net_prices, _JUST_ABOVE_ZERO))

@@ -8,38 +8,65 @@ from wfstream.arrays import Floats
 from wfstream.demand.table import Demand
 from wfstream.errors import quoted
 from wfstream.scenario.distributions import Exponential
+from wfstream.scenario.keys import KeySupport, keys_of
 from wfstream.scenario.model import Scenario
-from wfstream.scores.truth.bids import auction_of
+from wfstream.scores.truth.bids import bid_tables
 from wfstream.scores.truth.correlation import STRONGEST_EXACT, factor_nodes, given_factor
-from wfstream.scores.truth.latency import Hurry, call_weights, has_slow_members, hurry_of
+from wfstream.scores.truth.latency import WaitLimits, call_chances, has_slow_members, wait_limits
 
-_SHORTEST_EXACT = 1e-3  # seconds
+# The keys that the tables allow for, or that have no bearing on what a waterfall is expected to earn.
+# `why_inexact` refuses some of their values.
+FORMULA_KEYS = KeySupport(
+    supported={
+        *keys_of("Scenario", "name seed requests learner prices price_unit waterfall"),
+        *keys_of("Scenario", "traffic publisher networks aggregators slots changes"),
+        *keys_of("PriceRange", "min max count"),
+        *keys_of("Line", "buyer price"),
+        *keys_of("Traffic", "rate patience correlation"),
+        *keys_of("Publisher", "max_lines max_lines_per_buyer offer_timeout"),
+        *keys_of("Network", "valuation bid_rate latency role fee show_rate"),
+        *keys_of("Aggregator", "members latency fee"),
+        *keys_of("Slot", "weight waterfall networks"),
+        *keys_of("Override", "valuation bid_rate latency show_rate"),
+        *keys_of("Change", "at_request network valuation bid_rate slot"),
+    },
+    refused={},
+)
+_SHORTEST_EXACT = 1e-3  # seconds of timeout or of mean patience
 
 
-def slot_demand(scenario: Scenario, slot: str, period: int, prices: Sequence[float], hurry: Hurry) -> Demand:
-    levels, buyers = np.array(prices, dtype=float), scenario.buyers
-    weight = factor_nodes(scenario.traffic.correlation)[1]
+def slot_demand(
+    scenario: Scenario, slot: str, period: int, prices: Sequence[float], limits: WaitLimits
+) -> Demand:
+    """Tabulate the true demand of one slot and period at these rising prices."""
+    levels = np.array(prices, dtype=float)
+    buyers = scenario.buyers
+    _, weight = factor_nodes(scenario.traffic.correlation)
     accept = np.empty((len(weight), len(buyers), len(levels)))
-    timing = np.empty((3, len(buyers)))
     for at, buyer in enumerate(buyers):
         accept[:, at] = _acceptance(scenario, buyer, slot, period, levels)
-        timing[:, at] = call_weights(scenario, buyer, slot, hurry)
     keep = np.array([1 - scenario.fees[buyer] for buyer in buyers], dtype=float)
-    payout = np.array([np.mean(_payouts(scenario, buyer, slot)) for buyer in buyers], dtype=float)
-    called, displaced, bids = np.ones_like(accept), np.zeros_like(accept), np.zeros_like(weight)
-    if bidders := tuple(scenario.network_in(name, slot, period) for name in scenario.bidders):
-        auction = auction_of(bidders, hurry, scenario.traffic.correlation)
-        called, displaced = auction.at(np.outer(keep, levels))
-        bids = auction.reward[:, -1].copy()
+    calls = [call_chances(scenario, buyer, slot, limits) for buyer in buyers]
+
+    if scenario.bidders:
+        bidders = tuple(scenario.network_in(name, slot, period) for name in scenario.bidders)
+        best_bid = bid_tables(bidders, limits, scenario.traffic.correlation)
+        called, displaced = best_bid.at(np.outer(keep, levels))
+        bids = best_bid.reward[:, -1].copy()
+    else:
+        called = np.ones_like(accept)
+        displaced = np.zeros_like(accept)
+        bids = np.zeros_like(weight)
+
     return Demand(
         prices=levels,
         weight=weight,
         accept=accept,
         keep=keep,
-        payout=payout,
-        won=timing[0],
-        missed=timing[1],
-        refused=timing[2],
+        payout=np.array([np.mean(_payouts(scenario, buyer, slot)) for buyer in buyers], dtype=float),
+        won=np.array([call.won for call in calls], dtype=float),
+        missed=np.array([call.missed for call in calls], dtype=float),
+        refused=np.array([call.refused for call in calls], dtype=float),
         called=called,
         displaced=displaced,
         bids=bids,
@@ -49,42 +76,54 @@ def slot_demand(scenario: Scenario, slot: str, period: int, prices: Sequence[flo
 
 
 def why_inexact(scenario: Scenario) -> str | None:
-    """Why the tables only approximate this scenario, or None if they are exact."""
+    """Give the reason why the tables only approximate this scenario, or None if they are exact."""
+    if reason := FORMULA_KEYS.why_not(scenario):
+        return reason
     if scenario.traffic.correlation > STRONGEST_EXACT:
         return f"the correlation is above {STRONGEST_EXACT}"
-    hurry, patience = hurry_of(scenario), scenario.traffic.patience
+    limits = wait_limits(scenario)
+    waits_inexact = _why_waits_are_inexact(scenario, limits)
     agents = [*scenario.networks, *scenario.aggregators]
-    remembers = patience is not None and not isinstance(patience, Exponential)
-    hasty = (hurry.timeout or 1) < _SHORTEST_EXACT or hurry.hazard > 1 / _SHORTEST_EXACT
+    aggregators = [buyer for buyer in scenario.buyers if buyer in scenario.aggregators]
     for slot in scenario.slot_names:
-        if hasty and any(scenario.latency_in(agent, slot) for agent in agents):
-            return "the timeout or the patience is so short that the clock's rounding matters"
-        if remembers and any(scenario.latency_in(agent, slot) for agent in agents):
-            return "patience is not exponential"
-        for buyer in filter(scenario.aggregators.__contains__, scenario.buyers):
-            if (hurry.timeout or hurry.hazard) and has_slow_members(scenario, buyer, slot):
+        if waits_inexact and any(scenario.latency_in(agent, slot) for agent in agents):
+            return waits_inexact
+        for buyer in aggregators:
+            if limits.can_cut_short and has_slow_members(scenario, buyer, slot):
                 return f"the time that {quoted(buyer)} takes depends on which of its members accept"
             if np.ptp(_payouts(scenario, buyer, slot)) > 1e-12:
                 return f"the members of {quoted(buyer)} differ in fees or show rates"
     return None
 
 
+def _why_waits_are_inexact(scenario: Scenario, limits: WaitLimits) -> str | None:
+    """Give the reason, if any, why the tables would be inexact in a slot where someone is slow to answer."""
+    short_timeout = limits.timeout is not None and limits.timeout < _SHORTEST_EXACT
+    if short_timeout or limits.hazard > 1 / _SHORTEST_EXACT:
+        return "the timeout or the patience is so short that the clock's rounding matters"
+    patience = scenario.traffic.patience
+    if patience is not None and not isinstance(patience, Exponential):
+        return "patience is not exponential"
+    return None
+
+
 def _acceptance(scenario: Scenario, buyer: str, slot: str, period: int, prices: Floats) -> Floats:
-    """The chance that any network under this buyer accepts, by node and price."""
+    """Return the chance that any network under this buyer accepts, by node and price."""
     accept = np.zeros((1, len(prices)))
-    for name in filter(scenario.networks.__contains__, scenario.agents_under(buyer)):
-        own = scenario.network_in(name, slot, period).acceptance(prices)
-        accept = accept + (1 - accept) * given_factor(own, scenario.traffic.correlation)
+    for agent in scenario.agents_under(buyer):
+        if agent in scenario.networks:
+            own = scenario.network_in(agent, slot, period).acceptance(prices)
+            accept = accept + (1 - accept) * given_factor(own, scenario.traffic.correlation)
     return accept
 
 
 def _payouts(scenario: Scenario, buyer: str, slot: str) -> list[float]:
-    """The reward per unit of price, for each network that may win through this buyer."""
+    """List the reward per unit of price, for each network that may win through this buyer."""
     if buyer in scenario.networks:
         return [scenario.network_in(buyer, slot).payout]
     aggregator = scenario.aggregators[buyer]
     return [
-        (1 - aggregator.fee) * each
+        (1 - aggregator.fee) * payout
         for member in aggregator.members
-        for each in _payouts(scenario, member, slot)
+        for payout in _payouts(scenario, member, slot)
     ]
