@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import wfstream as wf
-from wfstream.engines.simulation import learner_for
+from wfstream.engines.setup import learner_for
 from wfstream.learners.state import read_state, restore
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"

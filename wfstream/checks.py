@@ -3,7 +3,8 @@
 import warnings
 from typing import Any, NamedTuple
 
-from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.engines.setup import learner_for
+from wfstream.engines.simulation import Simulation
 from wfstream.errors import LearnerError
 from wfstream.events import Request
 from wfstream.learners.registry import LearnerSource, ReadyLearner

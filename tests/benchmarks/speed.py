@@ -10,7 +10,8 @@ from river import bandit
 
 import wfstream as wf
 from tests.benchmarks.oracles import rebuilt_solve
-from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.engines.setup import learner_for
+from wfstream.engines.simulation import Simulation
 from wfstream.oracles.base import solve
 from wfstream.oracles.lp import lp
 

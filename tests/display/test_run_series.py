@@ -7,11 +7,10 @@ from scipy.stats import binomtest
 import wfstream as wf
 from tests.markets import exponential, fixed, market, network
 from wfstream.display.run_series import estimate_demand, filled_within, reward_series, true_demand
-from wfstream.engines.run import history_of
 
 
 def history(scenario, learner=None, **options):
-    return history_of(wf.run(scenario, learner, history=True, **options))
+    return wf.run(scenario, learner, history=True, **options).history
 
 
 def test_each_request_is_held_against_the_optimum_of_its_own_period():

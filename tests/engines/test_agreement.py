@@ -6,8 +6,9 @@ from hypothesis import given, settings
 
 import wfstream as wf
 from tests.strategies import scenarios, scenarios_with_waterfall
-from wfstream.engines.simulation import Simulation, learner_for
-from wfstream.scores.history import History
+from wfstream.engines.setup import learner_for
+from wfstream.engines.simulation import Simulation
+from wfstream.scores.history import HistoryRecorder
 
 
 class Rows(list):
@@ -20,7 +21,7 @@ class Rows(list):
 def assert_engines_agree(scenario, learner, share=None):
     results = []
     for engine in ("simpy", "compiled"):
-        rows, history = Rows(), History(scenario)
+        rows, history = Rows(), HistoryRecorder(scenario)
         ready = learner_for(scenario, learner)
         summary = Simulation(scenario, ready, watchers=[rows], history=history, share=share).run(engine)
         results.append((rows, history.answers, msgspec.structs.replace(summary, regret=None), summary.regret))

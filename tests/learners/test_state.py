@@ -6,7 +6,8 @@ from hypothesis import given, settings
 
 import wfstream as wf
 from tests.strategies import scenarios
-from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.engines.setup import learner_for
+from wfstream.engines.simulation import Simulation
 from wfstream.learners.state import load_state
 
 RUN = ("run", "synthetic", "--requests", 100, "--state", "state.json", "--no-log")

@@ -3,7 +3,8 @@ import pytest
 
 import wfstream as wf
 from tests.markets import exponential, market, network
-from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.engines.setup import learner_for
+from wfstream.engines.simulation import Simulation
 
 PAPER = wf.load_scenario("synthetic")
 HIGH, LOW = (PAPER.to_dict()["networks"][name] for name in ("high", "low1"))

@@ -10,7 +10,8 @@ from scipy.special import rel_entr
 import wfstream as wf
 from tests.markets import market, network
 from tests.strategies import scenarios
-from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.engines.setup import learner_for
+from wfstream.engines.simulation import Simulation
 from wfstream.learners.klucb import kl_bound
 from wfstream.learners.ucb import radius_at, upper_bound
 

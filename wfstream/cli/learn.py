@@ -64,14 +64,14 @@ def command(
 
 def _print_result(result: "LearnResult", *, as_json: bool, follow: bool) -> bool:
     """Print the waterfalls, and return whether anything still reads standard output."""
-    from wfstream.display.summaries import learned_parts
+    from wfstream.display.summaries import format_learned
     from wfstream.display.terminal import show
 
     if as_json:
         return output.print_json(result)
     if follow:
-        return show(*learned_parts(result), "")  # a blank line sets it apart from the next
-    return show(*learned_parts(result))
+        return show(*format_learned(result), "")  # a blank line sets it apart from the next
+    return show(*format_learned(result))
 
 
 def _warn_about_input(result: "LearnResult") -> None:

@@ -29,7 +29,7 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Summarise a log, verify it, or try another learner on it."""
-    from wfstream.display.summaries import replay_parts
+    from wfstream.display.summaries import format_replay
     from wfstream.display.terminal import show
     from wfstream.files import check_outputs
     from wfstream.replay.replay import replay_log
@@ -45,7 +45,7 @@ def command(
             progress=progress,
         )
     if result.difference and as_json:
-        show(*replay_parts(result), stderr=True)  # standard output is for the JSON
+        show(*format_replay(result), stderr=True)  # standard output is for the JSON
     elif not result.complete and not result.difference:
         output.warn(
             f"{log} is incomplete. These figures are for the {result.requests:,} requests that ended in it."
@@ -56,5 +56,5 @@ def command(
         if as_json:
             output.print_json(result)
         else:
-            show(*replay_parts(result))
+            show(*format_replay(result))
     raise typer.Exit(1 if result.difference else 0)

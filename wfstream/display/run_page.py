@@ -186,7 +186,7 @@ def _slot_table(result: RunResult, history: History, period: int) -> TextRows:
     for slot_index, (name, slot) in enumerate(result.slots.items()):
         if slot.last_waterfall is None:
             continue
-        rewards = [history.slot_rewards[slot_index] / slot.requests]
+        rewards: list[float | None] = [history.slot_rewards[slot_index] / slot.requests]
         for waterfall in (slot.last_waterfall, slot.best_waterfall):
             if scorer.inexact or waterfall is None:
                 rewards.append(None)

@@ -13,7 +13,7 @@ from wfstream.arrays import Floats
 from wfstream.display.html import COLOURS
 from wfstream.display.plotting import GREY, Units, label
 from wfstream.display.run_series import DemandEstimate, RewardSeries
-from wfstream.scores.history import Sample
+from wfstream.scores.history import WaterfallSample
 from wfstream.waterfall import Waterfall
 
 MAX_HEAT_MAP_ROWS = 24
@@ -131,7 +131,7 @@ def plot_time_to_fill(seconds: Floats, shares: Floats) -> Figure:
 
 
 def plot_prices_and_order(
-    sample: Sample, requests: int, best: Waterfall | None, context: PlotContext
+    sample: WaterfallSample, requests: int, best: Waterfall | None, context: PlotContext
 ) -> tuple[Figure, Figure]:
     """Draw two heat maps of a slot's waterfalls: each line's price over the requests, and its position.
 

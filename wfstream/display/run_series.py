@@ -73,7 +73,7 @@ def _cumulative_optimum(scenario: Scenario, requests: Floats) -> Floats:
 def estimate_demand(history: History, slot: str, period: int) -> dict[str, DemandEstimate]:
     """Estimate the demand of each buyer that answered in this slot and period, in the scenario's order."""
     counts = defaultdict(list)
-    for answer, offers in history.answers.items():
+    for answer, offers in history.answers:
         if answer.period == period and answer.slot == slot:
             accepts = offers if answer.accepted else 0
             counts[answer.buyer].append((answer.price, accepts, offers))
@@ -127,5 +127,5 @@ def filled_within(history: History) -> tuple[Floats, Floats]:
     used_bins = np.flatnonzero(history.waits)
     upper_edges = np.append(WAIT_EDGES[1:], WAIT_EDGES[-1])
     seconds = np.where(used_bins > 0, upper_edges[used_bins], 0.0)  # the first bin holds instant sales
-    sales = np.cumsum(history.waits[used_bins], dtype=float)
+    sales = np.cumsum(np.take(history.waits, used_bins), dtype=float)
     return seconds, sales

@@ -177,8 +177,3 @@ def _option_defaults(defaults: Mapping[str, object]) -> str:
 def _side_by_side(waterfalls: Mapping[str, Waterfall | None]) -> RenderableType:
     headers, *rows = waterfall_table(waterfalls)
     return table(headers, rows, text_columns=len(headers))
-
-
-# The names that cli/replay.py and cli/learn.py import.
-replay_parts = format_replay
-learned_parts = format_learned

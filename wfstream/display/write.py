@@ -2,7 +2,7 @@
 
 from wfstream.display.comparison_page import comparison_page
 from wfstream.display.run_page import run_page
-from wfstream.engines.run import RunResult, history_of
+from wfstream.engines.run import RunResult
 from wfstream.errors import InputError
 from wfstream.experiments.results import Comparison
 from wfstream.files import StrPath, write_output
@@ -39,7 +39,6 @@ def _render(result: RunResult | Comparison) -> str:
             f"there is no report for a {type(result).__name__}",
             "Give the result of run, replay_log or compare.",
         )
-    history = history_of(result)
-    if history is None:
+    if result.history is None:
         raise InputError("this result has no history to draw", "Call run or replay_log with history=True.")
-    return run_page(result, history)
+    return run_page(result, result.history)

@@ -15,27 +15,34 @@ from wfstream.learners.state import read_state, restore, state_of, write_state
 from wfstream.progress import Progress, deferred_interrupt, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, naming
-from wfstream.scores.history import History
+from wfstream.scores.history import History, HistoryRecorder
 from wfstream.scores.summary import Summary
 from wfstream.wording import option
 
 
-class RunResult(Summary, frozen=True, kw_only=True, dict=True):
-    """A run's summary, and how it was made."""
+class RunResult(Summary, frozen=True, kw_only=True):
+    """A `RunResult` has the figures of a `Summary`, and says how they were made.
+
+    Attributes:
+        engine: "simpy" or "compiled".
+        log: The path of the log, if one was written.
+        interrupted: Whether Ctrl-C ended the run early.
+        history: What `write_report` draws, if it was asked for. Its layout is private.
+    """
+
+    details = ("history",)
 
     engine: str
     log: str | None
     interrupted: bool
+    history: History | None = None
 
     @classmethod
-    def of(cls, summary: Summary, history: History | None, **fields: Any) -> Self:
-        result = cls(**msgspec.structs.asdict(summary), **fields)
-        vars(result)["_history"] = history  # not a field, so neither compared nor printed as JSON
-        return result
-
-
-def history_of(result: RunResult) -> History | None:
-    return vars(result).get("_history")
+    def of(cls, summary: Summary, history: HistoryRecorder | None, **fields: Any) -> Self:
+        """Make a result from a summary, a history if one was gathered, and the other fields."""
+        return cls(
+            **msgspec.structs.asdict(summary), history=history.history() if history else None, **fields
+        )
 
 
 def run(
@@ -89,7 +96,7 @@ def run(
         first_state = None if state is None else state_of(ready)
     except InputError as error:
         raise error.within(state) from None
-    kept = History(market) if history else None
+    kept = HistoryRecorder(market) if history else None
     path = None
     with deferred_interrupt() as interrupted, naming(scenario):
         simulation = Simulation(market, ready, history=kept, progress=progress, stop=interrupted)

@@ -3,9 +3,9 @@
 from wfstream.engines.compiled_engine import why_not_compiled
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.learners.base import Setting
+from wfstream.learners.builtin import Knowledge
 from wfstream.learners.registry import (
     DEFAULT_LEARNER,
-    Knowledge,
     LearnerSource,
     ReadyLearner,
     build_learner,

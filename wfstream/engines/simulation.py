@@ -8,11 +8,6 @@ import msgspec
 import simpy
 
 from wfstream.engines.compiled_engine import run_compiled
-from wfstream.engines.setup import check_engine as check_engine
-from wfstream.engines.setup import fastest_engine as fastest_engine
-from wfstream.engines.setup import learner_for as learner_for
-from wfstream.engines.setup import name_from_file as name_from_file
-from wfstream.engines.setup import prepare_scenario as prepare_scenario
 from wfstream.engines.simpy_engine import open_market
 from wfstream.events import LOG_FORMAT, TICKS_PER_SECOND, Emit, Event, RunFinished, RunStarted, every_event
 from wfstream.learners.builtin import BuiltinLearner
@@ -22,7 +17,7 @@ from wfstream.learners.registry import (
 from wfstream.market.draws import Arm
 from wfstream.progress import Progress, never_stop, no_progress
 from wfstream.scenario.model import Scenario
-from wfstream.scores.history import History
+from wfstream.scores.history import HistoryRecorder
 from wfstream.scores.outcomes import OutcomeFold, Watcher
 from wfstream.scores.summary import Summary, Tally
 from wfstream.version import __version__
@@ -39,7 +34,7 @@ class Simulation:
         learner: ReadyLearner,
         *,
         watchers: Sequence[Watcher] = (),
-        history: History | None = None,
+        history: HistoryRecorder | None = None,
         share: Arm | None = None,
         progress: Progress = no_progress,
         stop: Callable[[], bool] = never_stop,

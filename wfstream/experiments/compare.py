@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import msgspec
 
 from wfstream import caps
-from wfstream.engines.simulation import prepare_scenario
+from wfstream.engines.setup import prepare_scenario
 from wfstream.errors import InputError, quoted
 from wfstream.experiments.executors.cluster import run_on_cluster
 from wfstream.experiments.executors.payload import refuse_while_unpacking

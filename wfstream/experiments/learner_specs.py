@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from wfstream.engines.compiled_engine import why_not_compiled
-from wfstream.engines.simulation import check_engine, fastest_engine, learner_for
+from wfstream.engines.setup import check_engine, fastest_engine, learner_for
 from wfstream.errors import InputError, quoted
 from wfstream.experiments.fingerprints import Fingerprint, files_read, fingerprint_named, fingerprint_object
-from wfstream.learners.fixed import Fixed
+from wfstream.learners.fixed import FixedWaterfalls
 from wfstream.learners.guard import GuardedLearner
 from wfstream.learners.registry import LearnerSource, ReadyLearner
 from wfstream.plugins import load_plugin, parse_name
@@ -69,7 +69,8 @@ def specify_learner(scenario: Scenario, source: LearnerSource, engine: str | Non
         plugin=plugin,
         engine=engine,
         why_not_compiled=reason,
-        needs_extra_streams=not isinstance(learner, GuardedLearner) and not isinstance(learner.state, Fixed),
+        needs_extra_streams=not isinstance(learner, GuardedLearner)
+        and not isinstance(learner.state, FixedWaterfalls),
     )
 
 

@@ -11,7 +11,9 @@ from typing import Any
 
 _PACKAGE = Path(__file__).parents[1]
 # The key covers all our source but these packages. They hold no kernel, and no kernel's module imports them.
-WITHOUT_KERNELS = frozenset({"cli", "display", "advice", "online", "replay", "fit", "data", "eventlog"})
+WITHOUT_KERNELS = frozenset(
+    {"cli", "display", "experiments", "advice", "online", "replay", "fit", "data", "eventlog"}
+)
 
 
 @functools.cache

@@ -53,7 +53,7 @@ class Parts(NamedTuple):
     solver: object = None  # an oracle that cannot be compiled
 
 
-class _OpenRequest(msgspec.Struct, gc=False, array_like=True):
+class _RequestNotes(msgspec.Struct, gc=False, array_like=True):
     """Notes on a request that has not ended. State files store these fields by position."""
 
     slot: int
@@ -65,7 +65,7 @@ class _OpenRequest(msgspec.Struct, gc=False, array_like=True):
 
 class _StoredState(msgspec.Struct):
     memory: dict[str, list[Any]]
-    open: dict[int, _OpenRequest]
+    open: dict[int, _RequestNotes]
 
 
 class BuiltinLearner(Learner):
@@ -89,7 +89,7 @@ class BuiltinLearner(Learner):
         self._after_restore = parts.after_restore
         self._lines = empty_lines(self.capacity)
         self._count = np.zeros(1, np.int64)
-        self._open: dict[int, _OpenRequest] = {}
+        self._open: dict[int, _RequestNotes] = {}
 
     def propose(self, request: Request) -> Waterfall:
         """Choose the waterfall for a request."""
@@ -193,7 +193,7 @@ class BuiltinLearner(Learner):
         build = tuple.__new__  # twice as quick as calling a named tuple's class
 
         def on_request(event: events.Request) -> None:
-            opened[event.request] = _OpenRequest(self.models[event.slot], event.t)
+            opened[event.request] = _RequestNotes(self.models[event.slot], event.t)
 
         def on_bid(event: events.Bid) -> None:
             request = opened[event.request]

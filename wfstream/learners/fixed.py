@@ -15,7 +15,7 @@ from wfstream.learners.builtin import BuiltinLearner, Inputs, Parts
 from wfstream.waterfall import Line, Waterfall, find_fault
 
 
-class Fixed(NamedTuple):
+class FixedWaterfalls(NamedTuple):
     """The state of a learner that plays one waterfall in each slot."""
 
     waterfalls: Ints  # [slots, lines, 2]
@@ -57,7 +57,7 @@ def _parts(setting: Setting, waterfalls: Sequence[Waterfall]) -> Parts:
     for slot, waterfall in enumerate(waterfalls):
         for at, line in enumerate(waterfall):
             rows[slot, at] = setting.buyers.index(line.buyer), prices.index(line.price)
-    return Parts(Fixed(rows, lengths), memory={}, prices=prices)
+    return Parts(FixedWaterfalls(rows, lengths), memory={}, prices=prices)
 
 
 def _parse_lines(text: str) -> Waterfall:
@@ -76,16 +76,16 @@ def _parse_lines(text: str) -> Waterfall:
     return tuple(lines)
 
 
-@propose.register(Fixed)
+@propose.register(FixedWaterfalls)
 @inline_kernel
-def _propose(state: Fixed, slot: int, lines: Ints) -> int:
+def _propose(state: FixedWaterfalls, slot: int, lines: Ints) -> int:
     return copy_lines(state.waterfalls[slot], state.lengths[slot], lines)
 
 
-@learn_call.register(Fixed)
+@learn_call.register(FixedWaterfalls)
 @inline_kernel
-def _learn(state: Fixed, call: Call) -> None:
+def _learn(state: FixedWaterfalls, call: Call) -> None:
     pass
 
 
-learn_ending.register(Fixed, ignore_ending)
+learn_ending.register(FixedWaterfalls, ignore_ending)

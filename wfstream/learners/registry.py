@@ -10,8 +10,7 @@ import numpy as np
 
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.learners.base import Learner, Setting
-from wfstream.learners.builtin import BuiltinLearner, Inputs, Parts
-from wfstream.learners.builtin import Knowledge as Knowledge
+from wfstream.learners.builtin import BuiltinLearner, Inputs, Knowledge, Parts
 from wfstream.learners.exp2 import exp2
 from wfstream.learners.fixed import fixed, offline
 from wfstream.learners.guard import GuardedLearner

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import msgspec
 
-from wfstream.engines.simulation import learner_for, name_from_file
+from wfstream.engines.setup import learner_for, name_from_file
 from wfstream.errors import InputError
 from wfstream.eventlog.external import ExternalEvent
 from wfstream.files import StrPath
 from wfstream.learners.base import Setting
-from wfstream.learners.registry import Knowledge, LearnerSource, build_learner, runs_no_user_code
+from wfstream.learners.builtin import Knowledge
+from wfstream.learners.registry import LearnerSource, build_learner, runs_no_user_code
 from wfstream.learners.state import SavedState, read_state, restore, state_of, write_state
 from wfstream.online.driver import LearnerDriver
 from wfstream.online.inference import SettingInference

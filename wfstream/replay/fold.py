@@ -19,7 +19,7 @@ from wfstream.eventlog.recording import Recording
 from wfstream.events import Interrupted, RunFinished, Subscriber, broadcast
 from wfstream.replay.audit import Audit, check_footer
 from wfstream.scenario.model import Scenario
-from wfstream.scores.history import History
+from wfstream.scores.history import HistoryRecorder
 from wfstream.scores.outcomes import ENDINGS, OutcomeFold
 from wfstream.scores.summary import Summary, Tally
 from wfstream.waterfall import Waterfall, find_fault
@@ -36,7 +36,9 @@ class FoldedLog(NamedTuple):
     interrupted: bool  # the user stopped the run
 
 
-def fold_recording(recording: Recording, history: History | None, *subscribers: Subscriber) -> FoldedLog:
+def fold_recording(
+    recording: Recording, history: HistoryRecorder | None, *subscribers: Subscriber
+) -> FoldedLog:
     """Read a log to its end and summarise it. `history` and `subscribers` are given its events too.
 
     The bulk path is tried if only the summary is wanted. If it finds anything amiss, the audit starts over.
@@ -101,7 +103,9 @@ def _waterfall_decoder(scenario: Scenario) -> Callable[[bytes], Waterfall]:
     return decode
 
 
-def _fold_with_audit(recording: Recording, history: History | None, *subscribers: Subscriber) -> FoldedLog:
+def _fold_with_audit(
+    recording: Recording, history: HistoryRecorder | None, *subscribers: Subscriber
+) -> FoldedLog:
     """Summarise a log that may be incomplete, and raise `InputError` at its first damaged event."""
     scenario = recording.scenario
     learner_name = recording.header.learner

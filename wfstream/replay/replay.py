@@ -5,7 +5,8 @@ from typing import NamedTuple
 import msgspec
 
 from wfstream.engines.run import RunResult
-from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.engines.setup import learner_for
+from wfstream.engines.simulation import Simulation
 from wfstream.errors import InputError
 from wfstream.eventlog.recording import open_recording
 from wfstream.events import Event, every_event
@@ -15,7 +16,7 @@ from wfstream.progress import Progress, no_progress
 from wfstream.replay.fold import FoldedLog, fold_recording
 from wfstream.replay.verify import Checked, Difference, verify_recording
 from wfstream.scenario.model import Scenario
-from wfstream.scores.history import History
+from wfstream.scores.history import HistoryRecorder
 from wfstream.scores.summary import Summary
 
 
@@ -104,7 +105,7 @@ class _Replayed(NamedTuple):
     """This is what one kind of replay found. `summary` is the log's own, unless another learner ran."""
 
     summary: Summary
-    history: History | None
+    history: HistoryRecorder | None
     folded: FoldedLog
     checked: Checked | None = None
     difference: Difference | None = None
@@ -161,8 +162,8 @@ class _Replayer:
             summary = simulation.record(self._collect, count=None)
         return _Replayed(summary, history, folded, recorded=folded.summary)
 
-    def _new_history(self, scenario: Scenario) -> History | None:
-        return History(scenario) if self._keep_history else None
+    def _new_history(self, scenario: Scenario) -> HistoryRecorder | None:
+        return HistoryRecorder(scenario) if self._keep_history else None
 
     def _collect(self, event: Event) -> None:
         if self._request is not None and getattr(event, "request", None) == self._request:

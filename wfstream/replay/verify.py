@@ -7,14 +7,15 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from wfstream.engines.simulation import Simulation, learner_for
+from wfstream.engines.setup import learner_for
+from wfstream.engines.simulation import Simulation
 from wfstream.eventlog.recording import Recording
 from wfstream.events import Emit, Event, Interrupted, Request, RunFinished, RunStarted
 from wfstream.learners.base import Learner
 from wfstream.learners.registry import LearnerSource, runs_no_user_code
 from wfstream.learners.state import load_state
 from wfstream.replay.fold import FoldedLog
-from wfstream.scores.history import History
+from wfstream.scores.history import HistoryRecorder
 from wfstream.version import __version__
 from wfstream.waterfall import Waterfall, find_fault
 
@@ -47,7 +48,7 @@ class Verification(NamedTuple):
 
 
 def verify_recording(
-    recording: Recording, learner: LearnerSource | None, history: History | None, sink: Emit
+    recording: Recording, learner: LearnerSource | None, history: HistoryRecorder | None, sink: Emit
 ) -> Verification:
     """Simulate a log's run again, until an event differs or the log ends. `sink` gets those that agree.
 

@@ -1,11 +1,23 @@
 """How a run unfolded, in constant memory: what curves and reports are drawn from."""
 
 from collections import Counter
+from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from wfstream.arrays import Floats, Ints
-from wfstream.events import TICKS_PER_SECOND, Accept, Reject, Request, Subscriber, Timeout
+from wfstream.events import (
+    TICKS_PER_SECOND,
+    Abandoned,
+    Accept,
+    Reject,
+    Request,
+    Sold,
+    Subscriber,
+    Timeout,
+    Unsold,
+)
 from wfstream.scenario.model import Scenario
 from wfstream.scores.outcomes import ENDINGS, Answer, FirstAnswers, Outcomes
 from wfstream.waterfall import Waterfall
@@ -16,68 +28,91 @@ _REMEMBERED_ANSWERS = 100_000  # a learner with continuous prices would otherwis
 WAIT_EDGES = np.append(0.0, np.geomspace(1e-6, 1e8, 14 * 100 + 1))  # seconds
 
 
-class RunningTotals:
+class Checkpoint(NamedTuple):
+    """The sums over the first requests to end."""
+
+    requests: int
+    reward: float
+    squared_reward: float
+    regret: float  # NaN if unknown
+
+
+class RunningTotals(msgspec.Struct):
     """Running totals after each of about 200 numbers of ended requests, and after the last one so far."""
 
-    def __init__(self) -> None:
-        self._step = 1
-        self._points: list[tuple[int, float, float, float]] = [(0, 0.0, 0.0, 0.0)]
+    step: int = 1
+    checkpoints: list[Checkpoint] = []
 
     @property
     def points(self) -> Floats:
-        """Rows of requests, and the sums of reward, of squared reward and of regret (NaN if unknown)."""
-        return np.array(self._points[1:]).reshape(-1, 4)
+        """Return the checkpoints as the rows of an array."""
+        return np.array(self.checkpoints).reshape(-1, len(Checkpoint._fields))
 
     def add(self, outcomes: Outcomes) -> None:
-        done, *totals = self._points[-1]
+        """Add a batch of ended requests."""
+        done, *totals = self.checkpoints[-1] if self.checkpoints else Checkpoint(0, 0.0, 0.0, 0.0)
         end = done + len(outcomes.rewards)
-        while end > 2 * _CHECKPOINTS * self._step:  # thinned as it grows, since a run may stop at any point
-            self._step *= 2
+        while end > 2 * _CHECKPOINTS * self.step:  # thinned as it grows, since a run may stop at any point
+            self.step *= 2
         columns = outcomes.rewards, outcomes.rewards**2, outcomes.regrets
         sums = [np.cumsum(np.append(total, column)) for total, column in zip(totals, columns, strict=True)]
-        self._points = [point for point in self._points if point[0] % self._step == 0]
-        for count in [*range(done - done % self._step + self._step, end, self._step), end]:
+        self.checkpoints = [point for point in self.checkpoints if point.requests % self.step == 0]
+        for count in [*range(done - done % self.step + self.step, end, self.step), end]:
             reward, squares, regret = (float(column[count - done]) for column in sums)
-            self._points.append((count, reward, squares, regret))
+            self.checkpoints.append(Checkpoint(count, reward, squares, regret))
 
 
-class Sample:
+class WaterfallSample(msgspec.Struct):
     """The waterfall of every `step`-th request of one slot, from its first."""
 
-    def __init__(self) -> None:
-        self.step = 1
-        self._seen = 0
-        self.waterfalls: list[Waterfall] = []
+    step: int = 1
+    seen: int = 0
+    waterfalls: list[Waterfall] = []
 
     def add(self, outcomes: Outcomes, rows: Ints) -> None:
-        while self._seen + len(rows) > 2 * _CHECKPOINTS * self.step:
+        """Take the waterfalls that are due among these rows of a batch."""
+        while self.seen + len(rows) > 2 * _CHECKPOINTS * self.step:
             self.step *= 2
             del self.waterfalls[1::2]
-        self.waterfalls += map(outcomes.waterfall, rows[-self._seen % self.step :: self.step].tolist())
-        self._seen += len(rows)
+        self.waterfalls += map(outcomes.waterfall, rows[-self.seen % self.step :: self.step].tolist())
+        self.seen += len(rows)
 
 
-class History:
-    """A run's curve, its times to fill, buyers' first answers, and waterfalls of the heaviest slots."""
+class History(msgspec.Struct, frozen=True):
+    """What a run's page is drawn from, as plain data."""
+
+    scenario: Scenario
+    curve: RunningTotals
+    recorded: RunningTotals | None  # of the log whose demand this run met again
+    samples: dict[int, WaterfallSample]  # of the heaviest slots
+    slot_rewards: list[float]
+    waits: list[int]  # sales, by the one of WAIT_EDGES at or below their time to fill
+    answers: list[tuple[Answer, int]]  # buyers' first answers, and how often each was given
+
+
+class HistoryRecorder:
+    """Gathers a `History` from a run's outcomes, and from the events for which it has `handlers`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.curve = RunningTotals()
-        self.recorded: RunningTotals | None = None  # of the log whose demand this run met again
+        self.recorded: RunningTotals | None = None
         heaviest = np.argsort(np.negative(scenario.slot_shares), kind="stable")[:_DETAILED_SLOTS]
-        self.samples = {slot: Sample() for slot in heaviest.tolist()}
+        self.samples = {slot: WaterfallSample() for slot in heaviest.tolist()}
         self.slot_rewards = np.zeros(len(scenario.slot_names))
-        self.waits = np.zeros(len(WAIT_EDGES), np.int64)  # sales, by the edge at or below their time to fill
+        self.waits = np.zeros(len(WAIT_EDGES), np.int64)
         self.answers: FirstAnswers = Counter()
-        self._open: dict[int, tuple[str, set[str]]] = {}
+        self._slots: dict[int, str] = {}  # of each open request
+        self._called: dict[int, set[str]] = {}
         self.handlers: Subscriber = {
-            Request: lambda event: self._open.__setitem__(event.request, (event.slot, set())),
-            Timeout: lambda event: self._open[event.request][1].add(event.buyer),
+            Request: self._on_request,
+            Timeout: lambda event: self._called[event.request].add(event.buyer),
             **dict.fromkeys((Accept, Reject), self._on_answer),
-            **dict.fromkeys(ENDINGS, lambda event: self._open.__delitem__(event.request)),
+            **dict.fromkeys(ENDINGS, self._on_ending),
         }
 
     def add(self, outcomes: Outcomes) -> None:
+        """Add a batch of ended requests."""
         self.curve.add(outcomes)
         seconds = outcomes.waits[outcomes.winners >= 0] / TICKS_PER_SECOND
         self.waits += np.bincount(
@@ -87,10 +122,31 @@ class History:
         for slot, sample in self.samples.items():
             sample.add(outcomes, np.flatnonzero(outcomes.slots == slot))
 
+    def history(self) -> History:
+        """Return what has been gathered."""
+        return History(
+            scenario=self.scenario,
+            curve=self.curve,
+            recorded=self.recorded,
+            samples=self.samples,
+            slot_rewards=self.slot_rewards.tolist(),
+            waits=self.waits.tolist(),
+            answers=list(self.answers.items()),
+        )
+
+    def _on_request(self, event: Request) -> None:
+        self._slots[event.request] = event.slot
+        self._called[event.request] = set()
+
+    def _on_ending(self, event: Sold | Unsold | Abandoned) -> None:
+        del self._slots[event.request]
+        del self._called[event.request]
+
     def _on_answer(self, event: Accept | Reject) -> None:
         if event.via is not None:
             return
-        slot, called = self._open[event.request]
+        slot = self._slots[event.request]
+        called = self._called[event.request]
         if event.buyer not in called:
             called.add(event.buyer)
             period = self.scenario.period_of(event.request)

@@ -9,6 +9,7 @@ from wfstream.arrays import Floats, Ints, Records
 from wfstream.events import TICKS_PER_SECOND
 from wfstream.kernels.jit import bind, kernel
 from wfstream.kernels.protocol import ABANDONED
+from wfstream.results import Result
 from wfstream.scenario.model import REWARD_PER_MONEY, Scenario
 from wfstream.scores.outcomes import Outcomes
 from wfstream.scores.regret import scorer_of
@@ -32,7 +33,7 @@ class SlotSummary(msgspec.Struct, frozen=True):
     best_waterfall: Waterfall | None  # for the demand at the end of the run
 
 
-class Summary(msgspec.Struct, frozen=True, kw_only=True):
+class Summary(Result, frozen=True, kw_only=True):
     """What a run earned. A figure that is unknown is None, and `note` says why."""
 
     scenario: str
@@ -73,7 +74,7 @@ class Tally:
         """Count a batch of ended requests."""
         last_rows = np.full(len(self._slot_requests), -1)
         sums = _Sums(self._wins, self._rewards, self._totals, self._slot_requests, last_rows)
-        rows = _Rows(outcomes.slots, outcomes.winners, outcomes.rewards, outcomes.waits, outcomes.regrets)
+        rows = _Added(outcomes.slots, outcomes.winners, outcomes.rewards, outcomes.waits, outcomes.regrets)
         bind(_add, rows, sums)(rows, sums)
         for slot in np.flatnonzero(last_rows >= 0).tolist():
             self._last[slot] = outcomes.waterfall(last_rows[slot])
@@ -144,7 +145,7 @@ class Tally:
         )
 
 
-class _Rows(NamedTuple):
+class _Added(NamedTuple):
     """The columns of `Outcomes` that are added up."""
 
     slots: Ints
@@ -163,7 +164,7 @@ class _Sums(NamedTuple):
 
 
 @kernel
-def _add(rows: _Rows, sums: _Sums) -> None:
+def _add(rows: _Added, sums: _Sums) -> None:
     totals = sums.totals[0]
     reward = totals["reward"]
     regret = totals["regret"]

@@ -98,7 +98,11 @@ def _start(regimes: Floats, landing: Floats, chain: Floats, points: int) -> None
     """Write the chain's distribution at the first positive price."""
     falling = 1.0 - ALWAYS - NEVER
     for point in range(points):
-        chance = falling * landing[point] + ALWAYS * (point == 0) + NEVER * (point == points - 1)
+        chance = falling * landing[point]
+        if point == 0:
+            chance += ALWAYS
+        if point == points - 1:
+            chance += NEVER
         falling *= 1.0 - landing[point]
         for regime in range(REGIMES):
             chain[regime, point] = regimes[regime] * chance
@@ -121,7 +125,7 @@ def _mix(switch: Floats, source: Floats, target: Floats, points: int) -> None:
 def _fill_onward(regime: int, fall: float, support: Support, onward: Floats) -> None:
     if regime >= JUMP:
         for point in range(len(onward)):
-            onward[point] = 1.0 - support.landing[point] * (regime == JUMP)
+            onward[point] = 1.0 - support.landing[point] if regime == JUMP else 1.0
     else:
         for point in range(len(onward)):
             onward[point] = fall / (fall + 2.0 * support.width[point])

@@ -22,7 +22,7 @@ def has_shifted(ratios: Floats, curve: Records, level: int, ceiling: int, accept
     highest = 0.0
     for test in range(len(ODDS_FACTORS)):
         factor = ODDS_FACTORS[test]
-        ratio = (1.0 + (factor - 1.0) * accepted) / (1.0 + (factor - 1.0) * expected)
+        ratio = (factor if accepted else 1.0) / (1.0 + (factor - 1.0) * expected)
         ratios[test] = max(ratios[test], 1.0) * ratio
         highest = max(highest, ratios[test])
     return highest > _ALARM
