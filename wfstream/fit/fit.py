@@ -10,14 +10,21 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from wfstream import caps
+from wfstream.archives import file_label, open_unpacked
 from wfstream.data.account import FileReading, Reading, Remarks
 from wfstream.data.auctions.ipinyou import count_impressions, recognise_log
 from wfstream.data.auctions.price_table import count_prices, is_price_table
 from wfstream.data.auctions.wins import SlotWins, Wins, counting_wins
 from wfstream.data.reports.report import assemble_report
-from wfstream.data.tables.archives import file_label, open_unpacked
 from wfstream.data.tables.currency import Currency
-from wfstream.data.tables.sources import Files, SourceTable, file_list, read_sources, without_copies
+from wfstream.data.tables.sources import (
+    Files,
+    SourceTable,
+    check_is_table,
+    file_list,
+    read_sources,
+    without_copies,
+)
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.files import StrPath
 from wfstream.fit.from_auctions import (
@@ -202,6 +209,7 @@ def _read_files(
             if not columns and (layout := recognise_log(stream.peek())):
                 logs.append(count_impressions(stream, file_label(path), layout, price_column, wins))
             else:
+                check_is_table(stream, "a mediation report, a table of prices or an iPinYou log")
                 sources += read_sources(stream, path, columns, remarks)
         bytes_before += size
     sources = without_copies(sources, remarks)

@@ -14,6 +14,7 @@ from wfstream.data.tables.delimited import SEPARATORS, lines_of
 from wfstream.data.tables.layouts import header_key
 from wfstream.data.tables.numbers import is_blank, read_number
 from wfstream.errors import InputError, quoted
+from wfstream.filekinds import FileKind, kind_of
 from wfstream.files import marked_encoding
 from wfstream.wording import option
 
@@ -55,6 +56,8 @@ def recognise_log(start: bytes) -> LogLayout | None:
 
     Raise `InputError` for a bid log or a log of season 1, if it has no header.
     """
+    if kind_of(start) is not FileKind.IPINYOU_LOG:
+        return None
     encoding = marked_encoding(start) or "utf-8"
     text = start.decode(encoding, errors="replace")
     lines = re.split(r"\r\n?|\n", text, maxsplit=_HEAD_LINES)[:_HEAD_LINES]

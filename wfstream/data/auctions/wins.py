@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from wfstream import caps
-from wfstream.data.tables.archives import no_temporary_space
+from wfstream.archives import no_temporary_space
 from wfstream.errors import InputError
 
 SlotWins = dict[str, dict[float, float]]  # network -> price -> wins

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from wfstream import caps
+from wfstream.archives import file_label, open_unpacked
 from wfstream.data.account import Remarks
 from wfstream.data.reports.rows import LineKey
-from wfstream.data.tables.archives import file_label, open_unpacked
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import SLOT_FIELDS, known_keys, positions_in_any_layout

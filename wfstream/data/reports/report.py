@@ -6,6 +6,7 @@ from contextlib import suppress
 import msgspec
 
 from wfstream import caps
+from wfstream.archives import open_unpacked
 from wfstream.data.account import Reading, Remarks
 from wfstream.data.auctions.ipinyou import recognise_log
 from wfstream.data.reports.floors import Floors
@@ -14,12 +15,19 @@ from wfstream.data.reports.price_list import PriceList, prices_option
 from wfstream.data.reports.rows import sum_rows
 from wfstream.data.reports.slots import group_slots
 from wfstream.data.reports.waterfalls import observe_slot
-from wfstream.data.tables.archives import open_unpacked
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import PLAIN, REQUIRED_FIELDS, column_option
-from wfstream.data.tables.sources import Files, SourceTable, file_list, read_sources, without_copies
+from wfstream.data.tables.sources import (
+    Files,
+    SourceTable,
+    check_is_table,
+    file_list,
+    read_sources,
+    without_copies,
+)
 from wfstream.demand.counts import revenue_over_floors
 from wfstream.errors import InputError, quoted
+from wfstream.filekinds import FileKind, wrong_kind
 from wfstream.files import StrPath
 from wfstream.scenario.model import REWARD_PER_MONEY, PriceUnit
 from wfstream.wording import counted, few, option
@@ -59,9 +67,8 @@ def read_reports(
     for file in file_list(files):
         with open_unpacked(file) as stream:
             if not columns and recognise_log(stream.peek()):
-                cause = "this is an iPinYou impression log, which has no waterfall lines"
-                fit = option("fit_scenario", "wfstream fit")
-                raise InputError(cause, f"Give a mediation report, or make a scenario of this with `{fit}`.")
+                raise wrong_kind(FileKind.IPINYOU_LOG, "a mediation report")
+            check_is_table(stream, "a mediation report")
             sources += read_sources(stream, file, columns or {}, remarks)
     return assemble_report(without_copies(sources, remarks), prices, remarks)
 

@@ -4,13 +4,14 @@ import io
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from wfstream.archives import file_label
 from wfstream.data.account import FileReading, Remarks
-from wfstream.data.tables.archives import file_label
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.encodings import WRONG_KIND_REMEDY
 from wfstream.data.tables.layouts import REQUIRED_FIELDS, Layout, known_keys, recognise_layout
 from wfstream.data.tables.table import read_tables
 from wfstream.errors import InputError
+from wfstream.filekinds import FileKind, kind_of, wrong_kind
 from wfstream.files import StrPath
 
 Files = StrPath | Iterable[StrPath]  # one path, or several
@@ -49,6 +50,13 @@ def file_list(files: Files) -> list[StrPath]:
     if not paths:
         raise InputError("no file is named", "Name at least one.")
     return paths
+
+
+def check_is_table(stream: io.BufferedReader, wanted: str) -> None:
+    """Raise `InputError` if a stream holds a known kind of file that is no table. Nothing is consumed."""
+    kind = kind_of(stream.peek())
+    if kind not in (None, FileKind.TABLE, FileKind.IPINYOU_LOG):  # the user may name such a log's columns
+        raise wrong_kind(kind, wanted)
 
 
 def read_sources(

@@ -10,8 +10,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from wfstream import caps
+from wfstream.archives import ZIP_MARK, no_temporary_space
 from wfstream.data.account import Remarks
-from wfstream.data.tables.archives import ZIP_MARK, no_temporary_space
 from wfstream.data.tables.delimited import SEPARATORS, delimited_rows, line_too_long
 from wfstream.data.tables.encodings import decode, refuse_binary
 from wfstream.data.tables.json_records import is_json, read_records, too_many_values

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from wfstream import caps
-from wfstream.data.tables.archives import ARCHIVE_FAULTS, damaged_archive
+from wfstream.archives import ARCHIVE_FAULTS, damaged_archive
 from wfstream.data.tables.numbers import CellValue
 from wfstream.errors import InputError
 

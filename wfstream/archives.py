@@ -5,12 +5,13 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import zstandard
 
@@ -19,7 +20,7 @@ from wfstream.files import StrPath, open_input
 from wfstream.progress import Progress, no_progress
 
 ZIP_MARK = b"PK\x03\x04"
-_ZSTD_MARK = b"\x28\xb5\x2f\xfd"
+_ZSTD_MARK = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")  # a frame, or a skippable one
 _GZIP_MARK = b"\x1f\x8b"
 _BZIP2_MARK = b"BZh"  # and then a digit
 _XZ_MARK = b"\xfd7zXZ\x00"
@@ -79,6 +80,17 @@ def open_unpacked(path: StrPath, progress: Progress = no_progress) -> Iterator[i
             raise error.within(path) from None
 
 
+def read_start(path: StrPath, size: int) -> bytes:
+    """Return the first `size` bytes of a file's decompressed content, or as many as precede any damage."""
+    start = bytearray()
+    with open_input(path) as file, suppress(*ARCHIVE_FAULTS):
+        for chunk in _unpack(file):
+            start += chunk
+            if len(start) >= size:
+                break
+    return bytes(start[:size])
+
+
 def file_label(path: StrPath) -> str:
     """Return a path as text for messages, even if its bytes are in no encoding."""
     return os.fsencode(path).decode(errors="replace")
@@ -105,9 +117,9 @@ def _unpack(file: IO[bytes]) -> Iterator[bytes]:
     """Return the decompressed content in chunks. The first bytes, and not the name, tell the format."""
     assert isinstance(file, io.BufferedReader)
     mark = file.peek(6)
-    if mark.startswith(_ZSTD_MARK):
+    if _ZSTD_MARK.match(mark):
         return _unpack_zstd(file)
-    stream: io.BufferedIOBase | IO[bytes] = file
+    stream: io.BufferedIOBase = file
     if mark.startswith(_GZIP_MARK):
         stream = gzip.GzipFile(fileobj=file)
     elif mark.startswith(_BZIP2_MARK) and mark[3:4].isdigit():
@@ -116,7 +128,7 @@ def _unpack(file: IO[bytes]) -> Iterator[bytes]:
         stream = lzma.LZMAFile(file)  # noqa: SIM115
     elif mark.startswith(ZIP_MARK) and file.seekable():
         stream = _only_member(file)
-    return iter(partial(stream.read, _CHUNK_BYTES), b"")
+    return iter(partial(stream.read1, _CHUNK_BYTES), b"")
 
 
 def _unpack_zstd(file: IO[bytes]) -> Iterator[bytes]:
@@ -133,7 +145,7 @@ def _unpack_zstd(file: IO[bytes]) -> Iterator[bytes]:
         raise EOFError
 
 
-def _only_member(file: IO[bytes]) -> IO[bytes]:
+def _only_member(file: io.BufferedReader) -> io.BufferedIOBase:
     """Open the one file in a zip archive, or return the archive itself if it is a workbook."""
     try:
         archive = zipfile.ZipFile(file)
@@ -146,7 +158,7 @@ def _only_member(file: IO[bytes]) -> IO[bytes]:
             if not member.is_dir() and not member.filename.startswith("__MACOSX")
         ]
         if len(members) == 1:
-            return archive.open(members[0])
+            return cast(zipfile.ZipExtFile, archive.open(members[0]))
     except (RuntimeError, ValueError) as error:  # a password, an unknown method, or a broken name
         raise InputError(f"the zip archive cannot be opened ({str(error)[:200]})", "Unpack it.") from None
     raise InputError(f"this zip archive holds {len(members):,} files", "Unpack it, and name those to read.")
