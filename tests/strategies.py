@@ -1,4 +1,4 @@
-"""Hypothesis strategies for scenarios that use every key."""
+"""Hypothesis strategies for scenarios that use every key but those that give a network a memory."""
 
 from hypothesis import strategies as st
 
@@ -32,10 +32,22 @@ durations = st.one_of(
     kind("fixed", value=st.sampled_from([0.0, 0.1, 0.2, 0.3])),
     kind("exponential", mean=positive),
     kind("lognormal", median=positive, sigma=positive),
+    kind("histogram", values=st.just((0.2, 0.0, 0.5)), weights=st.tuples(positive, tenths, tenths)),
 )
+timeouts = st.sampled_from([0.1, 0.2, 0.5])
+shares = st.sampled_from([0.0, 0.6, 1.0])
 fees = st.sampled_from([0.0, 0.1, 0.5])
-networks = table({"valuation": valuations}, bid_rate=tenths, latency=durations, fee=fees, show_rate=tenths)
-overrides = table(valuation=valuations, bid_rate=tenths, latency=durations, show_rate=tenths)
+networks = table(
+    {"valuation": valuations},
+    bid_rate=tenths,
+    latency=durations,
+    fee=fees,
+    show_rate=tenths,
+    bid_share=shares,
+)
+overrides = table(
+    valuation=valuations, bid_rate=tenths, latency=durations, show_rate=tenths, bid_share=shares
+)
 
 
 @st.composite
@@ -51,20 +63,37 @@ def scenarios(draw, overlap=True, requests=150):
         members = draw(st.lists(st.sampled_from(list(free)), min_size=1, unique=True))
         data["aggregators"][name] = draw(table({"members": st.just(members)}, latency=durations, fee=fees))
         free = [name, *(other for other in free if other not in members)]
+    bidders = [name for name, each in data["networks"].items() if "role" in each]
+    for name in draw(st.sets(st.sampled_from(free + bidders), max_size=2)):
+        (data["networks"] | data["aggregators"])[name]["timeout"] = draw(timeouts)
+    scales = st.tuples(tenths, st.sampled_from([1.0, 2.0]))
+    feature = st.one_of(
+        table(
+            {"values": st.just(("x", "y"))},
+            weights=st.tuples(positive, tenths),
+            scales=scales,
+            networks=st.dictionaries(network_names, scales, max_size=1),
+        ),
+        table(effect=tenths, networks=st.dictionaries(network_names, st.just(-0.5), max_size=1)),
+    )
+    cycle = table({"requests": st.integers(1, 50), "amplitude": tenths})
     slot = table(weight=positive, networks=st.dictionaries(network_names, overrides, max_size=2))
     change = table(
-        {"at_request": st.integers(0, requests), "network": network_names, "valuation": valuations}
+        {"at_request": st.integers(0, requests), "network": network_names, "valuation": valuations},
+        bid_share=shares,
     )
     rate = {"rate": st.sampled_from([2, 50])} if overlap else {}
     rest = table(
         {"seed": st.integers(0, 99), "prices": st.lists(tenths, min_size=1, max_size=4)},
         slots=st.dictionaries(names, slot, max_size=3),
         changes=st.lists(change, max_size=2),
-        traffic=table(patience=durations, correlation=st.sampled_from([0.0, 0.5, 1.0]), **rate),
+        features=st.dictionaries(names, feature, max_size=2),
+        traffic=table(cycle=cycle, patience=durations, correlation=st.sampled_from([0.0, 0.5, 1.0]), **rate),
         publisher=table(
             max_lines=st.integers(1, 4),
             max_lines_per_buyer=st.integers(1, 3),
-            offer_timeout=st.sampled_from([0.1, 0.2, 0.5]),
+            offer_timeout=timeouts,
+            bidder_floors=st.booleans(),
         ),
         price_unit=st.sampled_from(["impression", "cpm"]),
     )
@@ -78,4 +107,7 @@ def scenarios_with_waterfall(draw, **options):
     prices = st.sampled_from([0.0, 0.2, 0.45, 0.5, 0.9])
     lines = st.lists(st.tuples(st.sampled_from(scenario.buyers or [""]), prices), max_size=5, unique=True)
     waterfall = [{"buyer": buyer, "price": price} for buyer, price in draw(lines) if buyer]
+    for bidder in scenario.floor_bidders:
+        if draw(st.booleans()):
+            waterfall.insert(draw(st.integers(0, len(waterfall))), {"buyer": bidder, "price": draw(prices)})
     return scenario.replace(waterfall=waterfall, publisher={"max_lines": None, "max_lines_per_buyer": 5})

@@ -9,6 +9,7 @@ from .engines.run import run as run
 from .engines.run import stream as stream
 from .errors import InputError as InputError
 from .errors import LearnerError as LearnerError
+from .errors import NetworkError as NetworkError
 from .events import Abandoned as Abandoned
 from .events import Accept as Accept
 from .events import Bid as Bid
@@ -30,6 +31,7 @@ from .fit.fit import fit_scenario as fit_scenario
 from .inventory import catalog as catalog
 from .learners.base import Learner as Learner
 from .learners.base import Setting as Setting
+from .market.user_network import Network as Network
 from .online.learn import LearnResult as LearnResult
 from .online.learn import learn as learn
 from .optimum import Optimum as Optimum

@@ -1,4 +1,4 @@
-"""The two ways in which a command fails: bad input, and a learner that breaks its contract."""
+"""The two ways in which a command fails: bad input, and a plug-in that breaks its contract."""
 
 import difflib
 from collections.abc import Iterable
@@ -34,12 +34,12 @@ class InputError(ValueError):
         return InputError(self.cause, self.remedy, self.file or file, self.place or place)
 
 
-class LearnerError(RuntimeError):
-    """A `LearnerError` says that a learner raised an exception, or broke its contract.
+class PluginError(RuntimeError):
+    """A `PluginError` says that a user's class raised an exception, or broke its contract.
 
     Attributes:
-        message: Which learner failed, and how.
-        trace: The traceback within the learner's own code. It is empty if nothing was raised there.
+        message: Which one failed, and how.
+        trace: The traceback within its own code. It is empty if nothing was raised there.
     """
 
     def __init__(self, message: str, trace: str = "") -> None:
@@ -49,6 +49,14 @@ class LearnerError(RuntimeError):
 
     def __str__(self) -> str:
         return self.message
+
+
+class LearnerError(PluginError):
+    """A `LearnerError` says that a learner failed. It has a `message`, and the `trace` of any exception."""
+
+
+class NetworkError(PluginError):
+    """A `NetworkError` says that a user's network failed. It has a `message` and a `trace`, too."""
 
 
 def quoted(value: object) -> str:

@@ -35,6 +35,10 @@ class Request(Event, frozen=True, tag="request"):
     request: int
     slot: str
     waterfall: Waterfall
+    features: dict[str, str | float] = {}
+
+    def __hash__(self) -> int:  # a dictionary has no hash
+        return hash((self.t, self.request, self.slot, self.waterfall))
 
 
 class Offer(Event, frozen=True, tag="offer"):
@@ -90,7 +94,7 @@ class Bid(Event, frozen=True, tag="bid"):
 
 
 class Sold(Event, frozen=True, tag="sold"):
-    """The request ended in a sale. `reward` is the price after fees and the show rate."""
+    """The request ended in a sale. `reward` is what was paid, after fees and the show rate."""
 
     request: int
     buyer: str

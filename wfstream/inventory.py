@@ -7,7 +7,7 @@ import msgspec
 
 from wfstream.learners.registry import DEFAULT_LEARNER, FAMILIES, options_of, takes_oracle
 from wfstream.oracles.registry import ORACLES
-from wfstream.plugins import installed_learners
+from wfstream.plugins import LEARNER, installed
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import bundled_scenarios, load_scenario
 from wfstream.wording import counted
@@ -61,7 +61,7 @@ def _learner_entries() -> list[CatalogEntry]:
     for family, factory in FAMILIES.items():
         name = f"{family}-ORACLE" if takes_oracle(family) else family
         entries.append(CatalogEntry(name, _docstring_summary(factory), options_of(factory)))
-    for name, entry_point in installed_learners().items():
+    for name, entry_point in installed(LEARNER).items():
         entries.append(CatalogEntry(name, f"Installed: {entry_point.value}"))
     return entries
 

@@ -6,6 +6,7 @@ and never one that was found in a scenario or a log.
 
 import hashlib
 import importlib
+import inspect
 import re
 import sys
 import traceback
@@ -15,7 +16,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from wfstream.errors import InputError, LearnerError, quoted, suggest
+from wfstream.errors import InputError, LearnerError, NetworkError, PluginError, quoted, suggest
 from wfstream.files import open_input
 
 Option = str | int | float | bool
@@ -23,8 +24,20 @@ Option = str | int | float | bool
 _FILE_MODULE_PREFIX = "wfstream_plugin_"  # begins the module name of a plug-in that was named as a file
 
 
-class LearnerName(NamedTuple):
-    """A `LearnerName` is a name split into what to build and its options. `str` joins them again."""
+class PluginKind(NamedTuple):
+    """A `PluginKind` holds what differs between loading a learner and loading a network."""
+
+    noun: str
+    method: str  # by which a class of this kind is recognised
+    error: type[PluginError]
+
+
+LEARNER = PluginKind("learner", "propose", LearnerError)
+NETWORK = PluginKind("network", "answer", NetworkError)
+
+
+class PluginName(NamedTuple):
+    """A `PluginName` is a name split into what to build and its options. `str` joins them again."""
 
     target: str  # a built-in learner, an entry point, `file.py:Class` or `package.module:Class`
     options: dict[str, Option]
@@ -39,12 +52,12 @@ class LearnerName(NamedTuple):
         return ":".join(part for part in (self.target, options) if part)
 
 
-def parse_name(text: str) -> LearnerName:
+def parse_name(text: str) -> PluginName:
     """Split a name such as `exp2-lp:n0=5` into its target and its options, which are given types."""
     # The target may hold colons too, so the options begin at the first colon that `key=` follows.
     colon = re.search(r":\s*\w+\s*=", text)
     if colon is None:
-        return LearnerName(text.strip().removesuffix(":"), {})
+        return PluginName(text.strip().removesuffix(":"), {})
     options: dict[str, Option] = {}
     # A comma starts a new option only before `key=`, so that a value may hold one.
     for pair in re.split(r",(?=\s*\w+\s*=)", text[colon.start() + 1 :]):
@@ -52,7 +65,7 @@ def parse_name(text: str) -> LearnerName:
         if key in options:
             raise InputError(f"the option {quoted(key)} is given twice", "Give it once.")
         options[key] = _parse_option(value)
-    return LearnerName(text[: colon.start()].strip(), options)
+    return PluginName(text[: colon.start()].strip(), options)
 
 
 def _parse_option(value: str) -> Option:
@@ -71,29 +84,50 @@ def _format_option(value: Option) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def installed_learners() -> dict[str, EntryPoint]:
-    """Find the entry points by which installed packages offer learners, without importing any."""
-    return {entry.name: entry for entry in entry_points(group="wfstream.learners")}
+def installed(kind: PluginKind) -> dict[str, EntryPoint]:
+    """Find the entry points by which installed packages offer learners or networks, without importing any."""
+    return {entry.name: entry for entry in entry_points(group=f"wfstream.{kind.noun}s")}
 
 
-def load_plugin(target: str) -> Callable[..., Any]:
+def check_options(factory: Callable[..., Any], options: dict[str, Option]) -> None:
+    """Refuse an option that a class does not take after its first two arguments."""
+    parameters = list(inspect.signature(factory).parameters.values()) if options else []
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+        known = [each.name for each in parameters[2:]]
+        for key in options:
+            if key not in known:
+                raise InputError(f"unknown option {quoted(key)}", suggest(key, known))
+
+
+def code_name(factory: Any) -> str:
+    """Name a class or function as module:Class, or an object after its class."""
+    named = factory if hasattr(factory, "__qualname__") else type(factory)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def load_plugin(target: str, kind: PluginKind = LEARNER) -> Callable[..., Any]:
     """Return the class that `file.py:Class`, `package.module:Class` or an entry point's name refers to."""
-    location, name = _locate(target)
+    location, name = _locate(target, kind)
     try:
-        module = _run_file(location) if location.endswith(".py") else _import_module(location)
+        module = _run_file(location) if location.endswith(".py") else _import_module(location, kind)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise failure(f"{location}:{name}", "while loading", error) from error
+        raise failure(f"{location}:{name}", "while loading", error, kind) from error
     factory: Callable[..., Any] | None = getattr(module, name, None)
     if not callable(factory):
-        raise InputError(f"there is no class {quoted(name)}", suggest(name, _learners_in(module)), location)
+        classes = [
+            key
+            for key, value in vars(module).items()
+            if isinstance(value, type) and hasattr(value, kind.method)
+        ]
+        raise InputError(f"there is no class {quoted(name)}", suggest(name, classes), location)
     return factory
 
 
-def module_named_by(target: str, factory: Callable[..., Any]) -> str | None:
+def module_named_by(target: str, factory: Callable[..., Any], kind: PluginKind = LEARNER) -> str | None:
     """Name the module in which `load_plugin(target)` found `factory`. Another module may define it."""
-    location, name = _locate(target)
+    location, name = _locate(target, kind)
     if not location.endswith(".py"):
         return location
     # Each version of a file that this process has loaded is a module of its own, and the last is in use.
@@ -107,20 +141,20 @@ def module_named_by(target: str, factory: Callable[..., Any]) -> str | None:
     return None
 
 
-def failure(name: str, when: str, error: BaseException) -> LearnerError:
+def failure(name: str, when: str, error: BaseException, kind: PluginKind = LEARNER) -> PluginError:
     """Wrap an exception that a plug-in raised, keeping the part of the traceback that lies in its code."""
     package = Path(__file__).parent
     frames = error.__traceback__
     while frames and Path(frames.tb_frame.f_code.co_filename).is_relative_to(package):
         frames = frames.tb_next
     trace = "".join(traceback.format_exception(type(error), error, frames)) if frames else ""
-    return LearnerError(f"learner {name} failed {when}: {type(error).__name__}: {error}", trace)
+    return kind.error(f"{kind.noun} {name} failed {when}: {type(error).__name__}: {error}", trace)
 
 
-def _locate(target: str) -> tuple[str, str]:
+def _locate(target: str, kind: PluginKind) -> tuple[str, str]:
     """Return the file or module that a target refers to, and the name of the class in it."""
     if ":" not in target:
-        target = installed_learners()[target].value
+        target = installed(kind)[target].value
     location, _, name = target.rpartition(":")
     return location, name
 
@@ -145,10 +179,10 @@ def _run_file(path: str) -> ModuleType:
     return sys.modules[name]
 
 
-def _import_module(name: str) -> ModuleType:
+def _import_module(name: str, kind: PluginKind) -> ModuleType:
     """Import a module that is installed, or that lies in the current folder."""
     _append_to_import_path(Path.cwd())
-    remedy = "Name a learner as NAME:key=value, file.py:Class or package.module:Class."
+    remedy = f"Name a {kind.noun} as NAME:key=value, file.py:Class or package.module:Class."
     missing = InputError(f"there is no module {quoted(name)}", remedy)
     if not all(part.isidentifier() for part in name.split(".")):
         raise missing
@@ -164,8 +198,3 @@ def _append_to_import_path(folder: Path) -> None:
     """Let a plug-in import its neighbours, without their hiding any installed package."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
-
-
-def _learners_in(module: ModuleType) -> list[str]:
-    members = vars(module).items()
-    return [name for name, value in members if isinstance(value, type) and hasattr(value, "propose")]

@@ -45,6 +45,13 @@ def next_uniform(stream: Ints) -> float:
     return uniform(stream[0], stream[1])
 
 
+def uniform_draws(counters: Ints, seed: int, *names: str) -> Floats:
+    """Draw a uniform number for each counter, from the stream that a seed and some names identify."""
+    draws = np.empty(len(counters))
+    fill_uniform(stream_key(seed, *names), counters, draws)
+    return draws
+
+
 @kernel
 def fill_uniform(key: int, counters: Ints, draws: Floats) -> None:
     """Write the uniform draw of each counter into `draws`."""

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Sequence
+from typing import Protocol
 
 import msgspec
 
@@ -15,8 +16,8 @@ class Line(msgspec.Struct, frozen=True, gc=False, cache_hash=True):
     """A `Line` is one step of a waterfall: a buyer, and the price at which it is offered the request.
 
     Attributes:
-        buyer: The name of a network or an aggregator.
-        price: What the buyer pays if it accepts, in the scenario's `price_unit`.
+        buyer: The name of a network or an aggregator. For a bidder, the line is its floor.
+        price: The least that the buyer pays if it accepts, in the scenario's `price_unit`.
     """
 
     buyer: str
@@ -48,16 +49,47 @@ def round_price(price: float) -> float:
     return float(f"{price:.12g}")
 
 
-def find_fault(lines: Sequence[Line], buyers: Collection[str], limits: Limits) -> tuple[str, str] | None:
+class WaterfallRules(Protocol):
+    """What decides whether a waterfall is valid. A `Scenario` and a `Setting` both have it."""
+
+    @property
+    def buyers(self) -> Collection[str]:
+        """Name those that take lines."""
+
+    @property
+    def bidders(self) -> Collection[str]:
+        """Name those that bid."""
+
+    @property
+    def floor_bidders(self) -> Collection[str]:
+        """Name the bidders that may have a floor."""
+
+    @property
+    def limits(self) -> Limits:
+        """Return the limits on lines, toward which floors do not count."""
+
+
+def find_fault(lines: Sequence[Line], rules: WaterfallRules) -> tuple[str, str] | None:
     """Return the cause and remedy of the first thing wrong with a waterfall, or None if it is valid."""
+    buyers = rules.buyers
     for line in lines:
-        if line.buyer not in buyers:
-            return f"{quoted(line.buyer)} is not a buyer that takes lines", suggest(line.buyer, buyers)
+        if line.buyer not in buyers and line.buyer not in rules.floor_bidders:
+            remedy = suggest(line.buyer, [*buyers, *rules.floor_bidders])
+            if line.buyer in rules.bidders:
+                remedy = "It is a bidder. To give it a floor, set publisher.bidder_floors = true."
+            return f"{quoted(line.buyer)} is not a buyer that takes lines", remedy
         if not 0 <= line.price < math.inf:
             return (
                 f"{quoted(line.buyer)} is offered the price {line.price}",
                 "Prices must be finite and not negative.",
             )
+    floors = [line.buyer for line in lines if line.buyer in rules.floor_bidders]
+    if len(set(floors)) < len(floors):
+        return f"the bidder {quoted(max(floors, key=floors.count))} has more than one floor", "Give it one."
+    return _find_limit_fault([line for line in lines if line.buyer not in floors], rules.limits)
+
+
+def _find_limit_fault(lines: Sequence[Line], limits: Limits) -> tuple[str, str] | None:
     if limits.max_lines is not None and len(lines) > limits.max_lines:
         return (
             f"the waterfall has {len(lines)} lines, and the limit is {limits.max_lines}",

@@ -1,4 +1,4 @@
-"""The result of a run."""
+"""The result of a run, and the stream of its events."""
 
 import copy
 import pickle
@@ -7,6 +7,7 @@ import msgspec
 import pytest
 
 import wfstream as wf
+from tests.markets import exponential, market, network
 
 
 @pytest.mark.parametrize(
@@ -19,7 +20,8 @@ def test_a_copy_of_a_result_keeps_its_history(duplicate):
         twin = duplicate(original)
         assert twin == original
         assert twin.history.curve.checkpoints[-1].reward == result.revenue
-        assert msgspec.json.encode(twin) == msgspec.json.encode(original)
+        assert twin.history == original.history
+        assert msgspec.json.decode(msgspec.json.encode(twin))["revenue"] == result.revenue
 
 
 def test_a_history_changes_neither_equality_nor_what_is_shown():
@@ -27,3 +29,42 @@ def test_a_history_changes_neither_equality_nor_what_is_shown():
         wf.run("synthetic", "fixed:lines=high@0.5", requests=50, history=on) for on in (False, True)
     )
     assert (plain, repr(plain)) == (kept, repr(kept))
+
+
+class Recorder(wf.Learner):
+    def __init__(self):
+        self.proposed = []
+        self.observed = []
+
+    def propose(self, request):
+        self.proposed.append(request.request)
+        return [wf.Line("a", 0.8), wf.Line("a", 0.3)]
+
+    def observe(self, event):
+        self.observed.append(event)
+
+
+@pytest.mark.parametrize("traffic", [{}, {"rate": 20}])
+@pytest.mark.parametrize("keys", [{}, {"latency": exponential(0.2), "timeout": 0.3}])
+def test_a_learner_never_runs_ahead_of_the_stream(traffic, keys):
+    learner = Recorder()
+    scenario = market({"a": network(**keys)}, requests=30, traffic=traffic)
+    yielded = []
+    for event in wf.stream(scenario, learner):
+        yielded += [event] if hasattr(event, "request") else []
+        assert learner.observed == yielded
+        assert learner.proposed == [each.request for each in yielded if isinstance(each, wf.Request)]
+    ran = Recorder()
+    wf.run(scenario, ran)
+    assert ran.observed == yielded
+
+
+def test_the_events_before_a_failure_are_yielded():
+    class Failing(wf.Network):
+        def answer(self, request, price, valuation):
+            raise KeyError
+
+    yielded = []
+    with pytest.raises(wf.NetworkError):
+        yielded.extend(wf.stream(market({"a": network()}, [("a", 0.5)]), networks={"a": Failing}))
+    assert [type(event) for event in yielded] == [wf.RunStarted, wf.Request, wf.Offer]

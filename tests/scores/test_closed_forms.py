@@ -124,10 +124,10 @@ def test_no_regret_is_given_where_the_tables_are_inexact(scenario, reward):
 
 
 def test_a_key_that_the_formulas_do_not_list_makes_them_inexact(monkeypatch):
-    without_fees = KeySupport(tables.FORMULA_KEYS.supported - {"Network.fee"}, refused={})
+    without_fees = KeySupport(tables.FORMULA_KEYS.supported - {"NetworkTable.fee"}, refused={})
     monkeypatch.setattr(tables, "FORMULA_KEYS", without_fees)
     assert tables.why_inexact(market({"a": network()})) is None
-    assert "Network.fee" in tables.why_inexact(market({"a": network(fee=0.1)}))
+    assert "NetworkTable.fee" in tables.why_inexact(market({"a": network(fee=0.1)}))
 
 
 def test_exact_is_refused_without_a_formula_and_the_remedy_suits_the_caller():

@@ -8,7 +8,7 @@ import sys
 import typer
 
 from wfstream.cli import advise, catalog, compare, fit, learn, optimize, output, replay, run
-from wfstream.errors import InputError, LearnerError
+from wfstream.errors import InputError, PluginError
 from wfstream.version import __version__
 from wfstream.wording import naming_flags
 
@@ -54,7 +54,7 @@ def main() -> None:
     except (InputError, OSError) as error:
         output.tell(f"error: {error}")
         sys.exit(output.BAD_INPUT)
-    except LearnerError as error:
+    except PluginError as error:
         if error.trace:
             output.tell(error.trace.rstrip())
         output.tell(f"error: {error}")

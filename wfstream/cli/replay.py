@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wfstream.cli import options, output
+from wfstream.cli.networks import NetworkOption, parse_networks
 
 EXAMPLES = options.examples(
     "replay run.jsonl.zst",
@@ -24,6 +25,7 @@ def command(
         str | None, options.learner_option("Run this one on the same demand, or with --verify check it.")
     ] = None,
     request: Annotated[int | None, typer.Option(metavar="N", help="Show one request as a timeline.")] = None,
+    network: NetworkOption = None,
     report: options.ReportOption = None,
     force: options.ForceFlag = False,
     as_json: options.JsonFlag = False,
@@ -43,6 +45,7 @@ def command(
             request=request,
             history=report is not None,
             progress=progress,
+            networks=parse_networks(network),
         )
     if result.difference and as_json:
         show(*format_replay(result), stderr=True)  # standard output is for the JSON

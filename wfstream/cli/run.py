@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wfstream.cli import options, output
+from wfstream.cli.networks import NetworkOption, parse_networks
 from wfstream.errors import InputError
 
 EXAMPLES = options.examples(
@@ -35,6 +36,7 @@ def command(
         ),
     ] = "simpy",
     state: options.StateOption = None,
+    network: NetworkOption = None,
     report: options.ReportOption = None,
     force: options.ForceFlag = False,
     as_json: options.JsonFlag = False,
@@ -59,6 +61,7 @@ def command(
             history=report is not None,
             force=force,
             progress=progress,
+            networks=parse_networks(network),
         )
     if result.interrupted:
         output.warn(f"interrupted after {result.requests:,} requests")

@@ -13,7 +13,7 @@ from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
 from wfstream.market.clock import delay_table, ticks
 from wfstream.market.compiled import CALLS, REPLIES, Market, Rows, serve_block
-from wfstream.market.draws import Arm, Block, draw_blocks
+from wfstream.market.draws import Arm, Block, draw_blocks, valued_networks
 from wfstream.progress import slice_sizes
 from wfstream.scenario.keys import KeySupport, keys_of
 from wfstream.scenario.model import Scenario
@@ -27,18 +27,24 @@ _LARGEST_SLICE = 1 << 16
 COMPILED_KEYS = KeySupport(
     supported={
         *keys_of("Scenario", "name seed requests learner prices price_unit waterfall"),
-        *keys_of("Scenario", "traffic publisher networks aggregators slots changes"),
+        *keys_of("Scenario", "traffic publisher networks aggregators slots changes features"),
         *keys_of("PriceRange", "min max count"),
         *keys_of("Line", "buyer price"),
-        *keys_of("Traffic", "patience correlation"),
-        *keys_of("Publisher", "max_lines max_lines_per_buyer offer_timeout"),
-        *keys_of("Network", "valuation bid_rate latency role fee show_rate"),
-        *keys_of("Aggregator", "members latency fee"),
+        *keys_of("Traffic", "patience correlation cycle"),
+        *keys_of("Cycle", "requests amplitude"),
+        *keys_of("Feature", "values weights scales effect networks"),
+        *keys_of("Publisher", "max_lines max_lines_per_buyer offer_timeout bidder_floors"),
+        *keys_of("NetworkTable", "valuation bid_rate latency role fee show_rate timeout bid_share"),
+        *keys_of("Aggregator", "members latency fee timeout"),
         *keys_of("Slot", "weight waterfall networks"),
-        *keys_of("Override", "valuation bid_rate latency show_rate"),
-        *keys_of("Change", "at_request network valuation bid_rate slot"),
+        *keys_of("Override", "valuation bid_rate latency show_rate bid_share"),
+        *keys_of("Change", "at_request network valuation bid_rate slot bid_share"),
     },
-    refused={"Traffic.rate": "requests overlap, because the scenario sets traffic.rate"},
+    refused={
+        "Traffic.rate": "requests overlap, because the scenario sets traffic.rate",
+        "NetworkTable.budget": "a network has a budget, and so a memory",
+        "NetworkTable.plugin": "a network is Python code",
+    },
 )
 
 
@@ -104,6 +110,8 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
     shape = len(scenario.slot_names), len(agents)
     accept = np.zeros((*shape, len(prices)))
     payout = np.zeros(shape)
+    share = np.zeros(shape)
+    valued = {name: at for at, name in enumerate(valued_networks(scenario))}
     latencies = [scenario.latency_in(name, slot) for slot in scenario.slot_names for name in agents]
     for slot, slot_name in enumerate(scenario.slot_names):
         for agent, name in enumerate(agents):
@@ -111,18 +119,23 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
                 here = scenario.network_in(name, slot_name, period)
                 accept[slot, agent] = here.acceptance(prices)
                 payout[slot, agent] = here.payout
+                share[slot, agent] = here.paid_share
+    delays, histograms = delay_table(latencies)
     return Market(
         prices=prices,
         buyers=len(scenario.buyers),
         bidders=len(scenario.bidders),
-        timeout=ticks(scenario.publisher.offer_timeout),
+        timeout=np.array([ticks(scenario.timeout_of(name)) for name in agents]),
         any_latency=any(latencies),
         calls_again=scenario.limits.max_lines_per_buyer > 1,
         network=np.array([network.get(name, -1) for name in agents]),
+        valued=np.array([valued.get(name, -1) for name in agents]),
         keep=np.array([1.0 - tables[name].fee for name in agents]),
         accept=accept,
         payout=payout,
-        delay=delay_table(latencies).reshape(shape),
+        share=share,
+        delay=delays.reshape(shape),
+        histograms=histograms,
         keys=np.array([stream_key(scenario.seed, "latency", name) for name in agents]),
         parent=np.array([number[parents.get(name, name)] for name in agents]),
         under=np.array([number[name] for group in under for name in group], dtype=np.int64),
@@ -145,6 +158,7 @@ def _rows(market: Market, size: int, capacity: int, with_answers: bool) -> Rows:
         rewards=np.zeros(size),
         waits=integers(size),
         answers=integers(len(market.models) if with_answers else 0, market.buyers, len(market.prices), 2),
+        floors=np.zeros(market.bidders),
         calls=np.array([(-1, 0, 0)] * market.buyers, CALLS),
         replies=np.zeros(len(market.keep), REPLIES),
     )
@@ -155,7 +169,9 @@ def _outcomes(
 ) -> Outcomes:
     def waterfall(row: int) -> Waterfall:
         entry = rows.played[part.start + row]
-        return named_lines(rows.lines[entry, : rows.lengths[entry]], scorer.scenario.buyers, learner.prices)
+        return named_lines(
+            rows.lines[entry, : rows.lengths[entry]], learner.buyers_and_bidders, learner.prices
+        )
 
     return Outcomes(
         requests=block.requests[part],

@@ -7,6 +7,7 @@ import msgspec
 
 from wfstream.engines.setup import check_engine, learner_for, name_from_file, prepare_scenario
 from wfstream.engines.simulation import Simulation
+from wfstream.engines.user_networks import NetworkSources, with_networks
 from wfstream.errors import InputError
 from wfstream.events import Event
 from wfstream.files import StrPath, check_outputs
@@ -57,6 +58,7 @@ def run(
     history: bool = False,
     force: bool = False,
     progress: Progress = no_progress,
+    networks: NetworkSources | None = None,
 ) -> RunResult:
     """Run a learner in a market, and return what it earned.
 
@@ -73,6 +75,7 @@ def run(
         history: Whether to keep what `write_report` needs.
         force: Whether the log may replace a file.
         progress: Called now and then with the requests served, and the requests in all.
+        networks: Your own, by their names in the scenario: a `Network` class or object, or "file.py:Class".
 
     Example:
         >>> import wfstream as wf
@@ -81,7 +84,7 @@ def run(
         (1000, 0.517939)
     """
     check_outputs([None if isinstance(log, bool) else log], inputs=[state], force=force)
-    market = prepare_scenario(scenario, requests, seed)
+    market, factories = with_networks(prepare_scenario(scenario, requests, seed), networks)
     saved = read_state(state)
     if learner is None and saved:
         learner = name_from_file(saved.learner, state)
@@ -99,7 +102,9 @@ def run(
     kept = HistoryRecorder(market) if history else None
     path = None
     with deferred_interrupt() as interrupted, naming(scenario):
-        simulation = Simulation(market, ready, history=kept, progress=progress, stop=interrupted)
+        simulation = Simulation(
+            market, ready, networks=factories, history=kept, progress=progress, stop=interrupted
+        )
         if log:
             from wfstream.eventlog.writing import open_log
 
@@ -121,6 +126,7 @@ def stream(
     *,
     requests: int | None = None,
     seed: int | None = None,
+    networks: NetworkSources | None = None,
 ) -> Iterator[Event]:
     """Yield the events that a log of this run would hold, simulated as they are consumed.
 
@@ -129,6 +135,7 @@ def stream(
         learner: A name, or a `Learner` class or object. By default the scenario's, or "thompson".
         requests: How many to serve, in place of the scenario's number.
         seed: Decides every random draw, in place of the scenario's.
+        networks: Your own, by their names in the scenario: a `Network` class or object, or "file.py:Class".
 
     Example:
         >>> import wfstream as wf
@@ -136,8 +143,10 @@ def stream(
         >>> [type(event).__name__ for event in events]
         ['RunStarted', 'Request', 'Offer', 'Accept', 'Sold', 'RunFinished']
     """
-    market = prepare_scenario(scenario, requests, seed)
-    return Simulation(market, learner_for(market, _learner_source(learner, market, scenario))).events()
+    market, factories = with_networks(prepare_scenario(scenario, requests, seed), networks)
+    return Simulation(
+        market, learner_for(market, _learner_source(learner, market, scenario)), networks=factories
+    ).events()
 
 
 def _learner_source(learner: LearnerSource | None, market: Scenario, source: ScenarioSource) -> LearnerSource:

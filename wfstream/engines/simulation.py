@@ -1,20 +1,22 @@
 """One learner in one market, on either engine."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
 import simpy
 
 from wfstream.engines.compiled_engine import run_compiled
-from wfstream.engines.simpy_engine import open_market
+from wfstream.engines.simpy_engine import SimpyMarket
+from wfstream.errors import InputError, PluginError
 from wfstream.events import LOG_FORMAT, TICKS_PER_SECOND, Emit, Event, RunFinished, RunStarted, every_event
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import (
     ReadyLearner,
 )
 from wfstream.market.draws import Arm
+from wfstream.market.user_network import NetworkFactory
 from wfstream.progress import Progress, never_stop, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
@@ -26,13 +28,18 @@ _PROGRESS_SECONDS = 0.1
 
 
 class Simulation:
-    """A run that is ready to start. `watchers` get its outcomes. `share` is one arm of a split test."""
+    """A run that is ready to start.
+
+    `networks` are the factories from `with_networks`. `watchers` get the run's outcomes. `share` is one arm
+    of a split test, in a market of its own.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
         learner: ReadyLearner,
         *,
+        networks: Mapping[str, NetworkFactory] | None = None,
         watchers: Sequence[Watcher] = (),
         history: HistoryRecorder | None = None,
         share: Arm | None = None,
@@ -41,6 +48,7 @@ class Simulation:
     ) -> None:
         self.scenario = scenario
         self.learner = learner
+        self._networks = networks or {}
         self._tally = Tally(scenario)
         self._watchers = [self._tally, *watchers]
         if history:
@@ -67,35 +75,57 @@ class Simulation:
     def record(self, sink: Emit, count: Callable[[], int] | None = None, state: Any = None) -> Summary:
         """Run on SimPy, from header to summary. `count` says how many events the sink has had."""
         sink(self._header(state))
-        env = self._open_market(sink)
-        env.run()
-        sink(self._footer(env, count() if count else 0))
+        market = self._open_market(sink)
+        market.run()
+        sink(self._footer(market.env, count() if count else 0))
         return self.summary()
 
     def events(self) -> Iterator[Event]:
-        """Yield the same events as `record` gives, simulated as they are asked for."""
+        """Yield the same events as `record` gives, simulated as they are asked for.
+
+        The learner keeps in step: when an event is yielded, it has seen that event and none after it.
+        """
         pending: list[Event] = [self._header(None)]
-        env = self._open_market(pending.append)
+        market = self._open_market(pending.append, stepwise=True)
         count = 0
-        while pending or env.peek() < simpy.core.Infinity:
-            yield from pending
+        running = True
+        failure = None
+        while running:
+            for event in pending:
+                handler = self.learner.handlers.get(type(event))
+                if handler and getattr(event, "via", None) is None:
+                    handler(event)
+                yield event
+            if failure:
+                raise failure
             count += len(pending)
             pending.clear()
-            if env.peek() < simpy.core.Infinity:
-                env.step()
-        yield self._footer(env, count)
+            try:
+                running = market.step()
+            except (InputError, PluginError) as error:  # it waits for the events that came before it
+                failure = error
+        yield self._footer(market.env, count)
 
     def summary(self) -> Summary:
         """Add up the requests that have ended so far."""
         self._fold.flush()
         return self._tally.summary(self.learner.name)
 
-    def _open_market(self, sink: Emit | None) -> simpy.Environment:
+    def _open_market(self, sink: Emit | None, *, stepwise: bool = False) -> SimpyMarket:
         subscribers = [every_event(sink)] if sink else []
         subscribers.append(self._fold.handlers)
         if self._history:
             subscribers.append(self._history.handlers)
-        return open_market(self.scenario, self.learner, subscribers, self._stop, self._after_slice, self._arm)
+        return SimpyMarket(
+            self.scenario,
+            self.learner,
+            subscribers,
+            networks=self._networks,
+            stop=self._stop,
+            after_slice=self._after_slice,
+            arm=self._arm,
+            stepwise=stepwise,
+        )
 
     def _after_slice(self) -> None:
         """Hand the requests that have ended to the watchers, and report progress."""

@@ -44,6 +44,7 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
     waterfall: Waterfall = ()
     scenario: dict[str, Any] | None = None  # this and `seed` come from a header
     seed: int | None = None
+    features: dict[str, str | float] = {}
 
     def __post_init__(self) -> None:
         if self.request is None and self.event not in _RUN_KINDS:

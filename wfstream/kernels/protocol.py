@@ -38,7 +38,10 @@ class Ending(NamedTuple):
 
 @generic
 def propose(state: Any, slot: int, lines: Ints) -> int:
-    """Write the next request's waterfall into `lines`, as rows of [buyer, level], and return its length."""
+    """Write the next request's waterfall into `lines`, as rows of [buyer, level], and return its length.
+
+    Bidders are numbered after the buyers. Where the setting allows, a row for one is its floor.
+    """
     raise NotImplementedError
 
 

@@ -20,6 +20,13 @@ class Setting(msgspec.Struct, frozen=True):
     limits: Limits = Limits()
     bidders: tuple[str, ...] = ()
     fees: dict[str, float] = {}  # of every buyer and bidder
+    features: dict[str, tuple[str, ...] | None] = {}  # the values of each, or None for a number
+    bidder_floors: bool = False  # whether a waterfall may hold a line for each bidder, as its floor
+
+    @property
+    def floor_bidders(self) -> tuple[str, ...]:
+        """Name the bidders for which a waterfall may hold a floor: all of them, or none."""
+        return self.bidders if self.bidder_floors else ()
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Setting":
@@ -31,6 +38,8 @@ class Setting(msgspec.Struct, frozen=True):
             limits=scenario.limits,
             bidders=scenario.bidders,
             fees=dict(scenario.fees),
+            features={name: feature.values for name, feature in scenario.features.items()},
+            bidder_floors=scenario.publisher.bidder_floors,
         )
 
 

@@ -83,7 +83,10 @@ class BuiltinLearner(Learner):
         self.memory = parts.memory
         self.solver = parts.solver
         self.prices = tuple(setting.prices if parts.prices is None else parts.prices)
-        self.capacity = setting.limits.capacity(len(setting.buyers), len(self.prices))
+        self.capacity = setting.limits.capacity(len(setting.buyers), len(self.prices)) + len(
+            setting.floor_bidders
+        )
+        self.buyers_and_bidders = setting.buyers + setting.bidders  # as the kernels number them
         # The number by which the kernels know each slot.
         self.models = {slot: 0 if joint else at for at, slot in enumerate(setting.slots)}
         self._after_restore = parts.after_restore
@@ -152,7 +155,7 @@ class BuiltinLearner(Learner):
             except KeyError:
                 if len(known) == _REMEMBERED_WATERFALLS:
                     known.clear()
-                known[key] = named_lines(self._lines[: self._count[0]], self.setting.buyers, self.prices)
+                known[key] = named_lines(self._lines[: self._count[0]], self.buyers_and_bidders, self.prices)
                 return known[key]
 
         return propose
@@ -184,7 +187,7 @@ class BuiltinLearner(Learner):
         """Make handlers that keep notes on each open request, to complete its `Call`s and its `Ending`."""
         setting = self.setting
         opened = self._open
-        numbers = {name: at for at, name in enumerate(setting.buyers + setting.bidders)}
+        numbers = {name: at for at, name in enumerate(self.buyers_and_bidders)}
         levels = {price: at for at, price in enumerate(self.prices)}
         no_ceiling = len(self.prices)
         address = self._pinned.address

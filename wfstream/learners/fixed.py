@@ -27,7 +27,7 @@ def fixed(inputs: Inputs, *, lines: str | None = None) -> Parts:
     setting = inputs.setting
     if lines is not None:
         waterfall = _parse_lines(lines)
-        if fault := find_fault(waterfall, setting.buyers, setting.limits):
+        if fault := find_fault(waterfall, setting):
             raise InputError(*fault)
         return _parts(setting, [waterfall] * len(setting.slots))
     waterfalls = []
@@ -56,7 +56,7 @@ def _parts(setting: Setting, waterfalls: Sequence[Waterfall]) -> Parts:
     rows = np.zeros((len(waterfalls), lengths.max(), 2), np.int64)
     for slot, waterfall in enumerate(waterfalls):
         for at, line in enumerate(waterfall):
-            rows[slot, at] = setting.buyers.index(line.buyer), prices.index(line.price)
+            rows[slot, at] = (setting.buyers + setting.bidders).index(line.buyer), prices.index(line.price)
     return Parts(FixedWaterfalls(rows, lengths), memory={}, prices=prices)
 
 

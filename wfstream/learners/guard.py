@@ -44,7 +44,7 @@ class GuardedLearner(Learner):
         if fault := _find_type_fault(lines):
             raise self._invalid(request, *fault)
         waterfall = tuple(Line(str(line.buyer), float(line.price)) for line in lines)
-        if fault := find_fault(waterfall, self.setting.buyers, self.setting.limits):
+        if fault := find_fault(waterfall, self.setting):
             raise self._invalid(request, *fault)
         if len(self._valid) == _REMEMBERED_WATERFALLS:
             self._valid.clear()

@@ -1,5 +1,6 @@
 """From a learner's name, class or object to a learner that is ready to run."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable
@@ -18,7 +19,17 @@ from wfstream.learners.klucb import klucb
 from wfstream.learners.thompson import thompson
 from wfstream.learners.ucb import ucb
 from wfstream.oracles.registry import ORACLES
-from wfstream.plugins import LearnerName, Option, failure, installed_learners, load_plugin, parse_name
+from wfstream.plugins import (
+    LEARNER,
+    Option,
+    PluginName,
+    check_options,
+    code_name,
+    failure,
+    installed,
+    load_plugin,
+    parse_name,
+)
 from wfstream.streams import stream_key
 from wfstream.waterfall import ALL_SLOTS
 
@@ -63,7 +74,7 @@ def runs_no_user_code(name: str) -> bool:
     except InputError:
         return False
     return parsed.target.lower() in own_names() or (
-        not parsed.is_code and parsed.target in installed_learners()
+        not parsed.is_code and parsed.target in installed(LEARNER)
     )
 
 
@@ -80,30 +91,30 @@ def build_learner(source: LearnerSource, setting: Setting, seed: int, knowledge:
             raise InputError(
                 f"{quoted(source)} is not a learner", "Give a name, or a Learner class or object."
             )
-        return _build_plugin(_code_name(source), source, setting, rng, {})
-    return GuardedLearner(setting, _code_name(type(source)), source)
+        return _build_plugin(code_name(source), source, setting, rng, {})
+    return GuardedLearner(setting, code_name(type(source)), source)
 
 
 def _build_named(
-    name: LearnerName, setting: Setting, rng: np.random.Generator, knowledge: Knowledge
+    name: PluginName, setting: Setting, rng: np.random.Generator, knowledge: Knowledge
 ) -> ReadyLearner:
     if name.target.lower() in own_names():
-        return _build_own(LearnerName(name.target.lower(), name.options), setting, rng, knowledge)
+        return _build_own(PluginName(name.target.lower(), name.options), setting, rng, knowledge)
     if (first := name.target.partition(":")[0].lower()) in own_names() and "-" in first:
         raise InputError("an option has no name", "Write options as key=value, as in exp2-greedy:n0=500.")
     if name.target.lower() in FAMILIES:
         raise InputError("the oracle is missing", f"Name one too, as in {name.target}-greedy.")
-    if name.is_code or name.target in installed_learners():
+    if name.is_code or name.target in installed(LEARNER):
         return _build_plugin(str(name), load_plugin(name.target), setting, rng, name.options)
     if name.target.endswith(".py"):
         raise InputError("the class is missing", f"Name it too, as in {name.target}:Mine.")
     raise InputError(
-        "there is no such learner", suggest(name.target.lower(), [*own_names(), *installed_learners()])
+        "there is no such learner", suggest(name.target.lower(), [*own_names(), *installed(LEARNER)])
     )
 
 
 def _build_own(
-    name: LearnerName, setting: Setting, rng: np.random.Generator, knowledge: Knowledge
+    name: PluginName, setting: Setting, rng: np.random.Generator, knowledge: Knowledge
 ) -> BuiltinLearner:
     joint = name.target.startswith("joint-")
     family, _, oracle = name.target.removeprefix("joint-").partition("-")
@@ -119,7 +130,7 @@ def _build_own(
     seen = msgspec.structs.replace(setting, slots=(ALL_SLOTS,)) if joint else setting
     parts = factory(Inputs(seen, rng, oracle, knowledge), **name.options)
     stated = {key: value for key, value in name.options.items() if value != defaults[key]}
-    return BuiltinLearner(setting, parts, str(LearnerName(name.target, stated)), joint=joint)
+    return BuiltinLearner(setting, parts, str(PluginName(name.target, stated)), joint=joint)
 
 
 def _build_plugin(
@@ -129,25 +140,10 @@ def _build_plugin(
     rng: np.random.Generator,
     options: dict[str, Option],
 ) -> GuardedLearner:
-    _check_options(factory, options)
+    check_options(factory, options)
     try:
-        # Its own copy of the fees, so that a learner cannot change the market.
-        learner = factory(msgspec.structs.replace(setting, fees=dict(setting.fees)), rng, **options)
+        # Its own copy, so that a learner cannot change the market.
+        learner = factory(copy.deepcopy(setting), rng, **options)
     except (Exception, SystemExit) as error:
         raise failure(name, "when built with (setting, rng)", error) from error
     return GuardedLearner(setting, name, learner)
-
-
-def _check_options(factory: Callable[..., Any], options: dict[str, Option]) -> None:
-    parameters = list(inspect.signature(factory).parameters.values()) if options else []
-    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
-        known = [each.name for each in parameters[2:]]
-        for key in options:
-            if key not in known:
-                raise InputError(f"unknown option {quoted(key)}", suggest(key, known))
-
-
-def _code_name(factory: Any) -> str:
-    """Name a class or function as module:Class."""
-    named = factory if hasattr(factory, "__qualname__") else type(factory)
-    return f"{named.__module__}:{named.__qualname__}"

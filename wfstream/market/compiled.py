@@ -1,4 +1,4 @@
-"""The market as one Numba loop. It follows `Publisher.serve` step for step, on the same draws."""
+"""The market as one Numba loop. It follows `PublisherAgent.sell` step for step, on the same draws."""
 
 from typing import Any, NamedTuple
 
@@ -23,8 +23,9 @@ from wfstream.kernels.protocol import (
 )
 from wfstream.market.clock import NEVER, draw_delay
 from wfstream.market.draws import Block
+from wfstream.scenario.distributions import PRICE_TOLERANCE
 
-_REFUSED = -1.0  # in place of a payout
+_REFUSED = -1.0  # in place of an amount
 
 # The calls that one buyer has had in the request being served.
 CALLS = np.dtype(
@@ -35,7 +36,9 @@ CALLS = np.dtype(
     ]
 )
 # What an aggregator has heard from its members so far. Times are ticks.
-REPLIES = np.dtype([("first_accept", np.int64), ("payout", float), ("last_reject", np.int64)])
+REPLIES = np.dtype(
+    [("first_accept", np.int64), ("amount", float), ("payout", float), ("last_reject", np.int64)]
+)
 
 
 class Market(NamedTuple):
@@ -44,14 +47,17 @@ class Market(NamedTuple):
     prices: Floats  # [M] the learner's
     buyers: int
     bidders: int
-    timeout: int
+    timeout: Ints  # [A]
     any_latency: bool
     calls_again: bool  # whether a buyer may have several lines
     network: Ints  # [A] the row of `Block.tails`, or -1 for an aggregator
+    valued: Ints  # [A] the row of `Block.valuations`, or -1 for a network that needs only its tail
     keep: Floats  # [A] 1 - fee
     accept: Floats  # [slots, A, M]
     payout: Floats  # [slots, A]
+    share: Floats  # [slots, A] of its valuation, that it pays at least
     delay: Records  # [slots, A] of `clock.DELAY`
+    histograms: Records  # of `clock.BAR`
     keys: Ints  # [A] of the random streams of latency
     parent: Ints  # [A] its aggregator, or else itself
     under: Ints  # the agents under each buyer in turn, members before their aggregator
@@ -71,6 +77,7 @@ class Rows(NamedTuple):
     rewards: Floats
     waits: Ints
     answers: Ints  # [slots, buyers, M, 2] first answers, rejects and accepts; empty unless wanted
+    floors: Floats  # [bidders] in the request being served
     calls: Records  # [buyers] of CALLS
     replies: Records  # [A] of REPLIES
 
@@ -93,9 +100,12 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
             rows.slots[entries] = slot
             entries += 1
         rows.played[row] = rows.latest[slot]
-        winner, price, reward, best_bid, now = _gather_bids(market, block, row)
+        _read_floors(market, lines, count, rows.floors)
+        winner, price, reward, best_bid, now = _gather_bids(market, block, row, rows.floors)
         for at in range(0 if winner == ABANDONED else count):
             buyer, level = as_index(lines[at, BUYER]), as_index(lines[at, LEVEL])
+            if buyer >= market.buyers:  # a floor
+                continue
             if winner != UNSOLD and market.prices[level] * market.keep[buyer] <= best_bid:
                 continue
             earlier_calls = 0
@@ -103,11 +113,11 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
             if market.calls_again and rows.calls[buyer]["request"] == block.requests[row]:
                 earlier_calls = rows.calls[buyer]["count"]
                 ceiling = rows.calls[buyer]["ceiling"]
-            payout, wait = _offer(market, block, rows, row, buyer, level, earlier_calls)
-            outcome = REJECTED if payout == _REFUSED else ACCEPTED
-            deadline = min(market.timeout, block.patience[row] - now)
+            amount, payout, wait = _offer(market, block, rows, row, buyer, level, earlier_calls)
+            outcome = REJECTED if amount == _REFUSED else ACCEPTED
+            deadline = min(market.timeout[buyer], block.patience[row] - now)
             if wait > deadline:
-                outcome = TIMED_OUT if deadline == market.timeout else CUT_OFF
+                outcome = TIMED_OUT if deadline == market.timeout[buyer] else CUT_OFF
                 wait = deadline
             elif earlier_calls == 0 and len(rows.answers):
                 rows.answers[slot, buyer, level, outcome] += 1
@@ -116,7 +126,7 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
             if outcome == ACCEPTED:
                 winner = buyer
                 price = market.prices[level]
-                reward = price * payout
+                reward = amount * payout
                 break
             if outcome == CUT_OFF:
                 winner = ABANDONED
@@ -149,27 +159,36 @@ def _repeats(rows: Rows, slot: int, lines: Ints, count: int) -> bool:
 
 
 @inline_kernel
-def _gather_bids(market: Market, block: Block, row: int) -> tuple[int, float, float, float, int]:
+def _read_floors(market: Market, lines: Ints, count: int, floors: Floats) -> None:
+    if market.bidders:
+        for bidder in range(market.bidders):
+            floors[bidder] = 0.0
+        for at in range(count):
+            if lines[at, BUYER] >= market.buyers:
+                floors[lines[at, BUYER] - market.buyers] = market.prices[lines[at, LEVEL]]
+
+
+@inline_kernel
+def _gather_bids(
+    market: Market, block: Block, row: int, floors: Floats
+) -> tuple[int, float, float, float, int]:
     """Return the best bidder, its price, reward and net price, and the ticks that the bidding took."""
     winner = UNSOLD
-    price = 0.0
-    reward = 0.0
-    best = 0.0
-    slowest = 0
-    deadline = min(market.timeout, block.patience[row])
+    price = reward = best = 0.0
+    ends = 0  # when every bidder has answered or timed out
     for bidder in range(market.bidders):
         agent = market.buyers + bidder
-        bid = block.bids[bidder, row]
+        bid = _amount_by_valuation(market, block, row, agent, floors[bidder])
         wait = _latency(market, block, row, agent, 0)
-        slowest = max(slowest, wait)
-        if wait <= deadline and bid * market.keep[agent] > best:
+        ends = max(ends, min(wait, market.timeout[agent]))
+        if wait <= min(market.timeout[agent], block.patience[row]) and bid * market.keep[agent] > best:
             winner = agent
             price = bid
             best = bid * market.keep[agent]
             reward = bid * market.payout[block.slots[row], agent]
-    if slowest > deadline and deadline < market.timeout:
-        return ABANDONED, 0.0, 0.0, best, deadline
-    return winner, price, reward, best, min(slowest, deadline)
+    if market.bidders and ends > block.patience[row]:
+        return ABANDONED, 0.0, 0.0, best, block.patience[row]
+    return winner, price, reward, best, ends
 
 
 @inline_kernel
@@ -177,45 +196,60 @@ def _latency(market: Market, block: Block, row: int, agent: int, call: int) -> i
     if not market.any_latency:
         return 0
     delay = market.delay[block.slots[row], agent]
-    return draw_delay(delay, market.keys[agent], block.requests[row], call)
+    return draw_delay(delay, market.histograms, market.keys[agent], block.requests[row], call)
 
 
 @inline_kernel
-def _network_reply(market: Market, block: Block, row: int, agent: int, level: int) -> float:
+def _amount_by_valuation(market: Market, block: Block, row: int, agent: int, price: float) -> float:
+    """Return what a network pays at a price, or _REFUSED, as `ValuingNetwork.decide` does."""
+    valuation: float = block.valuations[as_index(market.valued[agent]), row]
+    if valuation < price * PRICE_TOLERANCE:
+        return _REFUSED
+    return max(price, market.share[as_index(block.slots[row]), agent] * valuation)
+
+
+@inline_kernel
+def _network_reply(market: Market, block: Block, row: int, agent: int, level: int) -> tuple[float, float]:
+    """Return what a network pays at a level or _REFUSED, and its payout."""
     slot = as_index(block.slots[row])
-    willing = block.tails[as_index(market.network[agent]), row] < market.accept[slot, agent, level]
-    return market.payout[slot, agent] if willing else _REFUSED
+    if market.valued[agent] >= 0:
+        amount = _amount_by_valuation(market, block, row, agent, market.prices[level])
+    else:
+        willing = block.tails[as_index(market.network[agent]), row] < market.accept[slot, agent, level]
+        amount = market.prices[level] if willing else _REFUSED
+    return amount, market.payout[slot, agent]
 
 
 @inline_kernel
 def _offer(
     market: Market, block: Block, rows: Rows, row: int, buyer: int, level: int, call: int
-) -> tuple[float, int]:
-    """Return a buyer's payout or _REFUSED, and the ticks that it takes over its call number `call`."""
+) -> tuple[float, float, int]:
+    """Return what a buyer pays or _REFUSED, the payout, and the ticks that its call number `call` takes."""
     if market.network[buyer] >= 0:
-        return _network_reply(market, block, row, buyer, level), _latency(market, block, row, buyer, call)
+        amount, payout = _network_reply(market, block, row, buyer, level)
+        return amount, payout, _latency(market, block, row, buyer, call)
     agents = market.under[market.under_start[buyer] : market.under_start[buyer + 1]]
     for agent in agents:
         rows.replies[agent]["first_accept"] = NEVER
-        rows.replies[agent]["payout"] = _REFUSED
+        rows.replies[agent]["amount"] = _REFUSED
         rows.replies[agent]["last_reject"] = 0
-    payout = _REFUSED
+    amount = _REFUSED
+    payout = 0.0
     wait = 0
     for agent in agents:
-        heard = rows.replies[agent]
         wait = _latency(market, block, row, agent, call)
         if market.network[agent] >= 0:
-            payout = _network_reply(market, block, row, agent, level)
-        elif heard["payout"] == _REFUSED:
-            payout = _REFUSED
-            wait += heard["last_reject"]
+            amount, payout = _network_reply(market, block, row, agent, level)
         else:
+            heard = rows.replies[agent]
+            amount = heard["amount"]
             payout = market.keep[agent] * heard["payout"]
-            wait += heard["first_accept"]
+            wait += heard["last_reject"] if amount == _REFUSED else heard["first_accept"]
         parent = rows.replies[market.parent[agent]]
-        if payout == _REFUSED:
+        if amount == _REFUSED:
             parent["last_reject"] = max(parent["last_reject"], wait)
         elif wait < parent["first_accept"]:
             parent["first_accept"] = wait
+            parent["amount"] = amount
             parent["payout"] = payout
-    return payout, wait
+    return amount, payout, wait

@@ -1,7 +1,8 @@
 """The publisher, who sells each request down a waterfall."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Generator, Mapping
+from typing import Any
 
 import simpy
 
@@ -20,24 +21,16 @@ from wfstream.events import (
     Timeout,
     Unsold,
 )
-from wfstream.market.buyers import Bidder, Buyer
 from wfstream.market.clock import DEADLINES, NEVER, Alarm, ticks
+from wfstream.market.networks import Agent, Payment, RememberingNetwork
 from wfstream.market.visit import Visit
 from wfstream.scenario.model import Scenario
 from wfstream.waterfall import Waterfall
 
-
-class _Bid(NamedTuple):
-    net: float
-    bidder: str
-    price: float
-    reward: float
+Selling = Generator[simpy.Event, Any, Payment | None]  # a process that ends with the sale, if there is one
 
 
-_NO_BID = _Bid(-1.0, "", 0.0, 0.0)
-
-
-class Publisher:
+class PublisherAgent:
     """Sells each request: it gathers bids, and then offers the learner's lines one at a time.
 
     This class is the market's definition. `compiled.py` must give the same result for every request.
@@ -47,22 +40,27 @@ class Publisher:
         self,
         env: simpy.Environment,
         scenario: Scenario,
-        buyers: Mapping[str, Buyer],
-        bidders: Sequence[Bidder],
+        agents: Mapping[str, Agent],
         propose: Callable[[Request], Waterfall],
         emit: Subscriber,
     ) -> None:
         self.env = env
-        self._buyers = buyers
-        self._bidders = bidders
+        self._agents = agents
         self._propose = propose
         self._emit = emit
         self._slots = scenario.slot_names
+        self._bidders = {name: agents[name] for name in scenario.bidders}
         self._keep = {name: 1 - fee for name, fee in scenario.fees.items()}
-        self._timeout = ticks(scenario.publisher.offer_timeout)
+        self._timeouts = {name: ticks(scenario.timeout_of(name)) for name in scenario.fees}
+        groups = defaultdict(list)
+        for name, bidder in self._bidders.items():
+            groups[self._timeouts[name]].append(bidder)
+        self._bidders_by_timeout = sorted(groups.items())
+        self._remembering = [agent for agent in agents.values() if isinstance(agent, RememberingNetwork)]
+        self.serve = self._sell_and_notify if self._remembering else self.sell
 
-    def serve(self, visit: Visit) -> Generator[simpy.Event, Any, None]:
-        """Serve one request: gather the bids, call the lines above the best one, and fall back on it."""
+    def sell(self, visit: Visit) -> Selling:
+        """Sell one request: gather the bids, call the lines above the best one, and fall back on it."""
         env = self.env
         emit = self._emit
         request = visit.request
@@ -70,89 +68,116 @@ class Publisher:
         now = env.now
         t = now / TICKS_PER_SECOND
         leaves = now + visit.patience
-        waterfall = self._propose(Request(t, request, slot, ()))
-        emit[Request](Request(t, request, slot, waterfall))
-        bid = _NO_BID
+        waterfall = self._propose(Request(t, request, slot, (), visit.features.copy()))
+        emit[Request](Request(t, request, slot, waterfall, visit.features))
+        bid = None
         if self._bidders:
-            best = yield from self._gather_bids(visit, leaves)
+            bids = yield from self._gather_bids(visit, waterfall, leaves)
             t = env.now / TICKS_PER_SECOND
-            if best is None:
+            if bids is None:
                 return emit[Abandoned](Abandoned(t, request))
-            bid = best
+            bid = max(bids, key=self._net_amount, default=None)
+            waterfall = self._lines_above(bid, waterfall)
         elif not waterfall:
             yield env.timeout(0)  # or a run of such requests would never hand control back
         for line in waterfall:
-            name = line.buyer
-            price = line.price
-            if bid is not _NO_BID and price * self._keep[name] <= bid.net:
-                continue
+            name, price = line.buyer, line.price
             emit[Offer](Offer(t, request, name, price))
-            buyer = self._buyers[name]
+            buyer = self._agents[name]
             reply = buyer.offer(visit, price)
             if buyer.answers_at_once[visit.slot]:
-                payout = yield reply
+                payment: Payment | None = yield reply
             else:
-                may_leave = leaves < env.now + self._timeout
-                yield from self._wait_for(reply, leaves)
+                deadline = env.now + self._timeouts[name]
+                yield from self._wait_for(reply, min(deadline, leaves))
                 t = env.now / TICKS_PER_SECOND
                 if not reply.processed:
                     self._note_when_late(reply, request, name, price)
-                    if may_leave:
+                    if leaves < deadline:
                         return emit[Abandoned](Abandoned(t, request, line))
                     emit[Timeout](Timeout(t, request, name, price))
                     continue
-                payout = reply.value
-            if payout is not None:
+                payment = reply.value
+            if payment is not None:
                 emit[Accept](Accept(t, request, name, price))
-                return emit[Sold](Sold(t, request, name, price, price * payout))
+                emit[Sold](Sold(t, request, name, price, payment.amount * payment.payout))
+                return payment
             emit[Reject](Reject(t, request, name, price))
-        if bid is _NO_BID:
+        if bid is None:
             return emit[Unsold](Unsold(t, request))
-        return emit[Sold](Sold(t, request, bid.bidder, bid.price, bid.reward))
+        emit[Sold](Sold(t, request, bid.network, bid.amount, bid.amount * bid.payout))
+        return bid
 
     def turn_away(self) -> None:
         """Record that no more requests will be served."""
         self._emit[Interrupted](Interrupted(self.env.now / TICKS_PER_SECOND))
 
-    def _gather_bids(self, visit: Visit, leaves: float) -> Generator[simpy.Event, Any, _Bid | None]:
-        """Return the best bid in time, net of fees and first among equals, or None if the visitor left."""
+    def _sell_and_notify(self, visit: Visit) -> Selling:
+        """Sell one request, and tell the networks that have a memory of its arrival and its end."""
+        for network in self._remembering:
+            network.request_arrived(visit)
+        sale = yield from self.sell(visit)
+        for network in self._remembering:
+            network.request_ended(visit, sale)
+        return sale
 
-        def announce(reply: simpy.Event) -> None:
-            bidder, price, _ = reply.value  # type: ignore[misc]
-            t = self.env.now / TICKS_PER_SECOND
-            if price > 0:
-                fields = t, visit.request, bidder, price
-                event = Late(*fields, accepted=True) if closed else Bid(*fields)
-                self._emit[type(event)](event)
-
+    def _gather_bids(
+        self, visit: Visit, waterfall: Waterfall, leaves: float
+    ) -> Generator[simpy.Event, Any, list[Payment] | None]:
+        """Ask all bidders at once. Return the timely bids in their order, or None if the visitor left."""
+        began = self.env.now
         closed = False
-        may_leave = leaves < self.env.now + self._timeout
-        replies = [bidder.ask(visit) for bidder in self._bidders]
-        for reply in replies:
-            reply.callbacks.append(announce)
-        if all(bidder.answers_at_once[visit.slot] for bidder in self._bidders):
-            yield replies[-1]
-        else:
-            yield from self._wait_for(self.env.all_of(replies), leaves)
-        closed = True
-        arrived: list[Any] = [reply.value for reply in replies if reply.processed]
-        if may_leave and len(arrived) < len(replies):
-            return None
-        bids = [
-            _Bid(price * self._keep[name], name, price, price * pay) for name, price, pay in arrived if price
-        ]
-        return max(bids, key=lambda bid: bid.net, default=_NO_BID)
+        in_time: dict[str, Payment] = {}
 
-    def _wait_for(self, reply: simpy.Event, leaves: float) -> Generator[simpy.Event, Any, None]:
-        """Wait until the reply, the timeout or the visitor's leaving, whichever is first."""
-        wait = min(self._timeout, leaves - self.env.now)
+        def announce(reply: Any) -> None:
+            if (bid := reply.value) is None or not bid.amount:
+                return
+            t = self.env.now / TICKS_PER_SECOND
+            if closed or self.env.now - began > self._timeouts[bid.network]:
+                self._emit[Late](Late(t, visit.request, bid.network, bid.amount, accepted=True))
+            else:
+                in_time[bid.network] = bid
+                self._emit[Bid](Bid(t, visit.request, bid.network, bid.amount))
+
+        floors = {line.buyer: line.price for line in waterfall if line.buyer in self._bidders}
+        replies = {name: bidder.offer(visit, floors.get(name, 0.0)) for name, bidder in self._bidders.items()}
+        for reply in replies.values():
+            reply.callbacks.append(announce)
+        for timeout, bidders in self._bidders_by_timeout:
+            awaited = [replies[bidder.name] for bidder in bidders]
+            if all(bidder.answers_at_once[visit.slot] for bidder in bidders):
+                yield awaited[-1]
+            else:
+                yield from self._wait_for(self.env.all_of(awaited), min(began + timeout, leaves))
+            if leaves < began + timeout and not all(reply.processed for reply in awaited):
+                closed = True
+                return None
+        closed = True
+        return [in_time[name] for name in self._bidders if name in in_time]
+
+    def _net_amount(self, bid: Payment) -> float:
+        return bid.amount * self._keep[bid.network]
+
+    def _lines_above(self, bid: Payment | None, waterfall: Waterfall) -> Waterfall:
+        """Leave out the bidders' floors, and the lines that do not beat the best bid after fees."""
+        to_beat = -1.0 if bid is None else self._net_amount(bid)
+        return tuple(
+            [
+                line
+                for line in waterfall
+                if line.buyer not in self._bidders and line.price * self._keep[line.buyer] > to_beat
+            ]
+        )
+
+    def _wait_for(self, reply: simpy.Event, deadline: float) -> Generator[simpy.Event, Any, None]:
+        """Wait until the reply or the deadline, whichever is first."""
         waiting = self.env.active_process
 
         def give_up(_: simpy.Event) -> None:
             if waiting and not reply.processed:
                 waiting.interrupt()
 
-        if wait < NEVER // 2:
+        if (wait := deadline - self.env.now) < NEVER // 2:
             Alarm(self.env, wait, DEADLINES).callbacks.append(give_up)
         try:
             yield reply

@@ -1,4 +1,4 @@
-"""Visitors arriving at the publisher."""
+"""Visitors arriving at the publisher. Each process here ends when its last request does."""
 
 from collections.abc import Callable, Generator, Iterable
 from typing import Any
@@ -7,34 +7,45 @@ import simpy
 
 from wfstream import caps
 from wfstream.errors import InputError
-from wfstream.market.clock import ARRIVALS, Alarm
-from wfstream.market.publisher import Publisher
+from wfstream.market.clock import ARRIVALS, PAUSE, Alarm
+from wfstream.market.publisher import PublisherAgent
 from wfstream.market.visit import Visit
 
 Process = Generator[simpy.Event, Any, None]
 
 
-def one_at_a_time(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:
-    """Let each request arrive at the instant that the one before it ends."""
+def one_at_a_time(
+    publisher: PublisherAgent, visits: Iterable[Visit], stop: Callable[[], bool], *, pause: bool = False
+) -> Process:
+    """Let each request arrive at the instant that the one before it ends.
+
+    With `pause`, the two fall in different steps of SimPy, which costs time.
+    """
     for visit in visits:
         if stop():
             return publisher.turn_away()
         yield from publisher.serve(visit)
+        if pause:
+            yield Alarm(publisher.env, 0, PAUSE)
 
 
-def overlapping(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:
+def overlapping(publisher: PublisherAgent, visits: Iterable[Visit], stop: Callable[[], bool]) -> Process:
     """Let requests arrive at their own times, whether or not earlier ones have ended."""
     env = publisher.env
     open_requests = 0
+    last_ended = None
 
     def close(_: simpy.Event) -> None:
         nonlocal open_requests
         open_requests -= 1
+        if last_ended is not None and not open_requests:
+            last_ended.succeed()
 
     for visit in visits:
         yield Alarm(env, visit.arrival - env.now, ARRIVALS)
         if stop():
-            return publisher.turn_away()
+            publisher.turn_away()
+            break
         open_requests += 1
         if open_requests > caps.OPEN_REQUESTS:
             raise InputError(
@@ -43,3 +54,6 @@ def overlapping(publisher: Publisher, visits: Iterable[Visit], stop: Callable[[]
                 place="traffic.rate",
             )
         env.process(publisher.serve(visit)).callbacks.append(close)
+    if open_requests:
+        last_ended = env.event()
+        yield last_ended

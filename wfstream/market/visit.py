@@ -8,18 +8,19 @@ import numpy as np
 
 from wfstream.events import TICKS_PER_SECOND
 from wfstream.market.draws import Arm, Block, draw_blocks
+from wfstream.market.features import named_features
 from wfstream.scenario.model import Scenario
 
 
 class BlockDraws(msgspec.Struct, gc=False):
-    """A block's draws, by network or bidder and then by row, in a form that Python indexes quickly.
+    """A block's draws, by network and then by row, in a form that Python indexes quickly.
 
     Each agent reads only its own, and the publisher none.
     """
 
     period: int
     tails: list[Sequence[float]]
-    bids: list[Sequence[float]]
+    valuations: list[Sequence[float]]
 
 
 class Visit(msgspec.Struct, gc=False):
@@ -31,17 +32,21 @@ class Visit(msgspec.Struct, gc=False):
     arrival: int  # ticks; 0 when requests come one at a time
     draws: BlockDraws
     row: int  # of this request in `draws`
+    features: dict[str, str | float] = {}
     calls: dict[str, int] | None = None  # how often each agent with a latency has been called
 
 
 def visits(scenario: Scenario, arm: Arm | None) -> Iterator[Visit]:
     """Yield the requests of a run, or of one arm of a split test, in the order of their arrival."""
-    return itertools.chain.from_iterable(map(_visits_of, draw_blocks(scenario, arm)))
+    return itertools.chain.from_iterable(_visits_of(scenario, block) for block in draw_blocks(scenario, arm))
 
 
-def _visits_of(block: Block) -> Iterator[Visit]:
-    draws = BlockDraws(block.period, [row.data for row in block.tails], [row.data for row in block.bids])
+def _visits_of(scenario: Scenario, block: Block) -> Iterator[Visit]:
+    draws = BlockDraws(
+        block.period, [row.data for row in block.tails], [row.data for row in block.valuations]
+    )
     arrivals = map(int, np.rint(block.arrivals * TICKS_PER_SECOND).tolist())
+    features = [named_features(scenario, block.features)] if scenario.features else []
     return map(
         Visit,
         block.requests.tolist(),
@@ -50,4 +55,5 @@ def _visits_of(block: Block) -> Iterator[Visit]:
         arrivals if len(block.arrivals) else itertools.repeat(0),
         itertools.repeat(draws),
         itertools.count(),
+        *features,
     )

@@ -43,6 +43,11 @@ class Audit:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._slots = frozenset(scenario.slot_names)
+        self._may_pay_more = {
+            buyer
+            for buyer in scenario.buyers
+            if not scenario.paying_more.isdisjoint(scenario.agents_under(buyer))
+        }
         self._last_event: dict[int, Event] = {}  # of each open request, among those that a publisher sees
         self._uncalled_lines: dict[int, Iterator[Line]] = {}  # of each open request
         self._next_request = 0
@@ -74,9 +79,11 @@ class Audit:
             raise InputError(f"more requests are open than the limit of {caps.OPEN_REQUESTS:,}")
         if event.slot not in self._slots:
             raise InputError(f"the slot {quoted(event.slot)} is not in the scenario")
-        if fault := find_fault(event.waterfall, self._scenario.buyers, self._scenario.limits):
+        if fault := find_fault(event.waterfall, self._scenario):
             cause, _ = fault
             raise InputError(cause)
+        if event.features.keys() != self._scenario.features.keys():
+            raise InputError("its features are not the scenario's")
         self._next_request += 1
         self._last_event[event.request] = event
         self._uncalled_lines[event.request] = iter(event.waterfall)
@@ -94,10 +101,19 @@ class Audit:
         if isinstance(event, Offer) and Line(event.buyer, event.price) not in self._uncalled_lines[request]:
             raise InputError("it is not one of the waterfall's remaining lines")
         if isinstance(event, Sold):
-            _check_sale(previous, event)
+            self._check_sale(previous, event)
         if isinstance(event, _Ending):
             del self._last_event[request]
             del self._uncalled_lines[request]
+
+    def _check_sale(self, previous: Event, sale: Sold) -> None:
+        if isinstance(previous, Accept) and not _same_line(previous, sale):
+            raise InputError("it is not the sale that was accepted")
+        if sale.buyer in self._may_pay_more:
+            if not 0 <= sale.reward < _LARGEST_FIGURE:
+                raise InputError("its reward is negative, or far too large")
+        elif not 0 <= sale.reward <= sale.price:
+            raise InputError("its reward is not between 0 and its price")
 
     def _check_order(self, previous: Event, event: Event) -> None:
         """Check that offers pair with answers, and accepts with sales to buyers."""
@@ -128,13 +144,6 @@ def check_footer(footer: RunFinished, summary: Summary, events_before: int) -> N
         if abs(stated) > _LARGEST_FIGURE or not math.isclose(found, stated, rel_tol=1e-12):
             cause = f"it gives {key} as {quoted(stated)}, but the lines before it give {quoted(found)}"
             raise InputError(cause)
-
-
-def _check_sale(previous: Event, sale: Sold) -> None:
-    if isinstance(previous, Accept) and not _same_line(previous, sale):
-        raise InputError("it is not the sale that was accepted")
-    if not 0 <= sale.reward <= sale.price:
-        raise InputError("its reward is not between 0 and its price")
 
 
 def _same_line(first: Offer | Accept, second: _Answer | Sold) -> bool:

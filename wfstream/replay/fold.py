@@ -96,7 +96,7 @@ def _waterfall_decoder(scenario: Scenario) -> Callable[[bytes], Waterfall]:
     @functools.lru_cache(_CACHED_WATERFALLS)
     def decode(text: bytes) -> Waterfall:
         waterfall = msgspec.json.decode(text, type=Waterfall)
-        if fault := find_fault(waterfall, scenario.buyers, scenario.limits):
+        if fault := find_fault(waterfall, scenario):
             raise InputError(*fault)
         return waterfall
 

@@ -7,6 +7,7 @@ import msgspec
 from wfstream.engines.run import RunResult
 from wfstream.engines.setup import learner_for
 from wfstream.engines.simulation import Simulation
+from wfstream.engines.user_networks import NetworkSources, with_networks
 from wfstream.errors import InputError
 from wfstream.eventlog.recording import open_recording
 from wfstream.events import Event, every_event
@@ -18,6 +19,7 @@ from wfstream.replay.verify import Checked, Difference, verify_recording
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
 from wfstream.scores.summary import Summary
+from wfstream.wording import option
 
 
 class ReplayResult(RunResult, frozen=True, kw_only=True):
@@ -49,6 +51,7 @@ def replay_log(
     request: int | None = None,
     history: bool = False,
     progress: Progress = no_progress,
+    networks: NetworkSources | None = None,
 ) -> ReplayResult:
     """Summarise the log of a run, verify it, or run another learner on the same demand.
 
@@ -61,6 +64,7 @@ def replay_log(
         history: Keep what `write_report` needs.
         progress: Is called with the bytes read and the size of the file. While another learner runs, it is
             called with the requests done and the requests in all.
+        networks: Your own, as in `run`. To simulate a log that was made with one, name it again.
 
     Example:
         >>> import wfstream as wf
@@ -77,9 +81,12 @@ def replay_log(
     """
     replayer = _Replayer(log, request, history, progress)
     if verify:
-        replayed = replayer.verify(learner)
+        replayed = replayer.verify(learner, networks)
     elif learner is not None:
-        replayed = replayer.try_learner(learner)
+        replayed = replayer.try_learner(learner, networks)
+    elif networks:
+        remedy = option("Pass verify=True or a learner too.", "Pass --verify or --learner too.")
+        raise InputError("a network is used only when the log is simulated again", remedy)
     else:
         replayed = replayer.summarise()
 
@@ -131,21 +138,21 @@ class _Replayer:
             folded = fold_recording(recording, history, *subscribers)
         return _Replayed(folded.summary, history, folded)
 
-    def verify(self, learner: LearnerSource | None) -> _Replayed:
+    def verify(self, learner: LearnerSource | None, networks: NetworkSources | None) -> _Replayed:
         """Simulate the log's run again, and compare the two."""
         with open_recording(self._log, self._progress) as recording:
             history = self._new_history(recording.scenario)
-            found = verify_recording(recording, learner, history, self._collect)
+            found = verify_recording(recording, learner, networks, history, self._collect)
         return _Replayed(
             found.folded.summary, history, found.folded, checked=found.checked, difference=found.difference
         )
 
-    def try_learner(self, learner: LearnerSource) -> _Replayed:
+    def try_learner(self, learner: LearnerSource, networks: NetworkSources | None) -> _Replayed:
         """Run a learner in the log's market and with its seed, for as many requests as ended in the log."""
         with open_recording(self._log, self._progress) as recording:
-            scenario = recording.scenario
+            scenario, factories = with_networks(recording.scenario, networks)
             ready = learner_for(scenario, learner)  # first, so that a wrong name wastes no reading
-            recorded_history = self._new_history(scenario)
+            recorded_history = self._new_history(recording.scenario)
             folded = fold_recording(recording, recorded_history)
         if not folded.summary.requests:
             cause = "no request ended, so there is no demand to meet"
@@ -155,7 +162,9 @@ class _Replayer:
         if history is not None and recorded_history is not None:
             history.recorded = recorded_history.curve
         same_demand = msgspec.structs.replace(scenario, requests=folded.summary.requests)
-        simulation = Simulation(same_demand, ready, history=history, progress=self._progress)
+        simulation = Simulation(
+            same_demand, ready, networks=factories, history=history, progress=self._progress
+        )
         if self._request is None:
             summary = simulation.run("simpy")
         else:

@@ -9,6 +9,7 @@ import msgspec
 
 from wfstream.engines.setup import learner_for
 from wfstream.engines.simulation import Simulation
+from wfstream.engines.user_networks import NetworkSources, with_networks
 from wfstream.eventlog.recording import Recording
 from wfstream.events import Emit, Event, Interrupted, Request, RunFinished, RunStarted
 from wfstream.learners.base import Learner
@@ -48,7 +49,11 @@ class Verification(NamedTuple):
 
 
 def verify_recording(
-    recording: Recording, learner: LearnerSource | None, history: HistoryRecorder | None, sink: Emit
+    recording: Recording,
+    learner: LearnerSource | None,
+    networks: NetworkSources | None,
+    history: HistoryRecorder | None,
+    sink: Emit,
 ) -> Verification:
     """Simulate a log's run again, until an event differs or the log ends. `sink` gets those that agree.
 
@@ -59,6 +64,7 @@ def verify_recording(
     comparer = _EventComparer(recording, sink)
     if learner is None and runs_no_user_code(header.learner):
         learner = header.learner
+    scenario, factories = with_networks(recording.scenario, networks)
     checked: Checked
     if learner is None:
         checked = "market"
@@ -69,7 +75,7 @@ def verify_recording(
         if header.state is not None:
             load_state(ready, header.state)
 
-    simulation = Simulation(recording.scenario, ready, history=history, stop=comparer.should_stop)
+    simulation = Simulation(scenario, ready, networks=factories, history=history, stop=comparer.should_stop)
     with suppress(_ComparisonEnded):
         simulation.record(comparer.compare, lambda: comparer.matched)
         comparer.expect_end()
@@ -146,7 +152,7 @@ class _RecordedWaterfalls(Learner):
         recorded = self._comparer.expected
         if not isinstance(recorded, Request):
             return ()
-        if find_fault(recorded.waterfall, self._scenario.buyers, self._scenario.limits):
+        if find_fault(recorded.waterfall, self._scenario):
             return ()  # which then shows as a difference, and not as the fault of a learner
         return recorded.waterfall
 

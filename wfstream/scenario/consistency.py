@@ -1,11 +1,12 @@
 """Checks the rules that span several keys of a scenario."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sized
 from typing import Any
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.scenario.model import Scenario
+from wfstream.scenario.model import Feature, Scenario
 from wfstream.waterfall import find_fault
 
 _MOST_ENTRIES = {
@@ -14,6 +15,7 @@ _MOST_ENTRIES = {
     "prices": caps.PRICES,
     "slots": caps.SLOTS,
     "changes": caps.CHANGES,
+    "features": caps.FEATURES,
 }
 
 
@@ -34,6 +36,7 @@ def check_consistency(scenario: Scenario) -> None:
     _check_overrides(scenario)
     _check_waterfalls(scenario)
     _check_changes(scenario)
+    _check_features(scenario)
 
 
 def _check_sizes(scenario: Scenario) -> None:
@@ -48,7 +51,7 @@ def _check_sizes(scenario: Scenario) -> None:
 
 
 def _check_no_name_is_empty(scenario: Scenario) -> None:
-    for key in ("networks", "aggregators", "slots"):
+    for key in ("networks", "aggregators", "slots", "features"):
         if "" in getattr(scenario, key):
             raise InputError("a name is empty", "Give it a name.", place=key)
 
@@ -72,6 +75,9 @@ def _check_memberships(scenario: Scenario) -> dict[str, str]:
             if member in parents:
                 cause = f"{quoted(member)} is used twice: it is already a member of {quoted(parents[member])}"
                 raise InputError(cause, "List it once.", place=place)
+            if agents[member].timeout is not None:
+                cause = f"{quoted(member)} has a timeout, but the publisher never calls it"
+                raise InputError(cause, "Give the timeout to the outermost aggregator.", place=place)
             parents[member] = name
     return parents
 
@@ -102,7 +108,7 @@ def _check_waterfalls(scenario: Scenario) -> None:
     for name, slot in scenario.slots.items():
         waterfalls[f"slots.{name}.waterfall"] = slot.waterfall
     for place, waterfall in waterfalls.items():
-        if waterfall and (fault := find_fault(waterfall, scenario.buyers, scenario.limits)):
+        if waterfall and (fault := find_fault(waterfall, scenario)):
             raise InputError(*fault, place=place)
 
 
@@ -112,8 +118,56 @@ def _check_changes(scenario: Scenario) -> None:
         _check_known("network", change.network, scenario.networks, f"{place}.network")
         if change.slot is not None:
             _check_known("slot", change.slot, scenario.slot_names, f"{place}.slot")
-        if change.valuation is None and change.bid_rate is None:
-            raise InputError("nothing is changed", "Give a valuation or a bid_rate.", place=place)
+        if change.valuation is None and change.bid_rate is None and change.bid_share is None:
+            raise InputError(
+                "nothing is changed", "Give a valuation, a bid_rate or a bid_share.", place=place
+            )
+
+
+def _check_features(scenario: Scenario) -> None:
+    values = sum(len(feature.values or ()) for feature in scenario.features.values())
+    if values > caps.FEATURE_VALUES:
+        cause = f"{values:,} values are over the limit of {caps.FEATURE_VALUES:,}"
+        raise InputError(cause, "Merge the rare ones.", place="features")
+    for name, feature in scenario.features.items():
+        place = f"features.{name}"
+        for network in feature.networks:
+            _check_known("network", network, scenario.networks, f"{place}.networks.{network}")
+        if feature.values is None:
+            _check_number(feature, place)
+        else:
+            _check_category(feature, feature.values, place)
+
+
+def _check_number(feature: Feature, place: str) -> None:
+    for key, value in _keys_by_value(feature).items():
+        if isinstance(value, tuple):
+            remedy = "Give values to make it a category. A number has an effect instead of lists."
+            raise InputError("a feature without values takes no list", remedy, place=f"{place}.{key}")
+
+
+def _check_category(feature: Feature, values: tuple[str, ...], place: str) -> None:
+    if not values:
+        raise InputError("there are no values", "Give at least one.", place=f"{place}.values")
+    value, copies = Counter(values).most_common(1)[0]
+    if copies > 1:
+        raise InputError(f"{quoted(value)} is listed twice", "List it once.", place=f"{place}.values")
+    if feature.effect is not None:
+        raise InputError(
+            "a feature with values has no effect", "Give it scales instead.", place=f"{place}.effect"
+        )
+    for key, numbers in _keys_by_value(feature).items():
+        if numbers is not None and (not isinstance(numbers, tuple) or len(numbers) != len(values)):
+            cause = f"this is not a list of {len(values):,} numbers"
+            raise InputError(cause, "Give one for each of the values.", place=f"{place}.{key}")
+    if feature.weights and not any(feature.weights):
+        raise InputError("every weight is 0", "Give at least one value a weight.", place=f"{place}.weights")
+
+
+def _keys_by_value(feature: Feature) -> dict[str, Any]:
+    """List what a feature has in those keys that, for a category, hold a number for each value."""
+    own = {f"networks.{network}": value for network, value in feature.networks.items()}
+    return {"weights": feature.weights, "scales": feature.scales, **own}
 
 
 def _check_known(noun: str, name: str, known: Collection[str], place: str) -> None:

@@ -17,7 +17,7 @@ Positive = Annotated[float, msgspec.Meta(gt=0, le=caps.PRICE)]
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 # Grid prices are rounded to 12 digits, which must not lift one above an equal valuation.
-_ROUNDING_MARGIN = 1 - 1e-11
+PRICE_TOLERANCE = 1 - 1e-11
 
 
 class Distribution(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="kind", tag=str.lower):
@@ -111,7 +111,7 @@ class Fixed(Distribution, frozen=True):
     value: Amount
 
     def survival(self, x: Floats) -> Floats:
-        return (x * _ROUNDING_MARGIN <= self.value).astype(float)
+        return (x * PRICE_TOLERANCE <= self.value).astype(float)
 
     def value_at(self, tail: Floats) -> Floats:
         return np.full_like(tail, self.value)
@@ -133,7 +133,7 @@ class Histogram(Distribution, frozen=True):
 
     def survival(self, x: Floats) -> Floats:
         values, tails = self._tails()
-        return tails[np.searchsorted(values, x * _ROUNDING_MARGIN)]
+        return tails[np.searchsorted(values, x * PRICE_TOLERANCE)]
 
     def value_at(self, tail: Floats) -> Floats:
         values, tails = self._tails()
@@ -175,7 +175,7 @@ class Curve(Distribution, frozen=True):
 
     def survival(self, x: Floats) -> Floats:
         prices, accept = self._points()
-        within_curve = x * _ROUNDING_MARGIN <= prices[-1]
+        within_curve = x * PRICE_TOLERANCE <= prices[-1]
         chances = np.where(within_curve, np.interp(x, prices, accept), 0.0)
         return np.where(x == 0, 1.0, chances)
 
@@ -202,4 +202,4 @@ def _check_pairs(key: str, entries: tuple[float, ...], other_key: str, others: t
 
 
 Valuation = Beta | Uniform | Lognormal | Fixed | Histogram | Curve
-Duration = Fixed | Exponential | Lognormal
+Duration = Fixed | Exponential | Lognormal | Histogram

@@ -1,6 +1,6 @@
 """Lists the keys of a scenario, so that an engine or a formula can say which of them it supports.
 
-A key is named by its class and field, as in "Network.fee". One that is not listed as supported is refused,
+A key is named by its class and field, as in "Aggregator.fee". One that is not listed as supported is refused,
 so a new key is never ignored in silence.
 """
 

@@ -18,6 +18,8 @@ PriceUnit = Literal["impression", "cpm"]
 REWARD_PER_MONEY = {"impression": 1, "cpm": 1000}  # the sum of rewards that makes one unit of revenue
 Count = Annotated[int, msgspec.Meta(ge=1, le=caps.REQUESTS)]
 Fee = Annotated[float, msgspec.Meta(ge=0, lt=1)]
+TimeLimit = Annotated[float, msgspec.Meta(gt=0, le=caps.SECONDS)]
+Effect = Annotated[float, msgspec.Meta(ge=-10, le=10)]
 
 
 class ScenarioTable(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -36,8 +38,8 @@ class PriceRange(ScenarioTable, frozen=True):
             raise ValueError(f"min ({self.min}) is not below max ({self.max})", "Lower it, or list prices.")
 
 
-class Network(ScenarioTable, frozen=True):
-    """A `Network` is an ad network, which values each request and pays for those that it wins.
+class NetworkTable(ScenarioTable, frozen=True):
+    """A `NetworkTable` is an ad network, which values each request and pays for those that it wins.
 
     Attributes:
         valuation: The distribution of what a request is worth to it. It accepts any price up to that.
@@ -46,6 +48,10 @@ class Network(ScenarioTable, frozen=True):
         role: "waterfall" if it is offered prices, or "bidder" if it bids its valuation before any line.
         fee: The share of the price that the publisher does not get.
         show_rate: The share of its wins that are shown, and so paid.
+        timeout: How many seconds the publisher waits for it, in place of `offer_timeout`.
+        bid_share: It pays this share of its valuation, if that is above the price. See `paid_share`.
+        budget: The most that it spends on an average request, before its fee and show rate.
+        plugin: The name of the user's class that answers for it. It is a label, and is never loaded as code.
     """
 
     valuation: Valuation
@@ -54,6 +60,22 @@ class Network(ScenarioTable, frozen=True):
     role: Literal["waterfall", "bidder"] = "waterfall"
     fee: Fee = 0.0
     show_rate: Share = 1.0
+    timeout: TimeLimit | None = None
+    bid_share: Share | None = None
+    budget: Amount | None = None
+    plugin: str | None = None
+
+    @property
+    def paid_share(self) -> float:
+        """Return `bid_share`, or its default: a bidder bids its valuation, and a line pays its price."""
+        if self.bid_share is None:
+            return 1.0 if self.role == "bidder" else 0.0
+        return self.bid_share
+
+    @property
+    def has_memory(self) -> bool:
+        """Say whether its answers may depend on earlier requests."""
+        return self.budget is not None or self.plugin is not None
 
     @property
     def payout(self) -> float:
@@ -82,20 +104,23 @@ class Aggregator(ScenarioTable, frozen=True):
         members: The names of networks or other aggregators, which the publisher then cannot call directly.
         latency: The distribution of its own delay, which comes on top of its members'.
         fee: Its share of the price, which is taken as well as the winning member's.
+        timeout: How many seconds the publisher waits for it, in place of `offer_timeout`.
     """
 
     members: tuple[str, ...]
     latency: Duration | None = None
     fee: Fee = 0.0
+    timeout: TimeLimit | None = None
 
 
 class Override(ScenarioTable, frozen=True):
-    """An `Override` replaces fields of a `Network` in one slot. A field that is None stays as it is."""
+    """An `Override` replaces fields of a `NetworkTable` in one slot. A field that is None stays as it is."""
 
     valuation: Valuation | None = None
     bid_rate: Share | None = None
     latency: Duration | None = None
     show_rate: Share | None = None
+    bid_share: Share | None = None
 
 
 class Slot(ScenarioTable, frozen=True):
@@ -112,6 +137,54 @@ class Slot(ScenarioTable, frozen=True):
     networks: dict[str, Override] = {}
 
 
+class Feature(ScenarioTable, frozen=True):
+    """A `Feature` is something that the publisher knows about a request: a category, or a number.
+
+    A category has `values`. A number has none, and is drawn from the standard normal distribution.
+
+    Attributes:
+        values: The names of the categories.
+        weights: How common each is, relative to the others. Without them, all are as common.
+        scales: What each multiplies every network's valuation by. Without them, 1.
+        effect: A number x multiplies every valuation by exp(effect * x).
+        networks: Some networks' own scales, or their own effect, by the network's name.
+    """
+
+    values: tuple[str, ...] | None = None
+    weights: tuple[Amount, ...] | None = None
+    scales: tuple[Amount, ...] | None = None
+    effect: Effect | None = None
+    networks: dict[str, tuple[Amount, ...] | Effect] = {}
+
+    @property
+    def shares(self) -> Floats:
+        """Return the share of requests that has each value of a category."""
+        weights = np.array(self.weights or [1.0] * len(self.values or ()))
+        return np.asarray(weights / weights.sum())
+
+    @property
+    def moves_demand(self) -> bool:
+        """Say whether the feature may change any valuation."""
+        return bool(self.scales or self.effect or self.networks)
+
+    def scales_of(self, network: str) -> tuple[float, ...]:
+        """Return what each value of a category multiplies one network's valuation by."""
+        own = self.networks.get(network)
+        return own if isinstance(own, tuple) else self.scales or (1.0,) * len(self.values or ())
+
+    def effect_on(self, network: str) -> float:
+        """Return the effect of a number on one network's valuation."""
+        own = self.networks.get(network)
+        return own if isinstance(own, float) else self.effect or 0.0
+
+
+class Cycle(ScenarioTable, frozen=True):
+    """A `Cycle` multiplies every valuation of request n by exp(amplitude * sin(2 pi n / requests))."""
+
+    requests: Count
+    amplitude: Annotated[float, msgspec.Meta(ge=0, le=10)]
+
+
 class Traffic(ScenarioTable, frozen=True):
     """A `Traffic` describes how visitors arrive and leave.
 
@@ -119,11 +192,13 @@ class Traffic(ScenarioTable, frozen=True):
         rate: Requests a second, in a Poisson process. With None, each arrives when the last one ends.
         patience: The distribution of how long a visitor stays, in seconds. With None, nobody leaves.
         correlation: How alike the networks' valuations of one request are, in a Gaussian copula.
+        cycle: A regular rise and fall of all demand, which learners are not told of.
     """
 
     rate: Annotated[float, msgspec.Meta(ge=1 / caps.SECONDS, le=1e9)] | None = None
     patience: Duration | None = None
     correlation: Share = 0.0
+    cycle: Cycle | None = None
 
 
 class Publisher(ScenarioTable, frozen=True):
@@ -133,11 +208,13 @@ class Publisher(ScenarioTable, frozen=True):
         max_lines: The most lines in a waterfall, or None for no limit.
         max_lines_per_buyer: The most lines of any one buyer.
         offer_timeout: How many seconds it waits for one answer, and for the bids. None means no limit.
+        bidder_floors: Whether a waterfall may hold one line for each bidder, which is that bidder's floor.
     """
 
     max_lines: Count | None = None
     max_lines_per_buyer: Count = 1
-    offer_timeout: Annotated[float, msgspec.Meta(gt=0, le=caps.SECONDS)] | None = None
+    offer_timeout: TimeLimit | None = None
+    bidder_floors: bool = False
 
 
 class Change(ScenarioTable, frozen=True):
@@ -149,6 +226,7 @@ class Change(ScenarioTable, frozen=True):
         valuation: Its new valuation, or None to leave that as it is.
         bid_rate: Its new bid rate, or None to leave that as it is.
         slot: The slot in which it changes, or None for all of them.
+        bid_share: Its new bid share, or None to leave that as it is.
     """
 
     at_request: Annotated[int, msgspec.Meta(ge=0, le=caps.REQUESTS)]
@@ -156,6 +234,7 @@ class Change(ScenarioTable, frozen=True):
     valuation: Valuation | None = None
     bid_rate: Share | None = None
     slot: str | None = None
+    bid_share: Share | None = None
 
 
 class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
@@ -175,6 +254,7 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
         aggregators: The buyers that resell to several networks, by name.
         slots: The places where ads are shown, by name. With none, there is one called "default".
         changes: Shifts in demand during a run.
+        features: What the publisher knows about each request besides its slot, by name.
     """
 
     name: str = "scenario"
@@ -186,10 +266,11 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
     waterfall: Waterfall | None = None
     traffic: Traffic = Traffic()
     publisher: Publisher = Publisher()
-    networks: dict[str, Network]
+    networks: dict[str, NetworkTable]
     aggregators: dict[str, Aggregator] = {}
     slots: dict[str, Slot] = {}
     changes: tuple[Change, ...] = ()
+    features: dict[str, Feature] = {}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the scenario as plain data, laid out like its file and without most default values."""
@@ -236,6 +317,31 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
         return tuple(name for name, network in self.networks.items() if network.role == "bidder")
 
     @cached_property
+    def floor_bidders(self) -> tuple[str, ...]:
+        """Name the bidders for which a waterfall may hold a floor: all of them, or none."""
+        return self.bidders if self.publisher.bidder_floors else ()
+
+    @cached_property
+    def paying_more(self) -> frozenset[str]:
+        """Name the networks that may pay more than the price they are offered, in any slot or period."""
+        edits: list[tuple[str, Override | Change]] = [
+            *(item for slot in self.slots.values() for item in slot.networks.items()),
+            *((change.network, change) for change in self.changes),
+        ]
+        always = {name for name, network in self.networks.items() if network.paid_share or network.plugin}
+        return frozenset(always | {name for name, edit in edits if edit.bid_share})
+
+    @cached_property
+    def scales_demand(self) -> bool:
+        """Say whether features or a cycle make demand differ from one request to the next."""
+        return self.traffic.cycle is not None or any(each.moves_demand for each in self.features.values())
+
+    @cached_property
+    def has_memory(self) -> bool:
+        """Say whether any network's answers may depend on earlier requests."""
+        return any(network.has_memory for network in self.networks.values())
+
+    @cached_property
     def fees(self) -> dict[str, float]:
         """Map each buyer and bidder to its own fee. Aggregators' members are left out."""
         agents = self.networks | self.aggregators
@@ -272,7 +378,7 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
         own = self.slots[slot].waterfall if self.slots else None
         return self.waterfall if own is None else own
 
-    def network_in(self, name: str, slot: str, period: int = 0) -> Network:
+    def network_in(self, name: str, slot: str, period: int = 0) -> NetworkTable:
         """Return a network as it is in one slot and period: with the slot's override, then the changes."""
         edits: list[Override | Change] = []
         if self.slots and name in self.slots[slot].networks:
@@ -293,6 +399,11 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
         """Return a network's or aggregator's own latency in one slot, or None if it answers at once."""
         agent = self.aggregators[name] if name in self.aggregators else self.network_in(name, slot)
         return None if agent.latency == Fixed(0.0) else agent.latency
+
+    def timeout_of(self, name: str) -> float | None:
+        """Return how many seconds the publisher waits for a buyer or bidder, or None for no limit."""
+        agent = self.aggregators[name] if name in self.aggregators else self.networks[name]
+        return agent.timeout or self.publisher.offer_timeout
 
     def agents_under(self, buyer: str) -> Iterator[str]:
         """Yield every agent that an offer to this buyer reaches, members before their aggregator."""

@@ -19,9 +19,11 @@ import numpy as np
 
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.scenario.consistency import check_consistency, check_counts
+from wfstream.scenario.distributions import Curve
+from wfstream.scenario.frozen_scipy import as_table, is_scipy_distribution
 from wfstream.scenario.model import Scenario
 
-_TYPE_WORDS = {float: "a number", int: "a whole number", str: "text in quotes"}
+_TYPE_WORDS = {float: "a number", int: "a whole number", str: "text in quotes", bool: "true or false"}
 _BOUND_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -37,6 +39,8 @@ def parse_scenario(data: Mapping[str, Any]) -> Scenario:
 def _convert(value: Any, expected: Any, path: str) -> Any:
     """Convert a value, and all that it holds, to the expected type."""
     value = _as_plain_data(value)
+    if is_scipy_distribution(value):
+        value = as_table(value, curve_allowed=Curve in typing.get_args(expected), place=path)
     _check_unicode(value, path)
     if typing.get_origin(expected) in (typing.Union, types.UnionType):
         expected = _union_member(value, expected, path)
@@ -78,6 +82,9 @@ def _union_member(value: Any, union: Any, path: str) -> Any:
     if len(members) == 1:
         return members[0]
     structs = [member for member in members if typing.get_origin(member) is None]
+    if not structs:  # a network's own scales for a feature, or its own effect
+        scales, effect = members
+        return scales if isinstance(value, list | tuple) else effect
     by_kind = {struct.__struct_config__.tag: struct for struct in structs}
     if None in by_kind:  # only `prices` has a table without a kind
         price_range, price_list = members
@@ -135,9 +142,9 @@ def _scalar_error(value: Any, expected: Any, path: str) -> InputError:
     base, bounds = typing.get_args(expected) or (expected, msgspec.Meta())
     if isinstance(value, float) and not math.isfinite(value):
         fault = "is not a finite number"
-    elif base is str or type(value) not in (int, base):
+    elif base in (str, bool) or type(value) not in (int, base):
         fault = f"is not {_TYPE_WORDS[base]}"
-    elif value < 0:
+    elif value < 0 and (bounds.ge or 0) >= 0:
         fault = "is negative"
     else:
         fault = "is outside the limits"

@@ -43,7 +43,7 @@ def scenario_toml(scenario: Scenario, comment: str = "") -> str:
     for key in ("traffic", "publisher"):
         if key in top_level:
             sections.append((f"[{key}]", top_level.pop(key)))
-    for group in ("networks", "aggregators", "slots"):
+    for group in ("networks", "aggregators", "slots", "features"):
         for name, table in top_level.pop(group, {}).items():
             sections.append((f"[{group}.{_format_key(name)}]", table))
     for change in top_level.pop("changes", ()):
@@ -59,7 +59,7 @@ def scenario_toml(scenario: Scenario, comment: str = "") -> str:
 
 
 def _assignments(table: dict[str, Any]) -> Iterator[str]:
-    """Yield a `key = value` line for each key. A slot's overrides get a line for each network."""
+    """Yield a `key = value` line for each key. What differs by network gets a line for each."""
     for key, value in table.items():
         if key == "networks":
             for name, override in value.items():
@@ -75,6 +75,8 @@ def _format_key(key: str) -> str:
 def _format_value(value: Any) -> str:
     if isinstance(value, str):
         return _escape_unprintable(json.dumps(value, ensure_ascii=False))  # JSON's escapes are TOML's too
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, dict):
         pairs = ", ".join(f"{_format_key(key)} = {_format_value(item)}" for key, item in value.items())
         return f"{{ {pairs} }}"

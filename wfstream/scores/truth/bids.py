@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstream.arrays import Floats
-from wfstream.scenario.model import Network
+from wfstream.scenario.model import NetworkTable
 from wfstream.scores.truth.correlation import given_factor
 from wfstream.scores.truth.latency import WaitLimits, all_answer
 
@@ -36,7 +36,7 @@ class BidTables(NamedTuple):
 
 
 @functools.lru_cache(8)
-def bid_tables(bidders: tuple[Network, ...], limits: WaitLimits, correlation: float) -> BidTables:
+def bid_tables(bidders: tuple[NetworkTable, ...], limits: WaitLimits, correlation: float) -> BidTables:
     """Tabulate the best of these bidders' bids, allowing for those that are late and visitors who leave."""
     net_prices = _net_prices(bidders)
     in_time = [all_answer((bidder.latency,), limits.timeout_only()) for bidder in bidders]
@@ -56,7 +56,7 @@ def bid_tables(bidders: tuple[Network, ...], limits: WaitLimits, correlation: fl
 
 
 def _tabulate(
-    bidders: tuple[Network, ...], in_time: Sequence[float], net_prices: Floats, correlation: float
+    bidders: tuple[NetworkTable, ...], in_time: Sequence[float], net_prices: Floats, correlation: float
 ) -> BidTables:
     """Tabulate the best bid for a visitor who never leaves, given each bidder's chance of being in time."""
     below = np.ones((1, len(net_prices)))
@@ -71,7 +71,7 @@ def _tabulate(
     return BidTables(net_prices, below, np.pad(reward, ((0, 0), (1, 0))))
 
 
-def _net_prices(bidders: tuple[Network, ...]) -> Floats:
+def _net_prices(bidders: tuple[NetworkTable, ...]) -> Floats:
     """Choose where to tabulate: at quantiles of all bids together, and on both sides of each atom."""
     quantiles = np.concatenate([bidder.valuation.value_at(_TAILS) * (1 - bidder.fee) for bidder in bidders])
     stride = max(len(bidders) // 2, 1)  # keeps the tables' size the same for any number of bidders

@@ -19,18 +19,29 @@ from wfstream.scores.truth.latency import WaitLimits, call_chances, has_slow_mem
 FORMULA_KEYS = KeySupport(
     supported={
         *keys_of("Scenario", "name seed requests learner prices price_unit waterfall"),
-        *keys_of("Scenario", "traffic publisher networks aggregators slots changes"),
+        *keys_of("Scenario", "traffic publisher networks aggregators slots changes features"),
         *keys_of("PriceRange", "min max count"),
+        *keys_of("Feature", "values weights"),
         *keys_of("Line", "buyer price"),
         *keys_of("Traffic", "rate patience correlation"),
         *keys_of("Publisher", "max_lines max_lines_per_buyer offer_timeout"),
-        *keys_of("Network", "valuation bid_rate latency role fee show_rate"),
+        *keys_of("NetworkTable", "valuation bid_rate latency role fee show_rate"),
         *keys_of("Aggregator", "members latency fee"),
         *keys_of("Slot", "weight waterfall networks"),
         *keys_of("Override", "valuation bid_rate latency show_rate"),
         *keys_of("Change", "at_request network valuation bid_rate slot"),
     },
-    refused={},
+    refused={
+        "NetworkTable.budget": "a network has a budget, so its answers depend on earlier requests",
+        "NetworkTable.plugin": "a network is a user's own code",
+        **dict.fromkeys(keys_of("Feature", "scales effect networks"), "features scale demand"),
+        **dict.fromkeys({"Traffic.cycle", *keys_of("Cycle", "requests amplitude")}, "demand has a cycle"),
+        **dict.fromkeys(
+            ("NetworkTable.bid_share", "Override.bid_share", "Change.bid_share"), "a network has a bid_share"
+        ),
+        **dict.fromkeys(("NetworkTable.timeout", "Aggregator.timeout"), "a network has its own timeout"),
+        "Publisher.bidder_floors": "bidders may have floors",
+    },
 )
 _SHORTEST_EXACT = 1e-3  # seconds of timeout or of mean patience
 
