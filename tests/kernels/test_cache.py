@@ -1,4 +1,4 @@
-"""The kernel cache never hides an edit."""
+"""The kernel cache never hides an edit, and its failures are never fatal."""
 
 import os
 import shutil
@@ -11,6 +11,7 @@ import pytest
 
 import wfstream
 from wfstream.kernels.cache import WITHOUT_KERNELS
+from wfstream.kernels.jit import kernel
 
 PROBE = """
 from wfstream.kernels.jit import kernel
@@ -59,3 +60,39 @@ def test_no_kernel_can_reach_a_file_that_the_key_leaves_out():
     reached = {module for name in hashed for module in graph.find_upstream_modules(name)}
     assert "wfstream.learners.thompson.prior" in reached
     assert {name.split(".")[1] for name in reached} & WITHOUT_KERNELS == set()
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage"),
+    [
+        ("*.nbi", lambda data: b""),
+        ("*.nbc", lambda data: data[: len(data) // 2]),
+        ("*.nb?", lambda data: data[::-1]),
+    ],
+    ids=["empty index", "cut code", "noise"],
+)
+def test_a_damaged_cache_is_compiled_and_saved_again(tmp_path, monkeypatch, pattern, damage):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert new_kernel()() == 7
+    for path in tmp_path.rglob(pattern):
+        path.write_bytes(damage(path.read_bytes()))
+    mended, reused = new_kernel(), new_kernel()
+    assert (mended(), len(mended.stats.cache_hits)) == (7, 0)
+    assert (reused(), len(reused.stats.cache_hits)) == (7, 1)
+
+
+def test_a_cache_that_cannot_be_written_midway_only_costs_time(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
+    seven = new_kernel()
+    shutil.rmtree(tmp_path / "cache")
+    (tmp_path / "cache").write_text("now a file")
+    assert seven() == 7
+
+
+def new_kernel():
+    """The same kernel as a new process would meet it, with nothing compiled."""
+
+    def seven():
+        return 7
+
+    return kernel(seven)

@@ -1,11 +1,12 @@
 """Where a command's output goes: results to standard output, and progress and warnings to standard error."""
 
 import functools
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from wfstream.progress import Progress, no_progress
 
@@ -13,6 +14,8 @@ from wfstream.progress import Progress, no_progress
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130  # the shell's status for Ctrl-C
+
+_json_output: TextIO | None = None  # the real standard output, once all else has been sent to standard error
 
 
 def print_json(result: object) -> bool:
@@ -26,7 +29,7 @@ def print_json(result: object) -> bool:
 
     plain_data = msgspec.json.decode(msgspec.json.encode(without_details(result)))
     # The standard encoder escapes everything beyond ASCII, which keeps control codes off a terminal.
-    return write(json.dumps(plain_data) + "\n", sys.stdout)
+    return write(json.dumps(plain_data) + "\n", _json_output or sys.stdout)
 
 
 def tell(message: str) -> None:
@@ -71,8 +74,22 @@ def simulating(description: str | None, *, as_json: bool) -> Iterator[Progress]:
     announce_compiling()
     with ExitStack() as stack:
         if as_json:
+            _reserve_stdout_for_json()
             stack.enter_context(redirect_stdout(sys.stderr))
         yield stack.enter_context(progress_bar(description))
+
+
+def _reserve_stdout_for_json() -> None:
+    """Point the process's standard output at standard error, and keep a copy of it for `print_json`.
+
+    This catches what C libraries and child processes print. It is never undone, since their buffers may be
+    flushed as late as the exit.
+    """
+    global _json_output
+    if _json_output is None and sys.stdout is sys.__stdout__ and sys.stdout and sys.stderr:
+        sys.stdout.flush()
+        _json_output = os.fdopen(os.dup(sys.stdout.fileno()), "w")
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
 
 
 @contextmanager

@@ -2,12 +2,13 @@
 
 import io
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import matplotlib
+import matplotlib.style
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
@@ -15,6 +16,7 @@ from wfstream.display.html import COLOURS
 from wfstream.display.terminal import printable
 
 GREY = "#666666"
+_ONE_AT_A_TIME = threading.RLock()
 _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -49,8 +51,11 @@ UNITS = {
 
 @contextmanager
 def plot_style() -> Iterator[None]:
-    """Apply our Matplotlib style within this block. Figures must be both built and saved inside it."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    """Apply our Matplotlib style, and none of the caller's, within this block. Build and save figures in it.
+
+    Matplotlib's settings belong to the whole process, so threads take turns.
+    """
+    with _ONE_AT_A_TIME, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has fonts that Matplotlib lacks
         yield
 

@@ -9,11 +9,29 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from numba.core.caching import FunctionCache
+
 _PACKAGE = Path(__file__).parents[1]
 # The key covers all our source but these packages. They hold no kernel, and no kernel's module imports them.
 WITHOUT_KERNELS = frozenset(
     {"cli", "display", "experiments", "advice", "online", "replay", "fit", "data", "eventlog"}
 )
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, except that a file that cannot be read or written only costs a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()  # a new, empty index, so that the kernel can be saved again
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
 
 
 @functools.cache
@@ -32,4 +50,4 @@ def enable_cache(dispatcher: Any) -> None:
         raise TypeError(f"{function.__module__} holds a kernel, so take its package out of WITHOUT_KERNELS")
     function.__qualname__ += f"_{source_digest()}"  # Numba names the cache's files after this
     with suppress(RuntimeError):
-        dispatcher.enable_caching()
+        dispatcher._cache = _ForgivingCache(function)
