@@ -55,7 +55,7 @@ def test_list_names_what_can_be_run(cli):
         if kind[-1] == "s"
     }
     assert found == {
-        "scenarios": ["aggregated", "ipinyou", "mobile-app", "multi-slot", "synthetic"],
+        "scenarios": ["aggregated", "ipinyou", "lifelike", "mobile-app", "multi-slot", "synthetic"],
         "learners": ["thompson", "ucb-ORACLE", "klucb-ORACLE", "exp2-ORACLE", "offline-ORACLE", "fixed"],
         "oracles": ["greedy", "glop", "lp", "exact", "best"],
     }

@@ -23,6 +23,7 @@ COMPILING = not numba.config.DISABLE_JIT
 # Inlining is stated, or a kernel would inherit it from whichever caller compiles it first.
 _OPTIONS = {"_nrt": False, "forceinline": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _TYPES: dict[Any, Any] = {}
+_SPECIALISED: dict[Any, tuple[Any, Any]] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -61,7 +62,10 @@ def bind(function: Function, *example: Any) -> Function:
     """
     if not COMPILING:
         return function
-    _, entry_point = _specialise(function, tuple(map(type_of, example)))
+    key = function, _type_key(example)
+    if key not in _SPECIALISED:  # Numba's own types are slow to hash
+        _SPECIALISED[key] = _specialise(function, tuple(map(type_of, example)))
+    _, entry_point = _SPECIALISED[key]
     return cast(Function, entry_point)
 
 
@@ -109,7 +113,6 @@ def _type_key(value: Any) -> Any:
     return getattr(value, "_numba_type_", type(value))
 
 
-@functools.cache
 def _specialise(function: Any, types: tuple[Any, ...]) -> tuple[Any, Any]:
     """Compile a copy of a kernel. Returns its dispatcher too, which keeps the entry point alive."""
     source = function.py_func

@@ -133,19 +133,25 @@ def upper_bound(mean: float, width: float, radius: float) -> float:
 @learn_call.register(Ucb)
 @inline_kernel
 def _learn(state: Ucb, call: Call) -> None:
-    counts = state.counts
-    slot = call.slot
-    lowest = 0 if state.spread and call.outcome == ACCEPTED else call.level
-    highest = counts.levels - 1 if state.spread and call.outcome == REJECTED else call.level
-    for level in range(lowest, highest + 1):
-        item = count_answer(counts, call, level)
-        state.mean[slot, item] = counts.accepts[slot, item] / counts.offers[slot, item]
-        state.width[slot, item] = 1 / math.sqrt(counts.offers[slot, item])
     if state.cached:
-        if call.level != state.cache.levels[slot, call.buyer]:
-            state.cache.runner_up[slot, call.buyer] = np.inf
-        if not _price_holds(state, slot, call.buyer):
-            state.cache.stale[slot] = 1
+        _count(state, call, call.level)
+        if call.level != state.cache.levels[call.slot, call.buyer]:
+            state.cache.runner_up[call.slot, call.buyer] = np.inf
+        if not _price_holds(state, call.slot, call.buyer):
+            state.cache.stale[call.slot] = 1
+        return
+    lowest = 0 if state.spread and call.outcome == ACCEPTED else call.level
+    highest = state.counts.levels - 1 if state.spread and call.outcome == REJECTED else call.level
+    for level in range(lowest, highest + 1):
+        _count(state, call, level)
+
+
+@inline_kernel
+def _count(state: Ucb, call: Call, level: int) -> None:
+    item = count_answer(state.counts, call, level)
+    offers = state.counts.offers[call.slot, item]
+    state.mean[call.slot, item] = state.counts.accepts[call.slot, item] / offers
+    state.width[call.slot, item] = 1 / math.sqrt(offers)
 
 
 learn_ending.register(Ucb, ignore_ending)
