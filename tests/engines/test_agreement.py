@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import wfstream as wf
+from tests.markets import exponential, market, network
 from tests.strategies import scenarios, scenarios_with_waterfall
 from wfstream.engines.setup import learner_for
 from wfstream.engines.simulation import Simulation
@@ -49,6 +50,22 @@ def test_while_learning(learner, scenario):
 @given(scenarios(overlap=False))
 def test_while_learning_with_the_exact_oracle(scenario):
     assert_engines_agree(scenario, "ucb-exact")
+
+
+@pytest.mark.parametrize(
+    "slow", [exponential(0.4), {"kind": "histogram", "values": [0, 0.2, 0.5], "weights": [1, 1, 1]}]
+)
+def test_where_a_call_to_an_aggregator_overtakes_one_that_timed_out(slow):
+    scenario = market(
+        {"a": network(latency=slow), "b": network(latency=slow)},
+        [("outer", price) for price in (0.8, 0.6, 0.4, 0.2)],
+        requests=3000,
+        aggregators={
+            "inner": {"members": ["a"], "latency": slow},
+            "outer": {"members": ["inner", "b"], "latency": slow, "timeout": 0.3},
+        },
+    )
+    assert_engines_agree(scenario, "fixed")
 
 
 def test_on_one_arm_of_a_split_across_blocks():

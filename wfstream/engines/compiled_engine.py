@@ -12,7 +12,7 @@ from wfstream.kernels.lines import named_lines
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
 from wfstream.market.clock import delay_table, ticks
-from wfstream.market.compiled import CALLS, REPLIES, Market, Rows, serve_block
+from wfstream.market.compiled import CALLS, RELAYS, REPLIES, Market, Rows, serve_block
 from wfstream.market.draws import Arm, Block, draw_blocks, valued_networks
 from wfstream.progress import slice_sizes
 from wfstream.scenario.keys import KeySupport, keys_of
@@ -160,6 +160,7 @@ def _rows(market: Market, size: int, capacity: int, with_answers: bool) -> Rows:
         answers=integers(len(market.models) if with_answers else 0, market.buyers, len(market.prices), 2),
         floors=np.zeros(market.bidders),
         calls=np.array([(-1, 0, 0)] * market.buyers, CALLS),
+        relays=np.zeros((len(market.keep), min(capacity, len(market.prices))), RELAYS),
         replies=np.zeros(len(market.keep), REPLIES),
     )
 

@@ -35,6 +35,14 @@ CALLS = np.dtype(
         ("ceiling", np.int64),  # the lowest level that it rejected
     ]
 )
+# One call to an aggregator, as it reaches one agent under it.
+RELAYS = np.dtype(
+    [
+        ("arrival", np.int64),
+        ("scheduled", np.int64),  # when the last wait on its way began, by which SimPy breaks ties
+        ("number", np.int64),  # of calls that reached the agent before it
+    ]
+)
 # What an aggregator has heard from its members so far. Times are ticks.
 REPLIES = np.dtype(
     [("first_accept", np.int64), ("amount", float), ("payout", float), ("last_reject", np.int64)]
@@ -79,6 +87,7 @@ class Rows(NamedTuple):
     answers: Ints  # [slots, buyers, M, 2] first answers, rejects and accepts; empty unless wanted
     floors: Floats  # [bidders] in the request being served
     calls: Records  # [buyers] of CALLS
+    relays: Records  # [A, lines of one buyer] of RELAYS
     replies: Records  # [A] of REPLIES
 
 
@@ -113,7 +122,7 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
             if market.calls_again and rows.calls[buyer]["request"] == block.requests[row]:
                 earlier_calls = rows.calls[buyer]["count"]
                 ceiling = rows.calls[buyer]["ceiling"]
-            amount, payout, wait = _offer(market, block, rows, row, buyer, level, earlier_calls)
+            amount, payout, wait = _offer(market, block, rows, row, buyer, level, earlier_calls, now)
             outcome = REJECTED if amount == _REFUSED else ACCEPTED
             deadline = min(market.timeout[buyer], block.patience[row] - now)
             if wait > deadline:
@@ -222,13 +231,15 @@ def _network_reply(market: Market, block: Block, row: int, agent: int, level: in
 
 @inline_kernel
 def _offer(
-    market: Market, block: Block, rows: Rows, row: int, buyer: int, level: int, call: int
+    market: Market, block: Block, rows: Rows, row: int, buyer: int, level: int, call: int, now: int
 ) -> tuple[float, float, int]:
     """Return what a buyer pays or _REFUSED, the payout, and the ticks that its call number `call` takes."""
     if market.network[buyer] >= 0:
         amount, payout = _network_reply(market, block, row, buyer, level)
         return amount, payout, _latency(market, block, row, buyer, call)
     agents = market.under[market.under_start[buyer] : market.under_start[buyer + 1]]
+    if market.any_latency:
+        _number_relays(market, block, rows.relays, row, agents, call, now)
     for agent in agents:
         rows.replies[agent]["first_accept"] = NEVER
         rows.replies[agent]["amount"] = _REFUSED
@@ -237,7 +248,7 @@ def _offer(
     payout = 0.0
     wait = 0
     for agent in agents:
-        wait = _latency(market, block, row, agent, call)
+        wait = _latency(market, block, row, agent, rows.relays[agent, call]["number"])
         if market.network[agent] >= 0:
             amount, payout = _network_reply(market, block, row, agent, level)
         else:
@@ -253,3 +264,30 @@ def _offer(
             parent["amount"] = amount
             parent["payout"] = payout
     return amount, payout, wait
+
+
+@kernel
+def _number_relays(
+    market: Market, block: Block, relays: Records, row: int, agents: Ints, call: int, now: int
+) -> None:
+    """Work out in which order an aggregator's calls so far reach each agent, which decides their latencies.
+
+    A call that timed out may still be on its way to the members, and be overtaken by the next.
+    """
+    first = relays[agents[-1], call]
+    first["arrival"] = first["scheduled"] = now
+    first["number"] = call
+    for at in range(len(agents) - 2, -1, -1):  # each aggregator before its members
+        parent = market.parent[agents[at]]
+        sent = relays[parent, : call + 1]
+        received = relays[agents[at], : call + 1]
+        for each in range(call + 1):
+            wait = _latency(market, block, row, parent, sent[each]["number"])
+            received[each]["arrival"] = sent[each]["arrival"] + wait
+            received[each]["scheduled"] = sent[each]["arrival"] if wait else sent[each]["scheduled"]
+        for each in range(call + 1):
+            place = received[each]["arrival"], received[each]["scheduled"], sent[each]["number"]
+            received[each]["number"] = 0
+            for other in range(call + 1):
+                if (received[other]["arrival"], received[other]["scheduled"], sent[other]["number"]) < place:
+                    received[each]["number"] += 1
