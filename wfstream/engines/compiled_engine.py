@@ -4,10 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wfstream.arrays import Floats, Ints
-from wfstream.demand.reward import evaluate, evaluation_space
-from wfstream.demand.table import Demand
-from wfstream.kernels.jit import bind, kernel
+from wfstream.arrays import Ints
+from wfstream.kernels.jit import bind
 from wfstream.kernels.lines import named_lines
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
@@ -18,7 +16,8 @@ from wfstream.progress import slice_sizes
 from wfstream.scenario.keys import KeySupport, keys_of
 from wfstream.scenario.model import Scenario
 from wfstream.scores.outcomes import Answer, FirstAnswers, Outcomes, Watcher
-from wfstream.scores.regret import RegretScorer, scorer_of
+from wfstream.scores.regret import scorer_of
+from wfstream.scores.scorer import Played, Scorer
 from wfstream.streams import stream_key
 from wfstream.waterfall import Waterfall
 
@@ -166,7 +165,7 @@ def _rows(market: Market, size: int, capacity: int, with_answers: bool) -> Rows:
 
 
 def _outcomes(
-    scorer: RegretScorer, learner: BuiltinLearner, block: Block, rows: Rows, part: slice, entries: int
+    scorer: Scorer, learner: BuiltinLearner, block: Block, rows: Rows, part: slice, entries: int
 ) -> Outcomes:
     def waterfall(row: int) -> Waterfall:
         entry = rows.played[part.start + row]
@@ -174,32 +173,24 @@ def _outcomes(
             rows.lines[entry, : rows.lengths[entry]], learner.buyers_and_bidders, learner.prices
         )
 
+    played = Played(
+        period=block.period,
+        requests=block.requests[part],
+        entries=rows.played[part],
+        slots=rows.slots[:entries],
+        lines=rows.lines[:entries],
+        lengths=rows.lengths[:entries],
+        prices=learner.prices,
+    )
     return Outcomes(
         requests=block.requests[part],
         slots=block.slots[part],
         winners=rows.winners[part],
         rewards=rows.rewards[part],
         waits=rows.waits[part],
-        regrets=_regrets(scorer, learner, block.period, rows, entries).take(rows.played[part]),
+        regrets=scorer.table_regrets(played),
         waterfall=waterfall,
     )
-
-
-def _regrets(scorer: RegretScorer, learner: BuiltinLearner, period: int, rows: Rows, entries: int) -> Floats:
-    """Work out the regret of each waterfall in the table, slot by slot."""
-    regrets = np.full(entries, np.nan)
-    if scorer.inexact:
-        return regrets
-    groups = [np.arange(entries)]
-    if len(learner.models) > 1:
-        order = np.argsort(rows.slots[:entries].astype(np.int16), kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(rows.slots[order])) + 1)
-    for group in groups:
-        slot = int(rows.slots[group[0]])
-        demand = scorer.demand(slot, period, learner.prices)
-        optimum = scorer.optimum(slot, period).expected_reward
-        _fill_regrets(demand, optimum, rows, group, evaluation_space(demand, learner.capacity), regrets)
-    return regrets
 
 
 def _move_answers(
@@ -212,12 +203,3 @@ def _move_answers(
         )
         answers[answer] += int(counts[slot, buyer, level, accepted])
     counts.fill(0)
-
-
-@kernel
-def _fill_regrets(
-    demand: Demand, optimum: float, rows: Rows, entries: Ints, space: Floats, regrets: Floats
-) -> None:
-    """Write the regret of some waterfalls in the table, which are all of one slot."""
-    for entry in entries:
-        regrets[entry] = optimum - evaluate(demand, rows.lines[entry], rows.lengths[entry], space)

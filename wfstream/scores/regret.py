@@ -7,11 +7,14 @@ import msgspec
 import numpy as np
 
 from wfstream import caps
-from wfstream.demand.reward import expected_reward
+from wfstream.arrays import Floats, Ints
+from wfstream.demand.reward import evaluate, evaluation_space, expected_reward
 from wfstream.demand.table import Demand
+from wfstream.kernels.jit import kernel
 from wfstream.kernels.lines import named_lines
 from wfstream.oracles.registry import find_waterfall
 from wfstream.scenario.model import Scenario
+from wfstream.scores.scorer import Played
 from wfstream.scores.truth.latency import wait_limits
 from wfstream.scores.truth.tables import slot_demand, why_inexact
 from wfstream.waterfall import ALL_SLOTS, Waterfall
@@ -64,6 +67,23 @@ class RegretScorer:
         rows = [(self._buyers[line.buyer], levels[line.price]) for line in waterfall]
         return expected_reward(demand, np.array(rows, dtype=np.int64).reshape(-1, 2))
 
+    def table_regrets(self, played: Played) -> Floats:
+        """Work out the regret of each waterfall in the table, slot by slot, and return each request's."""
+        regrets = np.full(len(played.slots), np.nan)
+        if self.inexact:
+            return regrets.take(played.entries)
+        groups = [np.arange(len(played.slots))]
+        if len(self.scenario.slot_names) > 1:
+            order = np.argsort(played.slots.astype(np.int16), kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(played.slots[order])) + 1)
+        for group in groups:
+            slot = int(played.slots[group[0]])
+            demand = self.demand(slot, played.period, played.prices)
+            optimum = self.optimum(slot, played.period).expected_reward
+            space = evaluation_space(demand, played.lines.shape[1])
+            _fill_regrets(demand, optimum, played.lines, played.lengths, group, space, regrets)
+        return regrets.take(played.entries)
+
     def solved(self, oracle: str, slot: str) -> Waterfall:
         """Return what an Offline baseline plays in the named slot, or in ALL_SLOTS, from the first period."""
         scenario = self.scenario
@@ -89,6 +109,15 @@ class RegretScorer:
         found = find_waterfall(oracle, demand)
         waterfall = named_lines(found.lines, self.scenario.buyers, self.scenario.grid)
         return Choice(waterfall, float(found.expected_reward), bool(found.proven_optimal))
+
+
+@kernel
+def _fill_regrets(
+    demand: Demand, optimum: float, lines: Ints, lengths: Ints, entries: Ints, space: Floats, regrets: Floats
+) -> None:
+    """Write the regret of some waterfalls in a table, which are all of one slot."""
+    for entry in entries:
+        regrets[entry] = optimum - evaluate(demand, lines[entry], lengths[entry], space)
 
 
 def _pool_slots(slots: list[Demand], shares: Sequence[float]) -> Demand:
