@@ -12,6 +12,7 @@ from wfstream.data.account import Remarks
 from wfstream.data.reports.report import Report, read_reports
 from wfstream.data.tables.sources import Files, file_list
 from wfstream.files import StrPath, check_outputs
+from wfstream.fit.departures import note_payments
 from wfstream.progress import Progress, no_progress
 from wfstream.waterfall import Line
 
@@ -21,6 +22,7 @@ def advise(
     *,
     columns: Mapping[str, str] | None = None,
     prices: StrPath | None = None,
+    bidders: str | Iterable[str] = (),
     max_lines: int | None = None,
     max_lines_per_buyer: int | None = None,
     max_changes: int | None = None,
@@ -37,7 +39,9 @@ def advise(
         reports: The path of a mediation report, or several paths.
         columns: The title of the column that holds each field, where it is not recognised, as in
             `{"offers": "Attempts"}`.
-        prices: The path of a table of the lines' floors, for reports that do not give them.
+        prices: The path of a table of the lines' floors, or of a configuration from MAX, AdMob or LevelPlay,
+            for reports that do not give the floors.
+        bidders: The names of networks or lines that bid, where that is not recognised.
         max_lines: The most lines in a slot. By default, as many as it has today.
         max_lines_per_buyer: The most lines for one buyer in a slot. By default, as many as it has today.
         max_changes: The most changes to a slot. By default there is no limit.
@@ -64,7 +68,7 @@ def advise(
     files = file_list(reports)
     if out is not None:
         check_outputs([Path(out, name) for name in EXPORTED_FILES], inputs=[*files, prices], force=force)
-    report = read_reports(files, columns=columns, prices=prices)
+    report = read_reports(files, columns=columns, prices=prices, bidders=bidders)
     constraints = Constraints(
         max_lines=max_lines,
         max_lines_per_buyer=max_lines_per_buyer,
@@ -84,8 +88,8 @@ def _advise_report(report: Report, constraints: Constraints, progress: Progress)
     for name, observed in report.slots.items():
         progress(len(slots), len(report.slots))
         slots[name] = advise_slot(name, observed, constraints, report.per_money)
-        if slots[name].curves:  # otherwise nothing was estimated, and so nothing was assumed
-            add_caveats(name, observed, slots[name], constraints, report.per_money, remarks)
+        add_caveats(name, observed, slots[name], constraints, report.per_money, remarks)
+    note_payments(report.slots.values(), report.per_money, remarks)
     lift, lift_ci = _overall_lift(slots.values())
     return Advice(
         slots=slots,

@@ -3,18 +3,20 @@
 from collections import Counter
 
 from wfstream.advice.constraints import Constraints, earns_without_floor, limit_option
+from wfstream.advice.networks import remark_on_networks
 from wfstream.advice.posterior import informative_lines
 from wfstream.advice.results import SlotAdvice
+from wfstream.advice.trials import OFFERS_TO_PROVE_NO_FILL
 from wfstream.data.account import Remarks
 from wfstream.data.reports.observed import ObservedSlot
 from wfstream.demand.counts import revenue_over_floors
 from wfstream.errors import quoted
 from wfstream.fit.best_bid import count_leavers
+from wfstream.fit.departures import warn_of_bidder_revenue, warn_of_impressions, warn_of_line_revenue
 from wfstream.waterfall import Line
 
 _NOTABLE_LEAVING = 0.05  # as a share of requests
 _NOTABLE_ECPM_GAP = 0.05  # between what lines paid and their floors, as a share of the floors
-_OFFERS_TO_PROVE_NO_FILL = 10_000
 
 
 def add_caveats(
@@ -26,9 +28,14 @@ def add_caveats(
     remarks: Remarks,
 ) -> None:
     """Add to `remarks` the notes and warnings that a reader of one slot's advice needs."""
-    _remark_on_bidders(name, slot, advice, remarks)
-    _remark_on_leavers(name, slot, per_money, remarks)
+    warn_of_impressions(name, slot, per_money, remarks)
     _remark_on_payment(name, slot, per_money, remarks)
+    if not advice.curves:  # nothing was estimated, and so nothing more was assumed
+        return
+    _remark_on_bidders(name, slot, advice, remarks)
+    warn_of_bidder_revenue(name, slot, per_money, remarks)
+    _remark_on_leavers(name, slot, per_money, remarks)
+    remark_on_networks(name, advice, remarks)
     _remark_on_lines(name, slot, advice, remarks)
     _remark_on_limits(slot, constraints, remarks)
 
@@ -55,6 +62,8 @@ def _remark_on_leavers(name: str, slot: ObservedSlot, per_money: float, remarks:
             "it overstates rewards, and what extra lines would add",
             f"{quoted(name)} {share:.0%}",
         )
+    else:
+        warn_of_line_revenue(name, slot, per_money, remarks)
 
 
 def _remark_on_payment(name: str, slot: ObservedSlot, per_money: float, remarks: Remarks) -> None:
@@ -69,11 +78,11 @@ def _remark_on_payment(name: str, slot: ObservedSlot, per_money: float, remarks:
             "already pay more, higher floors will gain less than it says",
             f"{quoted(name)} {excess:+.0%}",
         )
-    if any(line.shown < line.accepts for line in slot.lines):
-        remarks.note("Only shown ads earn, so lines are ranked by price times their network's show rate")
 
 
 def _remark_on_lines(name: str, slot: ObservedSlot, advice: SlotAdvice, remarks: Remarks) -> None:
+    if any(line.shown < line.accepts for line in slot.lines):
+        remarks.note("Only shown ads earn, so lines are ranked by price times their network's show rate")
     for line in slot.lines:
         case = f"{quoted(line.buyer)} at {line.price:g} in {quoted(name)}"
         if earns_without_floor(line):
@@ -84,7 +93,7 @@ def _remark_on_lines(name: str, slot: ObservedSlot, advice: SlotAdvice, remarks:
                 "and leaves those fills out of today's reward, so the lift is overstated",
                 case,
             )
-        never_fills = not line.accepts and line.offers >= _OFFERS_TO_PROVE_NO_FILL
+        never_fills = not line.accepts and line.offers >= OFFERS_TO_PROVE_NO_FILL
         if never_fills and Line(line.buyer, line.price) in advice.recommended.waterfall:
             remarks.note(
                 "A line that never fills earns nothing, and dropping it would save its latency", case

@@ -11,6 +11,7 @@ from wfstream import caps
 from wfstream.advice.posterior import SlotPosterior
 from wfstream.arrays import Floats, Indices, Mask
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
+from wfstream.data.tables.columns import clean_name
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.waterfall import Line
 from wfstream.wording import counted, option
@@ -163,6 +164,7 @@ def _pin_matches(pin: str | Line, line: ObservedLine) -> bool:
     """Say whether a pin means this line. It is a `Line`, BUYER@PRICE, a line's name, or a buyer's name."""
     if isinstance(pin, Line):
         return pin.buyer == line.buyer and math.isclose(pin.price, line.price)
+    pin = clean_name(pin)
     if pin in (line.buyer, line.name):
         return True
     buyer, _, price = pin.rpartition("@")

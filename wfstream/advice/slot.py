@@ -12,7 +12,7 @@ from wfstream.advice.posterior import GridLine, SlotPosterior, estimate_posterio
 from wfstream.advice.results import DemandCurve, SlotAdvice, Trial, ValuedWaterfall
 from wfstream.advice.rewards import waterfall_reward
 from wfstream.advice.search import Recommendation, recommend
-from wfstream.advice.trials import ab_test_requests, lines_worth_trying
+from wfstream.advice.trials import ab_test_requests, buyers_that_cannot_earn, lines_worth_trying
 from wfstream.arrays import Floats
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
 from wfstream.wording import counted
@@ -50,7 +50,7 @@ def advise_slot(name: str, slot: ObservedSlot, constraints: Constraints, per_mon
         advice = SlotAdvice(slot.requests, current, current, reason=outcome)
 
     recommended = posterior.on_grid(advice.recommended.waterfall)
-    trials = lines_worth_trying(posterior, recommended, allowed)
+    trials = lines_worth_trying(posterior, recommended, allowed, buyers_that_cannot_earn(slot, per_money))
     in_use = today + recommended
     return replace(
         advice,

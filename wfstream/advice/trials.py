@@ -1,7 +1,7 @@
 """What to test: the untried prices that could teach the most, and the size of an A/B test."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -10,8 +10,13 @@ from wfstream.advice.posterior import GridLine, SlotPosterior
 from wfstream.advice.rewards import waterfall_reward
 from wfstream.advice.search import line_gains, sale_values
 from wfstream.arrays import Floats, Mask
+from wfstream.data.reports.observed import ObservedSlot
+from wfstream.fit.departures import unpaid_lines
+
+OFFERS_TO_PROVE_NO_FILL = 10_000
 
 _MOST_TRIALS = 3
+_LEAST_IMPROVEMENT = 1e-5  # of the reward: no test could show less
 _RANKING_DRAWS = 150  # enough to rank prices
 _NEAR_TRIED = 1.1  # a price within this ratio of one that is in use teaches little more
 _Z_SIGNIFICANCE = 1.959964  # for a two-sided test at 5%
@@ -19,14 +24,34 @@ _Z_POWER = 0.841621  # for a power of 80%
 _FEWEST_TEST_REQUESTS = 1000  # so that the means are near normal
 
 
+def buyers_that_cannot_earn(slot: ObservedSlot, per_money: float) -> set[str]:
+    """Name the buyers whose fills are never shown or never paid, or that never fill even the lowest floor."""
+    unpaid = unpaid_lines(slot, per_money)
+    lowest_floor = min(line.price for line in slot.lines)
+    earning = set()
+    failing = set()
+    for line in slot.lines:
+        never_fills = not line.accepts and line.offers >= OFFERS_TO_PROVE_NO_FILL
+        if line.is_never_shown or line in unpaid or (never_fills and line.price == lowest_floor):
+            failing.add(line.buyer)
+        elif line.shown:
+            earning.add(line.buyer)
+    return failing - earning
+
+
 def lines_worth_trying(
-    posterior: SlotPosterior, waterfall: Sequence[GridLine], allowed: SlotConstraints
+    posterior: SlotPosterior, waterfall: Sequence[GridLine], allowed: SlotConstraints, barred: Collection[str]
 ) -> list[GridLine]:
-    """Choose the untried prices with the highest expected improvement on a waterfall, one a buyer at most."""
+    """Choose the untried prices with the highest expected improvement on a waterfall, one a buyer at most.
+
+    The buyers that are `barred` get none.
+    """
     chosen = np.zeros_like(allowed.today)
     for line in waterfall:
         chosen[line] = True
-    values = sale_values(posterior.point_estimate(), chosen)
+    estimate = posterior.point_estimate()
+    values = sale_values(estimate, chosen)
+    least_improvement = _LEAST_IMPROVEMENT * waterfall_reward(estimate, waterfall).item()
     prices = posterior.prices
 
     scored = []
@@ -36,7 +61,7 @@ def lines_worth_trying(
         in_use = prices[own | allowed.today[buyer], None]
         untried = ((prices > in_use * _NEAR_TRIED) | (prices < in_use / _NEAR_TRIED)).all(axis=0)
         scores = np.where(untried, improvement, 0)
-        if scores.max() > 0:
+        if scores.max() > least_improvement and posterior.buyers[buyer] not in barred:
             scored.append((scores.max(), GridLine(buyer, int(scores.argmax()))))
     return [line for _, line in sorted(scored, reverse=True)[:_MOST_TRIALS]]
 

@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from wfstream.cli.options import ColumnOption, ForceFlag, JsonFlag, PricesOption, examples, parse_columns
+from wfstream.cli.options import (
+    BidderOption,
+    ColumnOption,
+    ForceFlag,
+    JsonFlag,
+    PricesOption,
+    examples,
+    parse_columns,
+)
 from wfstream.cli.output import print_json, progress_bar, warn
 
 EXAMPLES = examples(
@@ -39,6 +47,7 @@ def command(
     ] = None,
     column: ColumnOption = None,
     prices: PricesOption = None,
+    bidder: BidderOption = None,
     force: ForceFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -57,6 +66,7 @@ def command(
             reports,
             columns=parse_columns(column),
             prices=prices,
+            bidders=bidder or (),
             max_lines=max_lines,
             max_lines_per_buyer=max_lines_per_buyer,
             max_changes=max_changes,

@@ -4,7 +4,15 @@ from typing import Annotated
 
 import typer
 
-from wfstream.cli.options import ColumnOption, ForceFlag, JsonFlag, PricesOption, examples, parse_columns
+from wfstream.cli.options import (
+    BidderOption,
+    ColumnOption,
+    ForceFlag,
+    JsonFlag,
+    PricesOption,
+    examples,
+    parse_columns,
+)
 from wfstream.cli.output import print_json, progress_bar, warn
 
 EXAMPLES = examples(
@@ -33,6 +41,7 @@ def command(
     ] = None,
     column: ColumnOption = None,
     prices: PricesOption = None,
+    bidder: BidderOption = None,
     force: ForceFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -51,6 +60,7 @@ def command(
             model=model,
             columns=parse_columns(column),
             prices=prices,
+            bidders=bidder or (),
             progress=progress,
         )
     save_scenario(result.scenario, output, comment=result.comment, force=force)

@@ -31,7 +31,17 @@ ColumnOption = Annotated[
 ]
 PricesOption = Annotated[
     str | None,
-    typer.Option("--prices", metavar="FILE", help="A table of floors, with the columns line and price."),
+    typer.Option(
+        "--prices",
+        metavar="FILE",
+        help="A table of floors (line, price), or a MAX, AdMob or LevelPlay configuration.",
+    ),
+]
+BidderOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bidder", metavar="NAME", help="A network or line that bids, and has no fixed price. Repeatable."
+    ),
 ]
 
 

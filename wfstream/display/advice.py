@@ -9,7 +9,7 @@ from wfstream.advice.export import EXPORTED_FILES, compare_command
 from wfstream.advice.results import Advice, Interval, LineChange, SlotAdvice
 from wfstream.display.fit import reading_parts
 from wfstream.display.terminal import plain, table
-from wfstream.wording import counted
+from wfstream.wording import counted, option
 
 ASSUMPTION = (
     "This assumes that networks do not change their behaviour in answer to the new floors, and that they "
@@ -32,7 +32,9 @@ def advice_parts(advice: Advice, page: Path | None) -> list[RenderableType]:
     for name, slot in slots[:_SLOTS_IN_FULL]:
         parts += _slot_parts(advice, name, slot)
     if len(slots) > _SLOTS_IN_FULL:
-        where = page or "--json, and in the files of --out DIR"
+        where = page or option(
+            "`slots`, and in the files of out=DIR", "--json, and in the files of --out DIR"
+        )
         parts.append(f"Details of the other {counted(len(slots) - _SLOTS_IN_FULL, 'slot')} are in {where}.")
     if _has_changes(advice):
         parts.append(ASSUMPTION)

@@ -3,7 +3,7 @@
 import os
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -16,6 +16,7 @@ from wfstream.data.auctions.ipinyou import count_impressions, recognise_log
 from wfstream.data.auctions.price_table import count_prices, is_price_table
 from wfstream.data.auctions.wins import SlotWins, Wins, counting_wins
 from wfstream.data.reports.report import assemble_report
+from wfstream.data.tables.completeness import check_nothing_missing
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.sources import (
     Files,
@@ -106,6 +107,7 @@ def fit_scenario(
     model: str | None = None,
     columns: Mapping[str, str] | None = None,
     prices: StrPath | None = None,
+    bidders: str | Iterable[str] = (),
     progress: Progress = no_progress,
 ) -> FitResult:
     """Fit a scenario to iPinYou logs, to tables of observed prices, or to mediation reports.
@@ -118,7 +120,9 @@ def fit_scenario(
             With "paying-price" it does so at the prices that it paid.
         columns: The title of the column that holds each field, where it is not recognised, as in
             `{"offers": "Calls"}`. Not for logs.
-        prices: For reports only. The path of a table of floors, with the columns line and price.
+        prices: For reports only. The path of a table of floors, with the columns line and price, or of a
+            configuration from MAX, AdMob or LevelPlay.
+        bidders: For reports only. The names of networks or lines that bid, where that is not recognised.
         progress: Called as the files are read, with the bytes done and the bytes in all.
 
     Raises:
@@ -147,11 +151,13 @@ def fit_scenario(
                 raise _does_not_apply(
                     option("`prices`", "--prices"), "reports, which have offers and accepts"
                 )
+            if bidders and not inputs.reports:
+                raise _does_not_apply(option("`bidders`", "--bidder"), "reports")
             if inputs.logs:
                 return _fit_logs(inputs.logs, wins, log_model, top_slots, remarks)
             if inputs.price_tables:
                 return _fit_price_tables(inputs.price_tables, wins, top_slots, remarks)
-            return _fit_reports(inputs.reports, prices, top_slots, remarks)
+            return _fit_reports(inputs.reports, prices, bidders, top_slots, remarks)
         except InputError as error:
             raise error.within(paths[0]) from None
 
@@ -254,6 +260,7 @@ def _fit_logs(
 def _fit_price_tables(
     tables: Sequence[SourceTable], wins: Wins, top_slots: int | None, remarks: Remarks
 ) -> FitResult:
+    check_nothing_missing(tables, remarks)
     currency = Currency()
     files = [count_prices(table, wins, currency, remarks) for table in tables]
     slots, slots_found = wins.busiest(top_slots or caps.SLOTS)
@@ -273,9 +280,13 @@ def _fit_price_tables(
 
 
 def _fit_reports(
-    sources: Sequence[SourceTable], prices: StrPath | None, top_slots: int | None, remarks: Remarks
+    sources: Sequence[SourceTable],
+    prices: StrPath | None,
+    bidders: str | Iterable[str],
+    top_slots: int | None,
+    remarks: Remarks,
 ) -> FitResult:
-    report = assemble_report(sources, prices, remarks)
+    report = assemble_report(sources, prices, bidders, remarks)
     busiest = dict(list(report.slots.items())[:top_slots])
     scenario = report_scenario(msgspec.structs.replace(report, slots=busiest), remarks)
     requests = {name: slot.requests for name, slot in busiest.items()}

@@ -5,7 +5,7 @@ from bisect import bisect
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import compress, pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -18,21 +18,20 @@ from wfstream.data.reports.report import Report
 from wfstream.demand import counts
 from wfstream.errors import quoted
 from wfstream.fit.best_bid import BestBid, estimate_best_bid, tidy
+from wfstream.fit.departures import (
+    NOTABLE_REVENUE_GAP,
+    bidders_excess,
+    note_payments,
+    warn_of_bidder_revenue,
+    warn_of_impressions,
+    warn_of_line_revenue,
+)
 from wfstream.scenario.distributions import Curve, Fixed
 from wfstream.scenario.model import DEFAULT_SLOT, Override, Scenario
 from wfstream.scenario.parsing import parse_scenario
 
 _ROUND_PRICES = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)  # times each power of ten
 _NEAR_FLOOR = 1.05  # a round price within this ratio of a floor adds nothing to the grid
-_NOTABLE_REVENUE_GAP = 0.02  # between the scenario and the report, as a share of the report's
-_NOTABLE_ECPM_GAP = 0.005  # between what lines paid and their floors, as a share of the floors
-
-
-class _Earnings(NamedTuple):
-    """What today's waterfall earns in the scenario over the report's requests, in the unit of prices."""
-
-    lines: float  # as if every accept were shown
-    bids: float
 
 
 def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
@@ -59,7 +58,11 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
             "waterfall": slot.waterfall,
             "networks": overrides,
         }
-    _note_assumptions(slots, report.per_money, remarks)
+    remarks.note(
+        "Demand is known only at today's floors. It falls exponentially between a network's floors, "
+        "stays level below its lowest, and is 0 above its highest"
+    )
+    note_payments(slots.values(), report.per_money, remarks)
 
     scenario: dict[str, Any] = {
         "learner": "fixed",
@@ -143,10 +146,8 @@ def _fit_slot(
         lines = [line for line in slot.lines if line.buyer == buyer]
         overrides[buyer] = _fit_network(name, lines, round_prices, remarks)
 
-    bid = estimate_best_bid(slot, per_money)
-    earnings = _expected_earnings(slot, bid)
-    if bid:
-        bid = _match_bidder_revenue(name, bid, earnings.bids / per_money, slot.bidder_revenue, remarks)
+    if bid := estimate_best_bid(slot, per_money):
+        bid = _match_bidder_revenue(name, bid, bidders_excess(slot, bid, per_money), remarks)
         overrides[bidder] = Override(valuation=bid.valuation, bid_rate=bid.bid_rate, show_rate=bid.show_rate)
         remarks.note(
             f"One bidder, {quoted(bidder)}, stands for the best bid. It bids between two floors as often "
@@ -154,7 +155,9 @@ def _fit_slot(
         )
     elif slot.bidders:
         remarks.note("Bidders are not simulated where the counts cannot place their wins", quoted(name))
-    _check_line_revenue(name, slot, earnings.lines, remarks)
+    warn_of_impressions(name, slot, per_money, remarks)
+    warn_of_bidder_revenue(name, slot, per_money, remarks)
+    warn_of_line_revenue(name, slot, per_money, remarks)
     return overrides
 
 
@@ -171,10 +174,6 @@ def _fit_network(
                 f"{quoted(line.buyer)} at {line.price:g} in {quoted(slot_name)}",
             )
     show_rate = counts.show_rate(prices, [line.accepts for line in lines], [line.shown for line in lines])
-    if show_rate > 1:
-        remarks.warn(
-            "Impressions beyond the accepts, as from refreshed banners, are not simulated", quoted(slot_name)
-        )
     latency = _mean_latency(lines)
     return Override(
         valuation=_fit_curve(list(compress(lines, informative)), round_prices),
@@ -209,77 +208,16 @@ def _fit_curve(lines: Sequence[ObservedLine], round_prices: Sequence[float]) -> 
     return Curve(tuple(prices), tuple(falling.tolist()))
 
 
-def _expected_earnings(slot: ObservedSlot, bid: BestBid | None) -> _Earnings:
-    """Work out what today's waterfall earns if each line fills as reported, and no visitor leaves."""
-    prices = np.array([line.price for line in slot.lines])
-    filled = counts.product_limit([line.offers for line in slot.lines], [line.accepts for line in slot.lines])
-    sales = slot.requests * np.diff(filled, prepend=0)
-    if bid is None:
-        return _Earnings(lines=counts.value_at_floors(prices, sales), bids=0.0)
-
-    # A bid wins when every dearer line refuses. There is a bid only where lines are in falling price.
-    bids = np.array(bid.valuation.values)
-    dearer_lines = (prices > bids[:, None]).sum(axis=1)
-    winning = 1 - np.append(0, filled)[dearer_lines]
-    per_bid = float(np.average(bids * winning, weights=bid.valuation.weights))
-    return _Earnings(
-        lines=counts.value_at_floors(prices, sales * bid.chance_below(prices)),
-        bids=slot.requests * per_bid * bid.bid_rate * bid.show_rate,
-    )
-
-
-def _match_bidder_revenue(
-    slot_name: str, bid: BestBid, simulated: float, reported: float, remarks: Remarks
-) -> BestBid:
-    """Lower the bid's show rate if it earns more than was reported, and warn if it earns less.
+def _match_bidder_revenue(slot_name: str, bid: BestBid, excess: float, remarks: Remarks) -> BestBid:
+    """Lower the bid's show rate if it earns more than was reported, by the share `excess`.
 
     Visitors who left between lines look like bids, but paid nothing.
     """
-    if not reported or abs(simulated / reported - 1) <= _NOTABLE_REVENUE_GAP:
-        return bid
-    case = f"{quoted(slot_name)} {simulated / reported - 1:+.0%}"
-    if simulated < reported:
-        remarks.warn("The lines' offers leave no room for all that the bidders earned", case)
+    if excess <= NOTABLE_REVENUE_GAP:
         return bid
     remarks.note(
         "More requests vanish than the bidders' revenue explains, as when visitors leave, "
         "so the bidder's show_rate is lowered to remove the excess",
-        case,
+        f"{quoted(slot_name)} {excess:+.0%}",
     )
-    return bid._replace(show_rate=tidy(bid.show_rate * reported / simulated))
-
-
-def _check_line_revenue(slot_name: str, slot: ObservedSlot, simulated: float, remarks: Remarks) -> None:
-    """Warn if the lines sell more or less in the scenario than in the report.
-
-    Fill rates always come back, but revenue only if each line was offered what those above it left.
-    """
-    prices = [line.price for line in slot.lines]
-    reported = counts.value_at_floors(prices, [line.accepts for line in slot.lines])
-    if reported and abs(excess := simulated / reported - 1) > _NOTABLE_REVENUE_GAP:
-        remarks.warn(
-            "Lines were not offered just what those above them refused, as when visitors leave, "
-            "so simulated revenue differs from the report's",
-            f"{quoted(slot_name)} {excess:+.0%}",
-        )
-
-
-def _note_assumptions(slots: Mapping[str, ObservedSlot], per_money: float, remarks: Remarks) -> None:
-    """Say what the scenario assumes of demand at untried prices, and of what a line pays."""
-    remarks.note(
-        "Demand is known only at today's floors. It falls exponentially between a network's floors, "
-        "stays level below its lowest, and is 0 above its highest"
-    )
-    paid = [line for slot in slots.values() for line in slot.lines if line.revenue is not None]
-    prices = [line.price for line in paid]
-    impressions = [line.shown for line in paid]
-    ratio = counts.revenue_over_floors(prices, impressions, [line.revenue for line in paid])
-    if ratio is None or abs(excess := ratio * per_money - 1) <= _NOTABLE_ECPM_GAP:
-        return
-    side = "above" if excess > 0 else "below"
-    at_floors = counts.value_at_floors(prices, impressions) / per_money
-    revenue = sum(line.revenue or 0 for line in paid)
-    remarks.note(
-        f"Observed eCPM is {abs(excess):.1%} {side} the floors. A simulated line "
-        f"pays its floor, so the lines earn {at_floors:,.2f} where the report has {revenue:,.2f}"
-    )
+    return bid._replace(show_rate=tidy(bid.show_rate / (1 + excess)))

@@ -62,3 +62,42 @@ def test_the_real_histograms_give_the_reference_optimum(shared_data):
     scenario = fit_scenario(shared_data / "ipinyou" / "paying_price_histograms.csv").scenario
     assert scenario.grid == tuple(range(0, 301, 10))
     assert optimize(scenario, "exact").expected_reward == pytest.approx(134.901, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("titles", "first", "second"),
+    [
+        ("auction_id,response_ms", "7,210", "8,340"),
+        ("requestId,timestamp,width,height", "7,1790000000,320,50", "8,1790000001,320,50"),
+        ("floor,score", "0.5,0.25", "0.5,0.75"),
+        ("line,revenue", "x,0.001", "x,0.003"),
+        ("Waterfall name,latency", "x,0.2", "x,0.1"),
+    ],
+)
+def test_other_columns_do_not_make_it_a_report(titles, first, second):
+    scenario = fit_scenario(write(f"network,price,{titles}\na,1,{first}\na\xa0,3,{second}\n")).scenario
+    assert scenario.networks["a"].valuation == Histogram((1, 3), (1, 1))
+
+
+def test_impressions_are_the_count_if_there_is_no_other():
+    result = fit_scenario(write("network,price,impressions\na,1,30\na,3,10\n"))
+    assert result.scenario.networks["a"].valuation == Histogram((1, 3), (30, 10))
+    assert "as often as its impressions" in result.reading.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("network,line,price\na,high,9\na,low,2\n", "A table of floors goes beside a report"),
+        ("network,price,calls,impressions\na,1,100,5\n", "not recognised: 'calls'"),
+        ("network,price\na,#DIV/0!\n", "the cell holds '#DIV/0!'"),
+        ('[{"event": "Reject", "network": "a", "price": 1}]', "a log of events"),
+    ],
+)
+def test_what_only_resembles_paid_prices_is_refused(content, cause):
+    assert cause in refusal(fit_scenario, write(content))
+
+
+def test_refused_offers_among_the_prices_get_a_warning():
+    reading = fit_scenario(write("network,price,status\na,9,NO_FILL\na,2,filled\n")).reading
+    assert "'status' is 'no_fill'" in reading.warnings[0]

@@ -99,3 +99,69 @@ def test_one_empty_price_among_a_lines_rows_is_refused():
 @pytest.mark.parametrize(("revenue", "unit"), [(1.0, "cpm"), (1000, "impression"), ("", "cpm")])
 def test_revenue_shows_the_unit_of_a_plain_price(revenue, unit):
     assert read(f"network,price,offers,accepts,revenue\na,2,1000,500,{revenue}\n").price_unit == unit
+
+
+@pytest.mark.parametrize(
+    ("name", "ecpm", "floor"),
+    [
+        ("top_7_5$", 7.7, 7.5),
+        ("top_1_5$", 5.2, 5),
+        ("top_$7_50_ios", 7.7, 7.5),
+        ("top_$7_2", 7.1, 7),
+        ("top_$0_4_ios", 0.5, 0.4),
+        ("top-7-50-usd", 7.7, 7.5),
+        ("top_$7p5", 7.7, 7.5),
+        ("top_7€50", 7.7, 7.5),
+        ("top_2_USD_7.5", 7.7, 7.5),
+        ("top_2_USD_7", 7.2, 7),
+        ("top_7_USD_2", 7.2, 7),
+        ("320x50_7$", 7.2, 7),
+        ("top_$7_320x50", 7.2, 7),
+        ("top-7-5", 7.7, 7.5),
+        ("floor7_ios", 7.2, 7),
+    ],
+)
+def test_the_ecpm_chooses_among_the_readings_of_a_name(name, ecpm, floor):
+    assert prices(report((name, ecpm))) == [floor]
+
+
+@pytest.mark.parametrize(
+    ("name", "ecpm"), [("top_$750", 7.7), ("top_$1", 7.7), ("top_$7_5", ""), ("$7_1", 8)]
+)
+def test_a_name_that_the_ecpm_does_not_bear_out_is_quoted(name, ecpm):
+    assert repr(name) in read(report((name, ecpm))).reading.warnings[0]
+
+
+def test_ranks_are_not_floors_even_if_the_ecpm_rises_with_them():
+    assert prices(report(("tier_3", 7), ("tier_2", 4), ("tier_1", 2))) == [7, 4, 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "chosen"),
+    [("eCPM,Bid floor", "Bid floor"), ("CPM,Price", "Price"), ("Old floor,New floor", "New floor")],
+)
+def test_the_choice_between_columns_of_floors_is_said(header, chosen):
+    found = read(report(("high", 9)), prices=write(f"line,{header}\nhigh,9,7\n", "floors.csv"))
+    assert lines_in(found)[0].price == 7
+    assert f"took {chosen!r}" in found.reading.warnings[0]
+
+
+def test_the_choice_between_a_reports_columns_is_said():
+    found = read("network,offers,accepts,CPM,Bid floor\na,100,5,9,7\n")
+    assert (lines_in(found)[0].price, "took 'Bid floor', and not 'CPM'" in found.reading.notes[0]) == (
+        7,
+        True,
+    )
+    unused = read("network,offers,accepts,eCPM,Our floors\na,100,5,9,7\n").reading.warnings[0]
+    assert "columns={'price': 'NAME'} ('Our floors')" in unused
+
+
+def test_a_table_of_floors_matches_names_whatever_their_spaces():
+    floors = write("line,price\nvery\xa0high\u200b ,7\n", "floors.csv")
+    assert prices(report(("very high\xa0", 9)), prices=floors) == [7]
+
+
+def test_two_prices_by_name_and_by_id_are_given_in_the_order_of_the_file():
+    content = "network,line,line id,offers,accepts\na,high,51,100,5\n"
+    message = refusal(read, content, prices=write("line,price\n51,1\nhigh,2\n", "floors.csv"))
+    assert "line 3, column 'price': the line 'a high' has two prices, 1 and 2" in message

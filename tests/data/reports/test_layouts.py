@@ -154,3 +154,44 @@ def test_a_real_export_without_lines_is_told_what_to_export(cli, shared_data, na
     done = cli("fit", shared_data / "reports" / name, "-o", "out.toml")
     assert done.status == 2
     assert [phrase for phrase in phrases if phrase not in done.err] == []
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "AD_SOURCE,AD_SOURCE_NAME,AD_SOURCE_INSTANCE,AD_SOURCE_INSTANCE_NAME,AD_REQUESTS,MATCHED_REQUESTS",
+        "ad_source_id,ad_source,ad_source_instance_id,ad_source_instance,ad_requests,matched_requests",
+        "network,network_name,line,line_label,offers,accepts",
+        "network,Custom Network Name,instanceId,Network Placement,attempts,responses",
+        "row.dimensionValues.AD_SOURCE.value,row.dimensionValues.AD_SOURCE.displayLabel,"
+        "row.dimensionValues.AD_SOURCE_INSTANCE.value,row.dimensionValues.AD_SOURCE_INSTANCE.displayLabel,"
+        "row.metricValues.AD_REQUESTS.integerValue,row.metricValues.MATCHED_REQUESTS.integerValue",
+        "x,Origem de anúncios,y,Instância da origem de anúncios,Solicitações,Solicitações correspondentes",
+    ],
+    ids=lambda _: "",
+)
+def test_names_are_taken_before_ids(titles):
+    rows = ([77, buyer, 500 + at, f"${price}", *counts] for at, (buyer, price, *counts) in enumerate(LINES))
+    assert lines_in(read(f"{titles}\n{delimited(rows)}")) == LINES
+
+
+def test_only_custom_networks_take_the_second_name_and_without_it_there_is_a_warning():
+    content = "network,custom_network_name,network_placement,attempts,responses\n"
+    content += "Elm,N/A,$9,100,5\nCUSTOM_NETWORK_SDK,Oak,$5,95,5\nCUSTOM_NETWORK_SDK,,$2,90,5\n"
+    found = read(content)
+    assert [line.buyer for line in lines_in(found)] == ["Elm", "Oak", "CUSTOM_NETWORK_SDK"]
+    assert "custom_network_name" in found.reading.warnings[0]
+
+
+def test_groups_of_one_name_are_told_apart_by_their_ids():
+    content = (
+        "MEDIATION_GROUP,MEDIATION_GROUP_NAME,AD_SOURCE,AD_SOURCE_INSTANCE,AD_REQUESTS,MATCHED_REQUESTS\n"
+    )
+    assert list(read(content + "1,All,a,$2,90,5\n2,All,a,$2,80,5\n").slots) == ["All / 1", "All / 2"]
+
+
+def test_titles_in_an_unknown_language_are_listed_with_the_remedy():
+    message = refusal(read, "Quelle,Anfragen,Treffer,eCPM,Impressions\na,100,5,2,5\n")
+    assert "not recognised: 'Quelle', 'Anfragen', 'Treffer'" in message
+    assert "columns={'network': 'NAME'}, and likewise for offers, accepts." in message
+    assert "no row per" not in message

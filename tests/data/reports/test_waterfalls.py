@@ -120,3 +120,20 @@ def test_a_report_of_bidders_alone_is_refused():
 def test_latency_is_in_seconds_and_weighted_by_offers(title, cells):
     found = read(delimited([[*HEADER, title], ["a", 1, 300, 1, cells[0]], ["a", 1, 100, 1, cells[1]]]))
     assert found.slots["default"].lines[0].latency == pytest.approx(0.2)
+
+
+def test_one_calls_revenue_does_not_pass_for_that_of_both():
+    def merged(second_call):
+        content = (
+            f"line,{','.join(HEADER)},impressions,revenue\nx,a,2,1000,100,100,0.2\ny,a,2,900,{second_call}\n"
+        )
+        (line,) = read(content).slots["default"].lines
+        return line.impressions, line.revenue
+
+    assert [merged(cells) for cells in ("9,,", "9,9,", "0,,")] == [(None, None), (109, None), (100, 0.2)]
+
+
+def test_a_report_may_have_as_many_networks_as_a_scenario():
+    rows = [(f"s{at % 2}", f"n{at}", 1, 10, 1) for at in range(1001)]
+    assert len(read(delimited([("slot", *HEADER), *rows[:1000]])).slots) == 2
+    assert "over the limit of 1,000" in refusal(read, delimited([("slot", *HEADER), *rows]))

@@ -88,3 +88,29 @@ def test_a_sign_must_agree_with_the_header():
     header = ["network", "Price (EUR)", "offers", "accepts"]
     assert read(report(["2 €", 10, 1], header=header)).currency == "EUR"
     assert "mixed currencies" in refusal(read, report(["$2", 10, 1], header=header))
+
+
+MAX_HEADER = ("network", "price", "attempts", "responses", "revenue", "ecpm")
+
+
+@pytest.mark.parametrize(
+    "error", ["#DIV/0!", "#N/A", "#VALUE!", "#NAME?", "#¡REF!", "#NV", "#####", "Err:502"]
+)
+@pytest.mark.parametrize("position", range(4))
+def test_a_spreadsheets_error_is_quoted(error, position):
+    row = ["a", 2, 100, 5, 0.01, 2]
+    row[position] = error
+    message = refusal(read, delimited([MAX_HEADER, row]))
+    assert f"column {MAX_HEADER[position]!r}" in message
+    assert repr(error) in message
+
+
+def test_a_spreadsheets_error_elsewhere_is_unknown_and_not_zero():
+    rows = [
+        ["a", 2, 100, 5, "#REF!", "#REF!"],
+        ["b", 1, 95, 0, 0, "#DIV/0!"],
+        ["c_BIDDING", "#N/A", "#N/A", 1, 1, 1],
+    ]
+    found = read(delimited([MAX_HEADER, *rows]))
+    assert [line.revenue for line in found.slots["default"].lines] == [None, 0]
+    assert "'#REF!' in report.csv, line 2, column 'revenue'" in found.reading.warnings[0]

@@ -7,6 +7,7 @@ import xlsxwriter
 
 from tests.data.samples import HEADER, LINES, lines_in, read, refusal
 from wfstream import caps
+from wfstream.data.reports.report import read_reports
 
 
 def workbook(*, far_cell=None, **sheets):
@@ -68,3 +69,12 @@ def test_a_damaged_workbook_is_refused(member):
     whole = workbook(Data=[HEADER, *LINES])
     damaged = with_member(whole, member, lambda xml: xml[: len(xml) // 2]) if member else whole[:-200]
     assert "damaged" in refusal(read, damaged)
+
+
+def test_a_failed_formula_is_not_an_empty_cell():
+    with xlsxwriter.Workbook("report.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["network", "price", "attempts", "responses"])
+        sheet.write_row(1, 0, ["a", 2, 100])
+        sheet.write_formula(1, 3, "=1/0", None, "#DIV/0!")
+    assert "row 2, column 'responses': the cell holds '#DIV/0!'" in refusal(read_reports, "report.xlsx")

@@ -95,7 +95,7 @@ def count_impressions(
     has_price_above_zero = False
     lines = lines_of(io.TextIOWrapper(stream, layout.encoding, errors="backslashreplace"))  # keeps ids apart
     for number, cells in _whole_rows(lines, layout, omissions):
-        slot = cells[slot_position].strip(' "')
+        slot = cells[slot_position].strip(' "\xa0')
         network = _read_advertiser(cells[network_position])
         if logtype_position is not None and cells[logtype_position].strip(' "') in _CLICK_OR_CONVERSION:
             omissions.add("a click or conversion, not an impression", f"line {number}")
@@ -199,7 +199,7 @@ def _split_line(line: str, separator: str) -> list[str]:
 @functools.lru_cache(maxsize=4096)
 def _read_advertiser(cell: str) -> str | None:
     """Return the id in a cell, None if it is blank, or "advertiser" for any spelling of that title."""
-    name = cell.strip(' "').removesuffix(".0")  # a data frame may have made the id a float
+    name = cell.strip(' "\xa0').removesuffix(".0")  # a data frame may have made the id a float
     if is_blank(name):
         return None
     return "advertiser" if _COLUMN_OF_KEY.get(header_key(name)) == "advertiser" else name

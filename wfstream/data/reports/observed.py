@@ -4,6 +4,8 @@ import msgspec
 
 from wfstream.waterfall import Line, Waterfall
 
+_TELLING_ACCEPTS = 20
+
 
 class ObservedLine(msgspec.Struct, frozen=True):
     """An `ObservedLine` is one line of today's waterfall, summed over days and countries."""
@@ -21,6 +23,11 @@ class ObservedLine(msgspec.Struct, frozen=True):
     def shown(self) -> int:
         """The impressions, or the accepts where the report has no impressions."""
         return self.accepts if self.impressions is None else self.impressions
+
+    @property
+    def is_never_shown(self) -> bool:
+        """Whether the line filled too many requests for it to be chance that none was shown."""
+        return self.accepts >= _TELLING_ACCEPTS and not self.shown
 
 
 class ObservedBidder(msgspec.Struct, frozen=True):

@@ -1,20 +1,23 @@
 """Reading a set of mediation reports, or saying what they lack and how to export it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 import msgspec
 
 from wfstream import caps
-from wfstream.archives import open_unpacked
+from wfstream.archives import file_label, open_unpacked
 from wfstream.data.account import Reading, Remarks
 from wfstream.data.auctions.ipinyou import recognise_log
+from wfstream.data.reports.bidders import mark_bidders
+from wfstream.data.reports.configured_prices import Configuration
 from wfstream.data.reports.floors import Floors
 from wfstream.data.reports.observed import ObservedSlot
 from wfstream.data.reports.price_list import PriceList, prices_option
 from wfstream.data.reports.rows import sum_rows
 from wfstream.data.reports.slots import group_slots
 from wfstream.data.reports.waterfalls import observe_slot
+from wfstream.data.tables.completeness import check_nothing_missing
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import PLAIN, REQUIRED_FIELDS, column_option
 from wfstream.data.tables.sources import (
@@ -27,11 +30,12 @@ from wfstream.data.tables.sources import (
 )
 from wfstream.demand.counts import revenue_over_floors
 from wfstream.errors import InputError, quoted
-from wfstream.filekinds import FileKind, wrong_kind
+from wfstream.filekinds import FileKind, kind_of, wrong_kind
 from wfstream.files import StrPath
 from wfstream.scenario.model import REWARD_PER_MONEY, PriceUnit
 from wfstream.wording import counted, few, option
 
+_TITLES_SHOWN = 40
 _FIELD_MEANINGS = {
     "network": "the network of each row",
     "line": "the line (instance or placement) of each row",
@@ -56,11 +60,16 @@ class Report(msgspec.Struct, frozen=True):
 
 
 def read_reports(
-    files: Files, *, columns: Mapping[str, str] | None = None, prices: StrPath | None = None
+    files: Files,
+    *,
+    columns: Mapping[str, str] | None = None,
+    prices: StrPath | None = None,
+    bidders: str | Iterable[str] = (),
 ) -> Report:
     """Read mediation reports as one, and return today's waterfalls.
 
-    `columns` maps fields to the files' titles. `prices` is the path of a table of floors.
+    `columns` maps fields to the files' titles. `prices` is the path of a table of floors or of a platform's
+    configuration. `bidders` names networks or lines that bid.
     """
     remarks = Remarks()
     sources: list[SourceTable] = []
@@ -70,16 +79,31 @@ def read_reports(
                 raise wrong_kind(FileKind.IPINYOU_LOG, "a mediation report")
             check_is_table(stream, "a mediation report")
             sources += read_sources(stream, file, columns or {}, remarks)
-    return assemble_report(without_copies(sources, remarks), prices, remarks)
+    return assemble_report(without_copies(sources, remarks), prices, bidders, remarks)
 
 
-def assemble_report(sources: Sequence[SourceTable], prices: StrPath | None, remarks: Remarks) -> Report:
-    """Make one report of tables that have been read. `prices` is the path of a table of floors."""
+def assemble_report(
+    sources: Sequence[SourceTable], prices: StrPath | None, bidders: str | Iterable[str], remarks: Remarks
+) -> Report:
+    """Make one report of tables that have been read. `prices` and `bidders` are as for `read_reports`."""
     for source in sources:
         _check_complete(source, has_price_list=prices is not None)
     currency = Currency()
-    grouped = group_slots(sum_rows(sources, currency, remarks), remarks)
-    price_list = None if prices is None else PriceList(prices, sources[0].columns.titles, currency, remarks)
+    segments = sum_rows(sources, currency, remarks)
+    check_nothing_missing(sources, remarks)
+    price_list = None
+    if prices is not None:
+        with open_unpacked(prices) as stream:
+            if kind_of(stream.peek()) is FileKind.CONFIGURATION:
+                segments = Configuration(stream, file_label(prices), currency, remarks).applied_to(segments)
+            else:
+                check_is_table(stream, "a table of floors or a configuration", FileKind.ADVISED_WATERFALL)
+                price_list = PriceList(
+                    stream, file_label(prices), sources[0].columns.titles, currency, remarks
+                )
+    named_bidders = [bidders] if isinstance(bidders, str) else list(bidders)
+    layouts = {source.columns: source.layout for source in sources}
+    grouped = group_slots(mark_bidders(segments, named_bidders, layouts, price_list, remarks), remarks)
     floors = Floors(grouped, price_list, currency, remarks)
     slots = {}
     for name, lines in grouped.items():
@@ -104,7 +128,7 @@ def _check_complete(source: SourceTable, *, has_price_list: bool) -> None:
     """Raise `InputError` if a table lacks columns or rows, saying how to export one that has them."""
     columns = source.columns
     if not columns.titles:
-        titles = few([quoted(title) for title in columns.table.header if title], 12)
+        titles = few([quoted(title) for title in columns.table.header if title], _TITLES_SHOWN)
         raise InputError(
             "this is the wrong kind of file, or an unknown layout: no header was recognised "
             f"(the likeliest has {titles or 'no names'})",
@@ -115,9 +139,15 @@ def _check_complete(source: SourceTable, *, has_price_list: bool) -> None:
     how_to_export = source.layout.how_to_export
     if missing := _missing_fields(source, has_price_list=has_price_list):
         lack = f"lacks {'; '.join(_FIELD_MEANINGS[field] for field in missing)}"
-        if "network" in missing or "line" in missing:
-            lack = f"has no row per waterfall line: it {lack}"
-        remedy = f"{how_to_export}. If a column has another name, pass {column_option(missing[0])}."
+        if unknown := [quoted(title) for title in columns.ignored_titles]:
+            lack += f". These titles were not recognised: {few(unknown, _TITLES_SHOWN)}"
+        remedy = f"{how_to_export}. If a column has another name, pass {column_option(missing[0])}"
+        remedy += f", and likewise for {', '.join(missing[1:])}." if missing[1:] else "."
+        if "price" in columns and "offers" in missing and "accepts" in missing:
+            remedy += (
+                f" A table of floors goes beside a report, as {prices_option()}. To fit prices that were "
+                "paid, keep only the columns network, price, count and slot."
+            )
     elif len(columns) == 0:
         lack = "has a header and no rows, so no waterfall lines"
         remedy = f"{how_to_export}, for a period and filters that have traffic."
@@ -165,10 +195,10 @@ def _check_slots(slots: Mapping[str, ObservedSlot], first: SourceTable) -> None:
         remedy = f"{first.layout.how_to_export}. Floors can be given with {prices_option()}."
         raise InputError(cause, remedy, first.label)
     networks = {line.buyer for slot in slots.values() for line in slot.lines}
-    if len(networks) >= caps.NETWORKS:
-        raise InputError(
-            f"the networks reach the limit of {caps.NETWORKS:,}", "Check the columns.", first.label
-        )
+    simulated_bidders = 1 if any(slot.bidders for slot in slots.values()) else 0  # one stands for them all
+    if len(networks) + simulated_bidders > caps.NETWORKS:
+        cause = f"the networks are over the limit of {caps.NETWORKS:,}"
+        raise InputError(cause, "Check the columns.", first.label)
 
 
 def _price_unit(

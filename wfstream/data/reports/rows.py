@@ -1,25 +1,30 @@
 """The rows of a report, checked and summed over days."""
 
+import math
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.data.account import Remarks
-from wfstream.data.tables.columns import Columns
+from wfstream.data.tables.columns import Columns, folded
+from wfstream.data.tables.completeness import check_total_row
 from wfstream.data.tables.currency import Currency
-from wfstream.data.tables.layouts import PLAIN, SLOT_FIELDS
+from wfstream.data.tables.layouts import PLAIN, SLOT_FIELDS, column_option
+from wfstream.data.tables.numbers import is_spreadsheet_error
 from wfstream.data.tables.sources import SourceTable
 from wfstream.errors import InputError, quoted
 
 _COUNT_FIELDS = ("offers", "accepts", "impressions", "bids")
 _MONEY_FIELDS = ("price", "revenue", "ecpm")
-_BIDDER_NAME = re.compile(r"(?:^|[_ (-])bidding\)?$|^APPLOVIN.EXCHANGE$", re.IGNORECASE)
-_NOT_A_BIDDER = re.compile(r"non?[_ -]?bidd", re.IGNORECASE)
+_CUSTOM_NETWORK = re.compile(
+    r"custom(?:.?(?:network|event|adapter)s?)?(?:.?(?:sdk|js|native))*", re.IGNORECASE
+)
 _YES = frozenset(["true", "1", "yes", "y", "bidder", "bidding", "wahr", "vrai", "verdadero"])
 _NO = frozenset(["false", "0", "no", "n", "", "-", "waterfall", "non-bidder", "falsch", "faux", "falso"])
+_FEWEST_OFFERS_OF_A_REPEAT = 100
+_FEWEST_ADS_OF_AN_ECPM = 200  # with fewer, one row's eCPM is too noisy to compare with another's
 _LONGEST_LATENCY = 20  # seconds; lines time out well before
 _MOST_MONEY_IN_A_ROW = 1e5  # more is taken for millionths, even with a fraction
 
@@ -31,7 +36,8 @@ class LineKey(NamedTuple):
     name: str  # empty if the report has none, as `id` is
     id: str
     price: float | None  # as the report states it
-    marked_bidder: bool  # by a column, or by its name
+    marked_bidder: bool  # by a column at first, and then also by a configuration, its name or the user
+    configured_price: float | None = None  # on the platform
 
     @property
     def identity(self) -> tuple[str, str, str]:
@@ -39,9 +45,14 @@ class LineKey(NamedTuple):
         return self.network, self.name, self.id
 
     @property
+    def full_name(self) -> str:
+        """The network, and then the line's name or id."""
+        return f"{self.network} {self.name or self.id}".strip()
+
+    @property
     def label(self) -> str:
         """The line as messages name it."""
-        return quoted(f"{self.network} {self.name or self.id}".strip())
+        return quoted(self.full_name)
 
 
 class Segment(NamedTuple):
@@ -109,6 +120,24 @@ class WeightedMean:
 
 
 @dataclass(slots=True)
+class Span:
+    """A `Span` holds the lowest and the highest of some values above 0."""
+
+    low: float = math.inf
+    high: float = 0
+
+    def add(self, low: float, high: float) -> None:
+        """Widen the span to take in another."""
+        self.low = min(self.low, low)
+        self.high = max(self.high, high)
+
+    @property
+    def ratio(self) -> float:
+        """The highest value over the lowest, or 0 if there is none."""
+        return self.high / self.low
+
+
+@dataclass(slots=True)
 class LineTotals:
     """`LineTotals` holds the sums over some rows of one line, and where those rows are."""
 
@@ -121,6 +150,8 @@ class LineTotals:
     revenue: PartialSum = field(default_factory=PartialSum)
     ecpm: WeightedMean = field(default_factory=WeightedMean)  # weighted by ads shown
     latency: WeightedMean = field(default_factory=WeightedMean)  # weighted by offers
+    ecpm_range: Span = field(default_factory=Span)  # over the rows that showed many ads
+    fault: InputError | None = None  # the first, which counts only if these are not a bidder's rows
 
     def absorb(self, other: "LineTotals") -> None:
         """Add the rows that `other` has summed."""
@@ -134,11 +165,30 @@ class LineTotals:
         self.revenue.absorb(other.revenue)
         self.ecpm.absorb(other.ecpm)
         self.latency.absorb(other.latency)
+        self.ecpm_range.add(other.ecpm_range.low, other.ecpm_range.high)
+        self.fault = self.fault or other.fault
+
+    @property
+    def observed_ecpm(self) -> float | None:
+        """What the line earned for 1,000 ads. An eCPM column comes first, as revenue is rounded to cents."""
+        if self.ecpm.mean:
+            return self.ecpm.mean
+        revenue = self.revenue.total
+        shown = self.accepts.count if self.impressions.total is None else self.impressions.total
+        return 1000 * revenue / shown if revenue and shown else None
 
     @property
     def first_table(self) -> Columns:
         """The table that holds the line's first row."""
         return next(iter(self.rows))
+
+    def first_cell(self, column: str) -> str:
+        """Return the text of a field in the line's first row."""
+        return self.first_table.text(self.rows[self.first_table][0], column)
+
+    def why_blank(self, column: str) -> str:
+        """Say what a cell in the line's first row holds in place of a number."""
+        return self.first_table.why_blank(self.rows[self.first_table][0], column)
 
     def error_at(self, column: str, cause: str, remedy: str) -> InputError:
         """Make an error that names a cell in the line's first row."""
@@ -152,6 +202,7 @@ class LineTotals:
 
 
 TotalsByLine = dict[LineKey, LineTotals]
+Segments = dict[Segment, TotalsByLine]
 
 
 class _ReportRow(NamedTuple):
@@ -178,22 +229,17 @@ def is_bidder(key: LineKey, totals: LineTotals) -> bool:
     return key.marked_bidder or totals.bids.count > 0
 
 
-def sum_rows(
-    sources: Iterable[SourceTable], currency: Currency, remarks: Remarks
-) -> dict[Segment, TotalsByLine]:
+def sum_rows(sources: Iterable[SourceTable], currency: Currency, remarks: Remarks) -> Segments:
     """Check the rows of all the tables, and sum them for each segment and line."""
-    segments: dict[Segment, TotalsByLine] = {}
+    segments: Segments = {}
     spellings: _Spellings = {}
-    earlier_rows: set[int] = set()  # hashes
+    earlier_pages: set[int] = set()  # the hashes of their rows
     for source in sources:
         columns = source.columns
-        for row in _read_rows(source, spellings, currency, remarks):
+        rows = _read_rows(source, spellings, currency, remarks)
+        for row in _without_repeats(rows, columns, earlier_pages, remarks):
             if row.key.network in ("", "-"):
                 reason = "no network: a total, or a merged cell"
-                columns.omissions.add(reason, columns.place(row.position), suspect=True)
-                continue
-            if row.date and columns.row_hashes[row.position] in earlier_rows:
-                reason = "an earlier file has the same row"
                 columns.omissions.add(reason, columns.place(row.position), suspect=True)
                 continue
             lines = segments.setdefault(row.segment, {})
@@ -204,11 +250,54 @@ def sum_rows(
                 remarks.warn(
                     "Files give different figures for one line and day, which were summed", quoted(row.date)
                 )
-            if not (row.key.marked_bidder or row.bids):
-                _check_counts(source, row)
-            _add_row(totals, source, row)
-        earlier_rows.update(columns.row_hashes)
+            totals.fault = totals.fault or _fault_as_line(source, row)
+            _add_row(totals, source, row, remarks)
     return segments
+
+
+def with_keys(segments: Segments, new_key: Callable[[Segment, LineKey, LineTotals], LineKey]) -> Segments:
+    """Give each line of each segment a new key, and sum any lines that then share one."""
+    changed: Segments = {}
+    for segment, lines in segments.items():
+        changed[segment] = {}
+        for key, totals in lines.items():
+            kept = changed[segment].setdefault(new_key(segment, key, totals), totals)
+            if kept is not totals:
+                kept.absorb(totals)
+    return changed
+
+
+def _without_repeats(
+    rows: Iterable[_ReportRow], columns: Columns, earlier_pages: set[int], remarks: Remarks
+) -> Iterator[_ReportRow]:
+    """Leave out the rows that overlapping pages or files repeat, and add the rest to `earlier_pages`.
+
+    Rows with small counts may be equal by chance, and in one page so may those of different days.
+    """
+    this_page: set[int] = set()
+    for row in rows:
+        if row.position in columns.page_starts:
+            earlier_pages |= this_page
+            this_page = set()
+        row_hash = columns.row_hashes[row.position]
+        is_large = (row.offers or 0) >= _FEWEST_OFFERS_OF_A_REPEAT
+        if row_hash in earlier_pages:
+            is_repeat = is_large or bool(row.date or columns.table.pages)
+        else:
+            is_repeat = row_hash in this_page and is_large and bool(row.date)
+        if is_repeat:
+            reason = "an earlier file or page has the same row"
+            columns.omissions.add(reason, columns.place(row.position), suspect=True)
+            columns.repeated_rows += 1
+            continue
+        if row_hash in this_page and is_large:
+            remarks.warn(
+                "Equal rows were summed; if they come from overlapping pages, remove the repeats",
+                f"{columns.table.label}, {columns.place(row.position)}",
+            )
+        this_page.add(row_hash)
+        yield row
+    earlier_pages |= this_page
 
 
 def _read_rows(
@@ -216,10 +305,19 @@ def _read_rows(
 ) -> Iterator[_ReportRow]:
     columns = source.columns
     values = _read_numbers(source, currency, remarks)
-    networks = _names_in_one_spelling(columns, "network", spellings, remarks)
-    line_names = _names_in_one_spelling(columns, "line", spellings, remarks)
-    countries = _names_in_one_spelling(columns, "country", spellings, remarks)
-    slot_columns = [_names_in_one_spelling(columns, each, spellings, remarks) for each in SLOT_FIELDS]
+    check_total_row(columns, values, remarks)
+    columns.refuse_spreadsheet_errors("network", "line", *SLOT_FIELDS)
+    networks = _in_one_spelling(columns.networks(), "network", spellings, remarks)
+    for network in filter(_CUSTOM_NETWORK.fullmatch, dict.fromkeys(networks)):
+        remarks.warn(
+            "Custom networks share one name, and were taken as one network. Add a column with their own "
+            f"names: MAX's custom_network_name, or any other with {column_option('custom_network')}",
+            quoted(network),
+        )
+    line_names, countries, *slot_columns = (
+        _in_one_spelling(columns.names(each), each, spellings, remarks)
+        for each in ("line", "country", *SLOT_FIELDS)
+    )
     slots = zip(*slot_columns, strict=True)
     line_ids = columns.names("line_id")
     dates = columns.names("date")
@@ -239,7 +337,7 @@ def _read_rows(
         )
 
 
-def _add_row(totals: LineTotals, source: SourceTable, row: _ReportRow) -> None:
+def _add_row(totals: LineTotals, source: SourceTable, row: _ReportRow, remarks: Remarks) -> None:
     totals.rows.setdefault(source.columns, []).append(row.position)
     if row.date:
         totals.dates.add(row.date)
@@ -247,6 +345,9 @@ def _add_row(totals: LineTotals, source: SourceTable, row: _ReportRow) -> None:
     revenue = row.revenue
     if revenue is None and row.ecpm is not None:
         revenue = row.ecpm * shown / 1000
+    if revenue and shown >= _FEWEST_ADS_OF_AN_ECPM:
+        ecpm = row.ecpm or 1000 * revenue / shown
+        totals.ecpm_range.add(ecpm, ecpm)
     totals.offers.add(row.offers)
     totals.accepts.add(row.accepts)
     totals.bids.add(row.bids)
@@ -258,27 +359,39 @@ def _add_row(totals: LineTotals, source: SourceTable, row: _ReportRow) -> None:
     ):
         if value is not None:
             running.add(value)
+        elif shown and is_spreadsheet_error(text := source.columns.text(row.position, measure)):
+            running.has_gaps = True
+            remarks.warn(
+                f"A spreadsheet's error leaves a line's {measure} unknown",
+                f"{quoted(text)} in {source.label}, {source.columns.place(row.position, measure)}",
+            )
         elif source.layout is not PLAIN and measure in source.columns:
             running.add(0)  # platforms leave a zero out
         elif shown:
             running.has_gaps = True
 
 
-def _check_counts(source: SourceTable, row: _ReportRow) -> None:
-    """Raise `InputError` if a fixed-price line's offers and accepts cannot be right."""
+def _fault_as_line(source: SourceTable, row: _ReportRow) -> InputError | None:
+    """Return the error that a row deserves if it is a fixed-price line's, and not a bidder's."""
     columns = source.columns
-    # Platforms leave a zero out, but in the plain form an empty cell is a slip.
-    if source.layout is PLAIN:
-        if row.offers is None:
-            raise columns.error_at(row.position, "offers", "the cell is empty", "Give the count.")
-        if row.offers and row.accepts is None:
-            raise columns.error_at(row.position, "accepts", "the cell is empty", "Give the count.")
+    if row.offers is None or row.accepts is None:
+        for count, value in (("offers", row.offers), ("accepts", row.accepts)):
+            # Platforms leave a zero out, but in the plain form an empty cell is a slip.
+            is_slip = source.layout is PLAIN and row.offers != 0
+            if value is None and (is_slip or is_spreadsheet_error(columns.text(row.position, count))):
+                cause = columns.why_blank(row.position, count)
+                return columns.error_at(row.position, count, cause, "Give the count.")
     offers = row.offers or 0
     accepts = row.accepts or 0
     if accepts > offers:
         cause = f"more accepts ({accepts:,.0f}) than offers ({offers:,.0f})"
         remedy = "Correct the row, or check that the columns are not swapped."
-        raise columns.error_at(row.position, "accepts", cause, remedy)
+        return columns.error_at(row.position, "accepts", cause, remedy)
+    if accepts and row.key.price is None and is_spreadsheet_error(columns.text(row.position, "price")):
+        return columns.error_at(
+            row.position, "price", columns.why_blank(row.position, "price"), "Correct it."
+        )
+    return None
 
 
 def _read_numbers(source: SourceTable, currency: Currency, remarks: Remarks) -> dict[str, list[float | None]]:
@@ -318,13 +431,10 @@ def _highest(column: list[float | None]) -> float:
     return max(filter(None, column), default=0)
 
 
-def _names_in_one_spelling(
-    columns: Columns, field: str, spellings: _Spellings, remarks: Remarks
-) -> list[str]:
+def _in_one_spelling(names: list[str], field: str, spellings: _Spellings, remarks: Remarks) -> list[str]:
     """Return a field's names, each spelled as it was when any of the files first had it."""
-    names = columns.names(field)
     first_spelling = {
-        name: spellings.setdefault((field, _folded(name)), name) for name in dict.fromkeys(names)
+        name: spellings.setdefault((field, folded(name)), name) for name in dict.fromkeys(names)
     }
     for name, kept in first_spelling.items():
         if name != kept:
@@ -332,25 +442,11 @@ def _names_in_one_spelling(
     return [first_spelling[name] for name in names]
 
 
-def _folded(name: str) -> str:
-    """Remove from a name the differences of case, spacing and a final full stop."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
-
-
-def _bidder_marks(columns: Columns) -> Iterator[bool]:
-    """Yield for each row whether its bidder column, its network's name or its line's name marks a bidder."""
-    verdicts: dict[tuple[str, str, str], bool] = {}  # most rows repeat an earlier one's cells
-    rows = zip(columns.names("bidder"), columns.names("network"), columns.names("line"), strict=True)
-    for row, cells in enumerate(rows):
-        if cells not in verdicts:
-            flag, network, line = cells
-            if flag.lower() not in _YES | _NO:
-                raise columns.error_at(
-                    row, "bidder", f"{quoted(flag)} is neither true nor false", "Correct it."
-                )
-            verdicts[cells] = flag.lower() in _YES or _names_a_bidder(network) or _names_a_bidder(line)
-        yield verdicts[cells]
-
-
-def _names_a_bidder(name: str) -> bool:
-    return bool(_BIDDER_NAME.search(name)) and not _NOT_A_BIDDER.search(name)
+def _bidder_marks(columns: Columns) -> list[bool]:
+    """Return for each row whether its bidder column marks a bidder."""
+    flags = columns.names("bidder")
+    for flag in dict.fromkeys(flags):
+        if flag.lower() not in _YES | _NO:
+            cause = f"{quoted(flag)} is neither true nor false"
+            raise columns.error_at(flags.index(flag), "bidder", cause, "Correct it.")
+    return [flag.lower() in _YES for flag in flags]

@@ -5,14 +5,15 @@ from itertools import pairwise
 
 from wfstream import caps
 from wfstream.data.account import Remarks
+from wfstream.data.reports.bidders import behaves_like_bidder, bidder_option
 from wfstream.data.reports.floors import Floors
 from wfstream.data.reports.observed import ObservedBidder, ObservedLine, ObservedSlot
 from wfstream.data.reports.price_list import prices_option
-from wfstream.data.reports.rows import LineKey, LineTotals, TotalsByLine, is_bidder
+from wfstream.data.reports.rows import LineKey, LineTotals, PartialSum, TotalsByLine, is_bidder
 from wfstream.data.reports.slots import SlotLines
 from wfstream.data.tables.layouts import column_option
 from wfstream.demand.counts import product_limit
-from wfstream.errors import quoted
+from wfstream.errors import InputError, quoted
 from wfstream.waterfall import round_price
 
 _SAME_PERIOD = "Export a period in which the waterfall stayed the same"
@@ -23,25 +24,34 @@ def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -
     bidders: dict[str, LineTotals] = {}
     priced: TotalsByLine = {}
     lines = []
+    without_floor: dict[LineKey, ObservedLine] = {}
     with_stated_price = {key.identity for key in slot.lines if key.price is not None}
     for key, totals in slot.lines.items():
         if is_bidder(key, totals):
             bidders.setdefault(key.network, LineTotals()).absorb(totals)
+        elif fault := totals.fault:
+            remedy = f"{fault.remedy} If {key.label} is a bidder, pass {bidder_option()}."
+            raise InputError(fault.cause, remedy, fault.file, fault.place)
         elif not totals.offers.count:
             totals.leave_out("a line that was never offered a request", suspect=bool(totals.revenue.total))
+            if totals.revenue.total:
+                _warn_of_bidder(key, remarks)
         elif key.price is None and key.identity in with_stated_price:
-            cause = f"the cell is empty, though other rows give {key.label} a price"
-            remedy = "Fill it in. For a bidder, add (bidding) to the network's name."
+            cause = f"{totals.why_blank('price')}, though other rows give {key.label} a price"
+            remedy = f"Fill it in, or if these rows are a bidder's, pass {bidder_option()}."
             raise totals.error_at("price", cause, remedy)
-        elif (price := floors.find(key, totals, slot.labels)) is not None:
+        elif floor := floors.find(key, totals, slot.labels):
             priced[key] = totals
-            lines.append(_observed_line(key, price, totals))
+            lines.append(_observed_line(key, floor.price, totals))
+            if not floor.is_known:
+                without_floor[key] = lines[-1]
         elif not totals.accepts.count or totals.impressions.total == 0:
             totals.leave_out("a line with no price, and no eCPM since it showed no ad", suspect=True)
         else:
             cause = f"no price is known for the line {key.label}: the report gives neither floor nor eCPM"
             column = "price" if "price" in totals.first_table else "line"
-            raise totals.error_at(column, cause, f"Fill in a price column, or pass {prices_option()}.")
+            remedy = f"Fill in a price column, or pass {prices_option()}, or for a bidder {bidder_option()}."
+            raise totals.error_at(column, cause, remedy)
     if not lines:
         for totals in bidders.values():
             totals.leave_out("a bidder, in a slot without fixed-price lines")
@@ -50,11 +60,22 @@ def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -
         remarks.note(
             "Bidders' rows are left out of the waterfall, since they have no fixed price", quoted(buyer)
         )
+    for key, line in without_floor.items():
+        if behaves_like_bidder(line, priced[key], lines):
+            _warn_of_bidder(key, remarks)
     _check_one_period(name, priced, remarks)
     ordered = _in_calling_order(name, lines, remarks)
     return ObservedSlot(
         lines=_merge_repeats(name, ordered, remarks),
         bidders=tuple(_observed_bidder(buyer, totals) for buyer, totals in bidders.items()),
+    )
+
+
+def _warn_of_bidder(key: LineKey, remarks: Remarks) -> None:
+    remarks.warn(
+        "A line without a known floor behaves like a bidder. If it is one, the result is wrong until "
+        f"you pass {bidder_option()}",
+        key.label,
     )
 
 
@@ -167,15 +188,20 @@ def _as_one_line(calls: Sequence[ObservedLine]) -> ObservedLine:
     first = calls[0]
     accepts = sum(call.accepts for call in calls)
     fill_rate = float(product_limit([call.offers for call in calls], [call.accepts for call in calls])[-1])
-    impressions = [call.impressions for call in calls if call.impressions is not None]
-    revenues = [call.revenue for call in calls if call.revenue is not None]
+    impressions = PartialSum()
+    revenue = PartialSum()
+    for call in calls:
+        impressions.absorb(
+            PartialSum(call.impressions, has_gaps=call.impressions is None and call.accepts > 0)
+        )
+        revenue.absorb(PartialSum(call.revenue, has_gaps=call.revenue is None and call.shown > 0))
     return ObservedLine(
         buyer=first.buyer,
         price=first.price,
         offers=round(accepts / fill_rate) if fill_rate else first.offers,
         accepts=accepts,
         name=" + ".join(call.name for call in calls if call.name) or None,
-        impressions=sum(impressions) if impressions else None,
-        revenue=sum(revenues) if revenues else None,
+        impressions=impressions.total_count,
+        revenue=revenue.total,
         latency=first.latency,
     )

@@ -13,6 +13,7 @@ from wfstream.data.tables.numbers import (
     WrittenNumber,
     agreed_mark,
     is_blank,
+    is_spreadsheet_error,
     parse_number,
     read_number,
     whole_number_mark,
@@ -40,6 +41,7 @@ _LABEL_FIELDS = (
     "format",
 )
 _SAMPLED_ROWS = 200
+_PLAIN_SPACES = str.maketrans("\xa0\u2007\u202f", "   ", "\u200b\u2060\ufeff")  # the last three have no width
 
 
 class Columns:
@@ -55,10 +57,13 @@ class Columns:
         self.table = table
         self.titles = {field: table.header[position] for field, position in positions.items()}
         self.omissions = Omissions()
-        self.row_hashes: list[int] = []  # to find the rows that two files share
+        self.row_hashes: list[int] = []  # to find the rows that two files or pages share
+        self.page_starts: set[int] = set()  # the rows that follow a repeated header, or open a page of JSON
+        self.repeated_rows = 0  # left out because another page or file has them
         self.sample: list[Sequence[CellValue]] = []  # the first rows, with all their columns
         self._positions = positions
         self._row_numbers: list[int] = []
+        self._total_rows: list[Sequence[CellValue]] = []
         self._cells: dict[str, list[CellValue]] = {field: [] for field in positions}
         self._written: dict[str, dict[CellValue, WrittenNumber]] = {}  # each distinct cell is parsed once
         self._collect_rows(required_width=1 + max((positions[field] for field in required), default=-1))
@@ -90,10 +95,42 @@ class Columns:
     def names(self, field: str) -> list[str]:
         """Return a field's cells as normalised text, which is empty where there is no such column."""
         cells = self._cells.get(field, [""] * len(self))
-        name_of = {
-            cell: unicodedata.normalize("NFC", cell_text(cell).replace("\xa0", " ")) for cell in set(cells)
-        }
+        name_of = {cell: clean_name(cell_text(cell)) for cell in set(cells)}
         return [name_of[cell] for cell in cells]
+
+    def networks(self) -> list[str]:
+        """Return each row's network: a custom network's own name, or else the network's name or its id."""
+        rows = zip(self.names("custom_network"), self.names("network"), self.names("network_id"), strict=True)
+        return [custom if custom and not is_blank(custom) else name or id_ for custom, name, id_ in rows]
+
+    def text(self, row: int, field: str) -> str:
+        """Return one cell as text, which is empty where there is no such column."""
+        return cell_text(self._cells[field][row]) if field in self else ""
+
+    def why_blank(self, row: int, field: str) -> str:
+        """Say, as the cause of an error, what a cell holds in place of a number."""
+        text = self.text(row, field)
+        return f"the cell holds {quoted(text)}, and no number" if text else "the cell is empty"
+
+    def spreadsheet_errors(self, field: str) -> set[int]:
+        """Return the rows in which a field holds a spreadsheet's error, such as #N/A."""
+        cells = self._cells.get(field, [])
+        errors = set(filter(is_spreadsheet_error, set(cells)))
+        return {row for row, cell in enumerate(cells) if cell in errors} if errors else set()
+
+    def refuse_spreadsheet_errors(self, *fields: str) -> None:
+        """Raise `InputError` at the first spreadsheet's error in any of the fields."""
+        for field in fields:
+            if rows := self.spreadsheet_errors(field):
+                cause = f"the cell holds the spreadsheet's error {quoted(self.text(min(rows), field))}"
+                raise self.error_at(min(rows), field, cause, "Correct it, or remove the row.")
+
+    def largest_total(self, field: str) -> float:
+        """Return the highest count that a total row gives for a field, or 0 if none gives any."""
+        if field not in self:
+            return 0
+        numbers = (parse_number(cell_text(row[self._positions[field]])) for row in self._total_rows)
+        return max((max(number.values.values()) for number in numbers if number), default=0)
 
     def numbers(self, counts: Collection[str], amounts: Collection[str]) -> dict[str, list[float | None]]:
         """Return the values of fields that hold whole `counts` and any `amounts`, with None where blank.
@@ -144,7 +181,10 @@ class Columns:
         # A repeat of the header is known by its longest title, which is the least likely to be data.
         longest_position = max(positions.values(), key=lambda position: len(header[position]), default=0)
         longest_title = header[longest_position].casefold()
+        first_rows_of_pages = {page.first_row for page in self.table.pages}
         for number, cells in self.table.rows:
+            if number in first_rows_of_pages:
+                self.page_starts.add(len(self))
             filled = [cell for cell in cells if cell != ""]
             if len(filled) <= 2 and not any(map(cell_text, filled)):
                 continue
@@ -155,8 +195,10 @@ class Columns:
                 network
             ):
                 self.omissions.add("a total", f"{noun} {number}")
+                self._total_rows.append(padded)
             elif cell_text(padded[longest_position]).casefold() == longest_title:
                 self.omissions.add("the header again", f"{noun} {number}")
+                self.page_starts.add(len(self))
             elif is_remark:
                 self.omissions.add("a remark, or a row with one cell", f"{noun} {number}", suspect=True)
             elif len(cells) < required_width or any(cells[len(header) :]):
@@ -226,6 +268,17 @@ class Columns:
 
     def _error_at_first(self, field: str, cell: CellValue, cause: str, remedy: str) -> InputError:
         return self.error_at(self._cells[field].index(cell), field, cause, remedy)
+
+
+def clean_name(name: str) -> str:
+    """Remove from a name what cannot be seen: outer spaces, non-breaking ones, and decomposed accents."""
+    return unicodedata.normalize("NFC", name.translate(_PLAIN_SPACES).strip())
+
+
+@functools.lru_cache(maxsize=4096)
+def folded(name: str) -> str:
+    """Remove from a name the differences of case, spacing and a final full stop, to compare it."""
+    return " ".join(unicodedata.normalize("NFKC", clean_name(name)).casefold().rstrip(".").split())
 
 
 def _padded(cells: Sequence[CellValue], width: int) -> Sequence[CellValue]:

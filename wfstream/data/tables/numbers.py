@@ -11,7 +11,11 @@ from wfstream.errors import InputError, quoted
 
 CellValue = str | float  # workbooks and JSON hold real numbers, which no convention can change
 
-_BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "n/a", "na", "null", "none", "#div/0!", "#n/a"])
+_BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "n/a", "na", "null", "none"])
+# As in #DIV/0!, #NAME?, #N/A and their translations, a column too narrow to show, and LibreOffice's Err:502.
+_SPREADSHEET_ERROR = re.compile(
+    r"#[¡¿]?[^\W\d_a-z]{3,12}(?:/0)?[!?]|(?i:#div/0!|#n/?[abdv])|#\u041d/\u0414|#{3,}|Err:\d{3}"
+)
 _CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₹₩₽₺₫₪₴₱฿]|[A-Z]{3}|zł|kr\.?|Kč|Rp|円|元)"
 _NUMBER = re.compile(
     rf"(?P<before>{_CURRENCY})? ?\+?(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][+-]?[0-9]{{1,3}})?"
@@ -43,8 +47,13 @@ class WrittenNumber(NamedTuple):
 
 
 def is_blank(cell: CellValue) -> bool:
-    """Tell whether a cell is empty, or holds a placeholder such as "n/a"."""
-    return isinstance(cell, str) and cell.strip().lower() in _BLANKS
+    """Tell whether a cell is empty, or holds a placeholder such as "n/a", or a spreadsheet's error."""
+    return isinstance(cell, str) and (cell.strip().lower() in _BLANKS or is_spreadsheet_error(cell))
+
+
+def is_spreadsheet_error(cell: CellValue) -> bool:
+    """Tell whether a cell holds what a spreadsheet shows when its formula fails."""
+    return isinstance(cell, str) and _SPREADSHEET_ERROR.fullmatch(cell.strip()) is not None
 
 
 def read_number(cell: CellValue) -> WrittenNumber:

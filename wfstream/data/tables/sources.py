@@ -8,11 +8,19 @@ from wfstream.archives import file_label
 from wfstream.data.account import FileReading, Remarks
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.encodings import WRONG_KIND_REMEDY
-from wfstream.data.tables.layouts import REQUIRED_FIELDS, Layout, known_keys, recognise_layout
+from wfstream.data.tables.layouts import (
+    REQUIRED_FIELDS,
+    Layout,
+    column_option,
+    known_keys,
+    recognise_layout,
+    rival_titles,
+)
 from wfstream.data.tables.table import read_tables
-from wfstream.errors import InputError
+from wfstream.errors import InputError, quoted
 from wfstream.filekinds import FileKind, kind_of, wrong_kind
 from wfstream.files import StrPath
+from wfstream.wording import few
 
 Files = StrPath | Iterable[StrPath]  # one path, or several
 
@@ -52,10 +60,11 @@ def file_list(files: Files) -> list[StrPath]:
     return paths
 
 
-def check_is_table(stream: io.BufferedReader, wanted: str) -> None:
-    """Raise `InputError` if a stream holds a known kind of file that is no table. Nothing is consumed."""
+def check_is_table(stream: io.BufferedReader, wanted: str, *also: FileKind) -> None:
+    """Look ahead in a stream, and raise `InputError` if its kind is neither a table nor one of `also`."""
     kind = kind_of(stream.peek())
-    if kind not in (None, FileKind.TABLE, FileKind.IPINYOU_LOG):  # the user may name such a log's columns
+    tables = (FileKind.TABLE, FileKind.IPINYOU_LOG, *also)  # the user may name such a log's columns
+    if kind is not None and kind not in tables:
         raise wrong_kind(kind, wanted)
 
 
@@ -72,9 +81,31 @@ def read_sources(
                 positions = {}
                 table = table._replace(rows=())
             required = [field for field in (*REQUIRED_FIELDS, "price", "count") if field in positions]
-            yield SourceTable(layout, Columns(table, positions, required=required))
+            source = SourceTable(layout, Columns(table, positions, required=required))
+            _remark_on_choices(source, user_titles, remarks)
+            yield source
         except InputError as error:
             raise error.within(table.label) from None
+
+
+def _remark_on_choices(source: SourceTable, user_titles: Mapping[str, str], remarks: Remarks) -> None:
+    """Say which column gave a field where others could have, and point out unused columns of floors."""
+    titles = source.columns.titles
+    for field in (*REQUIRED_FIELDS, "line", "price", "revenue", "ecpm"):
+        rivals = [
+            quoted(title) for title in rival_titles(source.layout, field, source.columns.ignored_titles)
+        ]
+        if not rivals or field in user_titles:
+            continue
+        if field in titles:
+            remarks.note(
+                f"Several columns could be the {field}; {column_option(field)} chooses another",
+                f"took {quoted(titles[field])}, and not {few(rivals)}",
+            )
+        else:
+            remarks.warn(
+                f"An unused column may be the {field}; if so, pass {column_option(field)}", few(rivals)
+            )
 
 
 def without_copies(sources: Iterable[SourceTable], remarks: Remarks) -> list[SourceTable]:

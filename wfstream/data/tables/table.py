@@ -14,6 +14,7 @@ from wfstream.archives import ZIP_MARK, no_temporary_space
 from wfstream.data.account import Remarks
 from wfstream.data.tables.delimited import SEPARATORS, delimited_rows, line_too_long
 from wfstream.data.tables.encodings import decode, refuse_binary
+from wfstream.data.tables.envelopes import Page, pages_in_captions
 from wfstream.data.tables.json_records import is_json, read_records, too_many_values
 from wfstream.data.tables.layouts import header_key
 from wfstream.data.tables.numbers import CellValue
@@ -40,6 +41,7 @@ class RawTable(NamedTuple):
     row_noun: str  # for messages: "line", "row" or "record"
     fingerprint: bytes  # of the content
     points_are_decimal: bool  # unless the cells show otherwise
+    pages: tuple[Page, ...] = ()  # if the file says how it was paged, or how many rows it should have
 
 
 class _HeaderRow(NamedTuple):
@@ -77,8 +79,14 @@ def read_tables(
             f"{file}: {encoding}",
         )
     if is_json(text):
-        return [_json_table(text, file, encoding)]
+        return [_json_table(text, file, encoding, known_keys)]
     return [_delimited_table(text, file, encoding, known_keys)]
+
+
+def read_text(stream: io.BufferedReader) -> str:
+    """Read a whole stream as text in any encoding, within the limits of a table."""
+    text, _ = decode(_read_within_limits(stream))
+    return text
 
 
 def cell_text(cell: CellValue) -> str:
@@ -127,9 +135,9 @@ def _checked_chunks(stream: io.BufferedReader) -> Iterator[bytes]:
         yield chunk
 
 
-def _json_table(text: str, file: str, encoding: str) -> RawTable:
+def _json_table(text: str, file: str, encoding: str, known_keys: Collection[str]) -> RawTable:
     fingerprint = hashlib.sha256(text.encode()).digest()
-    header, records = read_records(text)
+    header, records, pages = read_records(text, known_keys)
     rows = ([record.get(title, "") for title in header] for record in records)
     return RawTable(
         label=file,
@@ -139,6 +147,7 @@ def _json_table(text: str, file: str, encoding: str) -> RawTable:
         row_noun="record",
         fingerprint=fingerprint,
         points_are_decimal=True,
+        pages=pages,
     )
 
 
@@ -162,6 +171,7 @@ def _delimited_table(text: str, file: str, encoding: str, known_keys: Collection
         row_noun="line",
         fingerprint=hashlib.sha256(utf8).digest(),
         points_are_decimal=separator == ",",
+        pages=pages_in_captions(text),
     )
 
 

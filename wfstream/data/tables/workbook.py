@@ -20,6 +20,7 @@ _SHARED_STRING = re.compile(rb"<(?:\w+:)?si[\s/>]")
 _SHARED_USE = re.compile(rb"""t=["']s["'][^<]{0,200}<(?:\w+:)?v>(\d{1,9})""")
 _STATED_STRINGS = re.compile(rb"""uniqueCount\s*=\s*["'](\d{1,20})""")
 _EMPTY_TAG = re.compile(rb"<c [^<>]{0,100}/>|<row [^<>]{0,300}/>")  # formatting, without a value
+_ERROR_TYPE = re.compile(rb"""( t=["'])e(["'][^<>]{0,200}>)""")  # of a cell that holds, say, #DIV/0!
 _REMEDY = "Delete stray cells, or save the sheet as CSV."
 
 
@@ -28,7 +29,9 @@ def read_sheets(data: bytes) -> Iterator[tuple[str, list[list[CellValue]]]]:
     import python_calamine as calamine
 
     try:
-        _check_size(zipfile.ZipFile(io.BytesIO(data)))
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        _check_size(archive)
+        data = _with_errors_as_text(archive) or data
     except InputError:
         raise
     except (*ARCHIVE_FAULTS, RuntimeError, ValueError) as error:
@@ -49,6 +52,22 @@ def read_sheets(data: bytes) -> Iterator[tuple[str, list[list[CellValue]]]]:
         raise InputError(
             f"the workbook is damaged ({str(error)[:200]})", "Save it again, or as CSV."
         ) from None
+
+
+def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes | None:
+    """Copy a workbook with its error cells made text, or return None if it has none.
+
+    The parser gives such a cell as an empty one, which a platform's report would mean as 0.
+    """
+    sheets = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
+    if not any(_ERROR_TYPE.search(archive.read(name)) for name in sheets):
+        return None
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            content = archive.read(name)
+            copy.writestr(name, _ERROR_TYPE.sub(rb"\1str\2", content) if name in sheets else content)
+    return data.getvalue()
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:
