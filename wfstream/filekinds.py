@@ -49,8 +49,11 @@ class FileKind(Enum):
 
 
 def _key(names: str, value: str = "") -> str:
-    """Write the pattern of a JSON member with one of these names, whose value begins with `value`."""
-    return rf'"(?:{names})"\s*:\s*{value}'
+    """Write the pattern of a JSON member with one of these names, whose value begins with `value`.
+
+    Single quotes count too, as Python prints them.
+    """
+    return rf"""["'](?:{names})["']\s*:\s*{value}"""
 
 
 def _cell(texts: str) -> str:

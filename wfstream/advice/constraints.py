@@ -11,7 +11,7 @@ from wfstream import caps
 from wfstream.advice.posterior import SlotPosterior
 from wfstream.arrays import Floats, Indices, Mask
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
-from wfstream.data.tables.columns import clean_name
+from wfstream.data.tables.names import clean_name
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.waterfall import Line
 from wfstream.wording import counted, option

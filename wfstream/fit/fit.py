@@ -18,6 +18,7 @@ from wfstream.data.auctions.wins import SlotWins, Wins, counting_wins
 from wfstream.data.reports.report import assemble_report
 from wfstream.data.tables.completeness import check_nothing_missing
 from wfstream.data.tables.currency import Currency
+from wfstream.data.tables.names import Spellings
 from wfstream.data.tables.sources import (
     Files,
     SourceTable,
@@ -262,7 +263,8 @@ def _fit_price_tables(
 ) -> FitResult:
     check_nothing_missing(tables, remarks)
     currency = Currency()
-    files = [count_prices(table, wins, currency, remarks) for table in tables]
+    spellings = Spellings(remarks)
+    files = [count_prices(table, wins, currency, spellings, remarks) for table in tables]
     slots, slots_found = wins.busiest(top_slots or caps.SLOTS)
     if not slots or not highest_price(slots):
         raise InputError("no price above 0 was observed", "Check the price and count columns.")

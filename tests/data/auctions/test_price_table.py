@@ -75,7 +75,7 @@ def test_the_real_histograms_give_the_reference_optimum(shared_data):
     ],
 )
 def test_other_columns_do_not_make_it_a_report(titles, first, second):
-    scenario = fit_scenario(write(f"network,price,{titles}\na,1,{first}\na\xa0,3,{second}\n")).scenario
+    scenario = fit_scenario(write(f"network,price,{titles}\na,1,{first}\nA\xa0,3,{second}\n")).scenario
     assert scenario.networks["a"].valuation == Histogram((1, 3), (1, 1))
 
 

@@ -136,11 +136,22 @@ def test_a_file_without_prices_is_refused(content, cause):
         (json.dumps(max_unit(SECRET)), 2),
         (json.dumps(max_unit())[:-30], 2),
         (repr(max_unit()), 2),
+        (repr(INSTANCES), 2),
         (f"Api-Key: {SECRET}\n\n{json.dumps(max_unit())}", 2),
         (json.dumps(INSTANCES), 2),
         (json.dumps({"code": 401, "message": f"Refused api_key={SECRET}"}), 2),
     ],
-    ids=["whole", "paged", "bad price", "cut", "not JSON", "headers", "another platform's", "error"],
+    ids=[
+        "whole",
+        "paged",
+        "bad price",
+        "cut",
+        "not JSON",
+        "nor this",
+        "headers",
+        "another platform's",
+        "error",
+    ],
 )
 def test_no_secret_is_printed_or_copied(cli, content, status):
     report = write(MAX_REPORT)

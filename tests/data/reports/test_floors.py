@@ -165,3 +165,8 @@ def test_two_prices_by_name_and_by_id_are_given_in_the_order_of_the_file():
     content = "network,line,line id,offers,accepts\na,high,51,100,5\n"
     message = refusal(read, content, prices=write("line,price\n51,1\nhigh,2\n", "floors.csv"))
     assert "line 3, column 'price': the line 'a high' has two prices, 1 and 2" in message
+
+
+def test_an_empty_table_of_floors_gets_a_warning():
+    found = read(report(("high_$9", 9)), prices=write("line,price\n", "floors.csv"))
+    assert found.reading.warnings == ("The table of floors has no price in it (floors.csv).",)

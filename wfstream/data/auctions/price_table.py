@@ -9,6 +9,7 @@ from wfstream.data.auctions.wins import Wins
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import PLAIN, column_option, header_key
+from wfstream.data.tables.names import Spellings
 from wfstream.data.tables.numbers import parse_number
 from wfstream.data.tables.sources import SourceTable
 from wfstream.data.tables.table import cell_text
@@ -38,7 +39,9 @@ def is_price_table(source: SourceTable) -> bool:
     return not _has_one_price_a_line(columns) and not _may_have_offers_and_accepts(columns)
 
 
-def count_prices(source: SourceTable, wins: Wins, currency: Currency, remarks: Remarks) -> FileReading:
+def count_prices(
+    source: SourceTable, wins: Wins, currency: Currency, spellings: Spellings, remarks: Remarks
+) -> FileReading:
     """Add each row of a table of prices to `wins`, and return the account of the table."""
     columns = source.columns
     _check_prices_were_paid(columns, remarks)
@@ -46,7 +49,7 @@ def count_prices(source: SourceTable, wins: Wins, currency: Currency, remarks: R
     values = columns.numbers(counts=[count_field], amounts=["price"])
     columns.check_currency(["price"], currency)
     columns.refuse_spreadsheet_errors("network", "slot")
-    slots = columns.names("slot" if "slot" in columns else "slot_id")
+    slots = spellings.unified("slot", columns.names("slot" if "slot" in columns else "slot_id"))
 
     def required(row: int, field: str, cap: float) -> float:
         value = values[field][row]
@@ -57,7 +60,7 @@ def count_prices(source: SourceTable, wins: Wins, currency: Currency, remarks: R
             raise columns.error_at(row, field, cause, "Correct it, or remove the row.")
         return value
 
-    for row, network in enumerate(columns.networks()):
+    for row, network in enumerate(spellings.unified("network", columns.networks())):
         if not network:
             columns.omissions.add("no network", columns.place(row), suspect=True)
             continue

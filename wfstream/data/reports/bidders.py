@@ -9,8 +9,9 @@ from wfstream.data.reports.line_names import states_floor
 from wfstream.data.reports.observed import ObservedLine
 from wfstream.data.reports.price_list import PriceList, prices_option
 from wfstream.data.reports.rows import LineKey, LineTotals, Segments, with_keys
-from wfstream.data.tables.columns import Columns, folded
+from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.layouts import MAX, Layout
+from wfstream.data.tables.names import folded
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.wording import option
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from wfstream import caps
-from wfstream.data.tables.columns import folded
+from wfstream.data.tables.names import folded
 from wfstream.errors import InputError
 
 Names = frozenset[str]  # folded: all that a report may call one thing

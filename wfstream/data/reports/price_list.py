@@ -8,9 +8,10 @@ from typing import NamedTuple
 from wfstream import caps
 from wfstream.data.account import Remarks
 from wfstream.data.reports.rows import LineKey
-from wfstream.data.tables.columns import Columns, folded
+from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import SLOT_FIELDS, header_key, known_keys, positions_in_any_layout
+from wfstream.data.tables.names import folded
 from wfstream.data.tables.table import RawTable, read_tables
 from wfstream.errors import InputError, quoted
 from wfstream.wording import few, option
@@ -68,6 +69,8 @@ class PriceList:
         prices = columns.numbers(counts=[], amounts=["price"])["price"]
         columns.check_currency(["price"], currency)
         columns.refuse_spreadsheet_errors("price")
+        if all(price is None for price in prices):
+            remarks.warn("The table of floors has no price in it", file)
         lines = columns.names("line")
         line_ids = columns.names("line_id")
         networks = columns.networks()

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.data.account import Remarks
-from wfstream.data.tables.columns import Columns, folded
+from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.completeness import check_total_row
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import PLAIN, SLOT_FIELDS, column_option
+from wfstream.data.tables.names import Spellings
 from wfstream.data.tables.numbers import is_spreadsheet_error
 from wfstream.data.tables.sources import SourceTable
 from wfstream.errors import InputError, quoted
@@ -221,9 +222,6 @@ class _ReportRow(NamedTuple):
     latency: float | None
 
 
-_Spellings = dict[tuple[str, str], str]  # (field, folded name) -> the spelling that was seen first
-
-
 def is_bidder(key: LineKey, totals: LineTotals) -> bool:
     """Tell whether rows are a bidder's, and not a fixed-price line's: they are marked so, or count bids."""
     return key.marked_bidder or totals.bids.count > 0
@@ -232,7 +230,7 @@ def is_bidder(key: LineKey, totals: LineTotals) -> bool:
 def sum_rows(sources: Iterable[SourceTable], currency: Currency, remarks: Remarks) -> Segments:
     """Check the rows of all the tables, and sum them for each segment and line."""
     segments: Segments = {}
-    spellings: _Spellings = {}
+    spellings = Spellings(remarks)
     earlier_pages: set[int] = set()  # the hashes of their rows
     for source in sources:
         columns = source.columns
@@ -301,13 +299,13 @@ def _without_repeats(
 
 
 def _read_rows(
-    source: SourceTable, spellings: _Spellings, currency: Currency, remarks: Remarks
+    source: SourceTable, spellings: Spellings, currency: Currency, remarks: Remarks
 ) -> Iterator[_ReportRow]:
     columns = source.columns
     values = _read_numbers(source, currency, remarks)
     check_total_row(columns, values, remarks)
     columns.refuse_spreadsheet_errors("network", "line", *SLOT_FIELDS)
-    networks = _in_one_spelling(columns.networks(), "network", spellings, remarks)
+    networks = spellings.unified("network", columns.networks())
     for network in filter(_CUSTOM_NETWORK.fullmatch, dict.fromkeys(networks)):
         remarks.warn(
             "Custom networks share one name, and were taken as one network. Add a column with their own "
@@ -315,8 +313,7 @@ def _read_rows(
             quoted(network),
         )
     line_names, countries, *slot_columns = (
-        _in_one_spelling(columns.names(each), each, spellings, remarks)
-        for each in ("line", "country", *SLOT_FIELDS)
+        spellings.unified(each, columns.names(each)) for each in ("line", "country", *SLOT_FIELDS)
     )
     slots = zip(*slot_columns, strict=True)
     line_ids = columns.names("line_id")
@@ -429,17 +426,6 @@ def _divided(column: list[float | None], divisor: float) -> list[float | None]:
 
 def _highest(column: list[float | None]) -> float:
     return max(filter(None, column), default=0)
-
-
-def _in_one_spelling(names: list[str], field: str, spellings: _Spellings, remarks: Remarks) -> list[str]:
-    """Return a field's names, each spelled as it was when any of the files first had it."""
-    first_spelling = {
-        name: spellings.setdefault((field, folded(name)), name) for name in dict.fromkeys(names)
-    }
-    for name, kept in first_spelling.items():
-        if name != kept:
-            remarks.note("Names that differ only in letter case or spacing were taken as one", quoted(kept))
-    return [first_spelling[name] for name in names]
 
 
 def _bidder_marks(columns: Columns) -> list[bool]:

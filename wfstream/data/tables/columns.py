@@ -2,12 +2,12 @@
 
 import functools
 import re
-import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from wfstream.data.account import Omissions
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import header_currency, header_key
+from wfstream.data.tables.names import clean_name
 from wfstream.data.tables.numbers import (
     CellValue,
     WrittenNumber,
@@ -41,7 +41,6 @@ _LABEL_FIELDS = (
     "format",
 )
 _SAMPLED_ROWS = 200
-_PLAIN_SPACES = str.maketrans("\xa0\u2007\u202f", "   ", "\u200b\u2060\ufeff")  # the last three have no width
 
 
 class Columns:
@@ -268,17 +267,6 @@ class Columns:
 
     def _error_at_first(self, field: str, cell: CellValue, cause: str, remedy: str) -> InputError:
         return self.error_at(self._cells[field].index(cell), field, cause, remedy)
-
-
-def clean_name(name: str) -> str:
-    """Remove from a name what cannot be seen: outer spaces, non-breaking ones, and decomposed accents."""
-    return unicodedata.normalize("NFC", name.translate(_PLAIN_SPACES).strip())
-
-
-@functools.lru_cache(maxsize=4096)
-def folded(name: str) -> str:
-    """Remove from a name the differences of case, spacing and a final full stop, to compare it."""
-    return " ".join(unicodedata.normalize("NFKC", clean_name(name)).casefold().rstrip(".").split())
 
 
 def _padded(cells: Sequence[CellValue], width: int) -> Sequence[CellValue]:
