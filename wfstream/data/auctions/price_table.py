@@ -9,7 +9,7 @@ from wfstream.data.auctions.wins import Wins
 from wfstream.data.tables.columns import Columns
 from wfstream.data.tables.currency import Currency
 from wfstream.data.tables.layouts import PLAIN, column_option, header_key
-from wfstream.data.tables.names import Spellings
+from wfstream.data.tables.names import Spellings, folded
 from wfstream.data.tables.numbers import parse_number
 from wfstream.data.tables.sources import SourceTable
 from wfstream.data.tables.table import cell_text
@@ -115,7 +115,8 @@ def _has_one_price_a_line(columns: Columns) -> bool:
     """Tell whether the rows name lines whose price never varies, as floors do not."""
     if "line" not in columns:
         return False
-    lines = list(zip(columns.names("network"), columns.names("slot"), columns.names("line"), strict=True))
+    names = (map(folded, columns.names(field)) for field in ("network", "slot", "line"))
+    lines = list(zip(*names, strict=True))
     return len(set(zip(lines, columns.names("price"), strict=True))) == len(set(lines))
 
 
