@@ -30,12 +30,18 @@ class RunStarted(Event, frozen=True, tag="run_started"):
 
 
 class Request(Event, frozen=True, tag="request"):
-    """A chance to sell `slot`. `Learner.propose` receives it before it has a waterfall."""
+    """A chance to sell `slot`. `Learner.propose` receives it before it has a waterfall.
+
+    In a real log, `bidders` names those that were asked to bid. Each is in `waterfall` too, at its floor or
+    at 0. `group` is the request's group in an experiment.
+    """
 
     request: int
     slot: str
     waterfall: Waterfall
     features: dict[str, str | float] = {}
+    bidders: tuple[str, ...] = ()
+    group: str | None = None
 
     def __hash__(self) -> int:  # a dictionary has no hash
         return hash((self.t, self.request, self.slot, self.waterfall))
@@ -60,20 +66,25 @@ class Accept(Event, frozen=True, tag="accept"):
 
 
 class Reject(Event, frozen=True, tag="reject"):
-    """The price was above the buyer's valuation."""
+    """The price was above the buyer's valuation. In a real log, `bid` is a bid that fell below this floor."""
 
     request: int
     buyer: str
     price: float
     via: str | None = None
+    bid: float | None = None
 
 
 class Timeout(Event, frozen=True, tag="timeout"):
-    """The publisher stopped waiting for an answer. This says nothing about the price."""
+    """The publisher stopped waiting for an answer. This says nothing about the price.
+
+    In a real log, a call that failed in another way is a `Timeout` too, with the vendor's `error`.
+    """
 
     request: int
     buyer: str
     price: float
+    error: str | None = None
 
 
 class Late(Event, frozen=True, tag="late"):

@@ -45,6 +45,8 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
     scenario: dict[str, Any] | None = None  # this and `seed` come from a header
     seed: int | None = None
     features: dict[str, str | float] = {}
+    bidders: tuple[str, ...] = ()
+    group: Any = None
 
     def __post_init__(self) -> None:
         if self.request is None and self.event not in _RUN_KINDS:
@@ -60,6 +62,8 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
             self.buyer = _as_name(self.buyer)
         if type(self.slot) is not str and self.slot is not None:
             self.slot = _as_name(self.slot)
+        if type(self.group) is not str and self.group is not None:
+            self.group = str(self.group)  # a publisher's own field of this name may hold anything
         if isinstance(self.request, str):
             self.request = _request_number(self.request)
 

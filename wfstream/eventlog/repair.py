@@ -125,7 +125,17 @@ class EventRepairer:
             oldest = next(iter(open_requests))
             self._close_as_unsold(oldest)
         open_requests[request] = _OpenRequest(external.t, slot)
-        self._emit(events.Request(external.t, request, slot, external.waterfall, external.features))
+        self._emit(
+            events.Request(
+                external.t,
+                request,
+                slot,
+                external.waterfall,
+                external.features,
+                external.bidders,
+                external.group,
+            )
+        )
 
     def _add_call(self, external: ExternalEvent, request: int, opened: _OpenRequest) -> None:
         """Emit an offer, or an answer and the offer that it lacks."""
