@@ -14,7 +14,8 @@ from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario, naming
 from wfstream.scores.history import RunningTotals
-from wfstream.scores.regret import Choice, scorer_of
+from wfstream.scores.regret import scorer_of
+from wfstream.scores.scorer import Choice
 from wfstream.scores.truth.latency import wait_limits
 from wfstream.scores.truth.tables import slot_demand
 from wfstream.waterfall import Waterfall
@@ -156,5 +157,7 @@ def _simulate(scenario: Scenario, waterfall: Waterfall, requests: int, seed: int
     market = msgspec.structs.replace(scenario, requests=requests, seed=seed)
     totals = RunningTotals()
     Simulation(market, playing(Setting.of(market), [waterfall]), watchers=[totals]).run("compiled")
-    _, mean, mean_square, _ = (totals.points[-1] / requests).tolist()
+    last = totals.checkpoints[-1]
+    mean = last.reward / requests
+    mean_square = last.squared_reward / requests
     return mean, math.sqrt(max(mean_square - mean**2, 0.0) / requests)

@@ -1,17 +1,20 @@
 import numpy as np
 import pytest
 
-from tests.oracles.markets import market_and_bids, reward_by_valuations, some_features
+from tests.oracles.markets import market_and_bids, paying_more, reward_by_valuations, some_features
 from wfstream.demand.reward import expected_reward
 from wfstream.demand.table import plain_demand
 from wfstream.waterfall import Limits
 
 
-def test_lines_in_any_order_earn_what_they_do_against_every_valuation_and_bid():
+@pytest.mark.parametrize("with_shares", [False, True])
+def test_lines_in_any_order_earn_what_they_do_against_every_valuation_and_bid(with_shares):
     rng = np.random.default_rng(0)
     items = np.array(list(np.ndindex(3, 4)))
     for seed in range(64):
         demand, bids = market_and_bids(seed, 3, 4, per_buyer=4, features=some_features(seed), nodes=2)
+        if with_shares:
+            demand = paying_more(demand, seed)
         lines = rng.permutation(items)[: seed % 7]
         assert expected_reward(demand, lines) == pytest.approx(
             reward_by_valuations(demand, bids, lines), 1e-12

@@ -2,12 +2,13 @@
 
 import itertools
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.stats import beta
 
 from wfstream.demand.reward import expected_reward
-from wfstream.demand.table import plain_demand
+from wfstream.demand.table import Payments, plain_demand
 from wfstream.waterfall import Limits, Line, find_fault
 
 FEATURES = ("fees", "shows", "bidders", "timeouts", "patience", "correlation")
@@ -74,8 +75,26 @@ def market_and_bids(seed, buyers, levels, max_lines=None, per_buyer=1, features=
     return demand, bids
 
 
+def valuations_of(demand):
+    """List a valuation for each number of prices accepted. It lies off the grid, so that it pays more."""
+    return np.append(0.0, demand.prices + 0.6 * demand.prices[1])
+
+
+def paying_more(demand, seed):
+    """Give the buyers shares, some of them 0 or 1, of the valuations that `valuations_of` lists."""
+    share = np.clip(np.random.default_rng(seed).uniform(-0.2, 1.2, len(demand.keep)), 0, 1)
+    mass = -np.diff(demand.accept, axis=2, prepend=1.0, append=0.0)
+    values = valuations_of(demand)[:, None]
+    excess = np.maximum(share[:, None, None] * values - demand.prices, 0)
+    area = share[:, None, None] * np.maximum(values - demand.prices, 0)
+    tables = [np.ascontiguousarray(np.einsum("zkv,kvm->zkm", mass, table)) for table in (excess, area)]
+    return demand._replace(payments=Payments(share, *tables))
+
+
 def reward_by_valuations(demand, bids, lines):
     """Play the waterfall against every bid and every combination of valuations."""
+    shares = demand.payments.share if demand.payments else np.zeros(len(demand.keep))
+    values = valuations_of(demand)
     total = 0.0
     for weight, accept, node_bids in zip(demand.weight, demand.accept, bids, strict=True):
         mass = -np.diff(accept, axis=1, prepend=1.0, append=0.0)  # by the number of prices accepted
@@ -87,7 +106,8 @@ def reward_by_valuations(demand, bids, lines):
                     if demand.prices[level] * demand.keep[buyer] <= bid:
                         continue
                     if level < accepted[buyer]:
-                        total += reach * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
+                        paid = max(demand.prices[level], shares[buyer] * values[accepted[buyer]])
+                        total += reach * demand.won[buyer] * demand.payout[buyer] * paid
                     reach *= (demand.missed if level < accepted[buyer] else demand.refused)[buyer]
                 total += reach * bid_reward
     return total
@@ -105,7 +125,10 @@ def every_waterfall(demand):
 def is_valid(demand, lines):
     named = [Line(str(buyer), demand.prices[level]) for buyer, level in lines]
     buyers = [str(buyer) for buyer in range(len(demand.keep))]
-    return find_fault(named, buyers, Limits(demand.max_lines, demand.max_per_buyer)) is None
+    limits = Limits(demand.max_lines, demand.max_per_buyer)
+    return (
+        find_fault(named, SimpleNamespace(buyers=buyers, bidders=(), floor_bidders=(), limits=limits)) is None
+    )
 
 
 def brute_force(demand):

@@ -3,9 +3,11 @@ import pytest
 
 from tests.oracles.markets import (
     FEATURES,
+    brute_force,
     in_unit,
     is_valid,
     paper_market,
+    paying_more,
     random_market,
     search_and_score_market,
     some_features,
@@ -27,6 +29,15 @@ def test_twelve_buyers_with_one_line_each_are_proven(features):
 def test_four_free_lines_on_the_papers_market_are_proven():
     found = find_waterfall("best", paper_market(4, 4))
     assert (found.expected_reward, found.proven_optimal) == (pytest.approx(0.629407, abs=1e-6), True)
+
+
+@pytest.mark.parametrize("per_buyer", [1, 3])
+def test_a_proof_holds_when_buyers_pay_more(per_buyer):
+    for seed in range(64):
+        demand = paying_more(random_market(seed, 3, 4, 3, per_buyer, some_features(seed)), seed)
+        found = find_waterfall("best", demand)
+        assert found.proven_optimal
+        assert found.expected_reward == pytest.approx(brute_force(demand), 1e-10)
 
 
 def test_the_search_and_score_market():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.oracles.markets import FEATURES, is_valid, random_market, some_features
+from tests.oracles.markets import FEATURES, is_valid, paying_more, random_market, some_features
 from wfstream.demand.reward import expected_reward
 from wfstream.demand.table import plain_demand
 from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
@@ -44,9 +44,12 @@ def test_the_worked_example_of_a_best_response():
 @pytest.mark.parametrize(
     ("buyers", "levels", "lines", "per_buyer"), [(4, 11, 9, 3), (5, 300, 6, 2), (6, 900, 6, 1)]
 )
-def test_best_responses_keep_a_true_account_of_the_reward(buyers, levels, lines, per_buyer):
+@pytest.mark.parametrize("with_shares", [False, True])
+def test_best_responses_keep_a_true_account_of_the_reward(buyers, levels, lines, per_buyer, with_shares):
     for seed in range(64 if levels < 100 else 3):
         demand = random_market(seed, buyers, levels, lines, per_buyer, some_features(seed * 27))
+        if with_shares:
+            demand = paying_more(demand, seed)
         found = empty_lines(lines)
         count, reward = take_turns(responses(demand), demand, found, 0, UNKNOWN, 0, 100, 1)
         assert is_valid(demand, found[:count])
@@ -60,6 +63,11 @@ def test_the_search_is_within_a_thousandth_of_the_optimum_with_one_line_each():
 
 def test_the_search_is_within_a_thousandth_of_the_optimum_with_several_lines():
     markets = [random_market(seed, 3, 7, 4, 3, some_features(seed)) for seed in range(64)]
+    assert np.mean([share_of_optimum(demand) for demand in markets]) > 0.999
+
+
+def test_the_search_is_within_a_thousandth_of_the_optimum_when_buyers_pay_more():
+    markets = [paying_more(random_market(seed, 3, 6, 4, 3, some_features(seed)), seed) for seed in range(64)]
     assert np.mean([share_of_optimum(demand) for demand in markets]) > 0.999
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfstream.arrays import Ints, Records
-from wfstream.demand.table import Demand
+from wfstream.demand.table import Demand, Payments
 from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL
 
@@ -120,6 +120,7 @@ def _call_lines(
             continue
         # In the bands at or above this price the buyer is willing, so only a timeout gets past it.
         owner = space[buyer]
+        excess = _excess_in_bands(demand.payments, demand, node, lines, at, space)
         owner["lowest_band"] *= demand.refused[buyer]
         alive = owner["lowest_band"]
         willing = 0.0
@@ -135,8 +136,49 @@ def _call_lines(
             other = line["previous_line"]
         past_others = through / owner["alive"]
         sales += past_others * willing * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
+        if demand.payments is not None:
+            sales += past_others * excess * demand.won[buyer] * demand.payout[buyer]
         through = past_others * alive
         owner["alive"] = alive
         if through <= 0.0:
             break
     return sales, through
+
+
+@inline_kernel
+def _excess_in_bands(
+    payments: Payments | None, demand: Demand, node: int, lines: Ints, at: int, space: Records
+) -> float:
+    """Return what line `at` is expected to pay above its price, in what is left of its buyer's bands."""
+    if payments is None:
+        return 0.0
+    buyer = lines[at, BUYER]
+    level = lines[at, LEVEL]
+    total = 0.0
+    other = space[buyer]["last_line"]
+    while other >= 0:
+        line = space[other]
+        bottom = lines[other, LEVEL]
+        if bottom >= level and line["band"] > 0.0:
+            top = len(demand.prices)
+            dearer = space[buyer]["last_line"]
+            while dearer >= 0:
+                if bottom < lines[dearer, LEVEL] < top:
+                    top = lines[dearer, LEVEL]
+                dearer = space[dearer]["previous_line"]
+            in_band = excess_above(payments, demand, node, buyer, level, bottom)
+            if top < len(demand.prices):
+                in_band -= excess_above(payments, demand, node, buyer, level, top)
+            total += in_band * line["band"] / (demand.accept[node, buyer, bottom] - line["dearer_accept"])
+        other = line["previous_line"]
+    return total
+
+
+@inline_kernel
+def excess_above(payments: Payments, demand: Demand, node: int, buyer: int, level: int, bottom: int) -> float:
+    """Return the part of a line's `excess` that comes from valuations of at least the price at `bottom`."""
+    margin: float = payments.share[buyer] * demand.prices[bottom] - demand.prices[level]
+    excess: float = payments.excess[node, buyer, level]
+    if margin > 0.0:  # or else no lower valuation pays more than the price
+        excess = payments.area[node, buyer, bottom] + margin * demand.accept[node, buyer, bottom]
+    return excess

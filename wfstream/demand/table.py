@@ -9,6 +9,19 @@ from wfstream.arrays import Floats
 from wfstream.waterfall import Limits
 
 
+class Payments(NamedTuple):
+    """`Payments` describes buyers that pay `max(p, share v)`, when they accept a price p at a valuation v.
+
+    Both tables come from A(x), the area under the acceptance curve to the right of x, which is also the mean
+    of `max(v - x, 0)`. They are in the unit of the prices, before fees and show rates. A buyer that pays just
+    the price has zeros throughout.
+    """
+
+    share: Floats  # [K] from 0 to 1
+    excess: Floats  # [Z, K, M] share A(p / share): what a buyer's only line is expected to pay above p
+    area: Floats  # [Z, K, M] share A(p). It matters only to a buyer with several lines
+
+
 class Demand(NamedTuple):
     """`Demand` describes one slot in tables over Z nodes, K buyers and M price levels.
 
@@ -30,6 +43,8 @@ class Demand(NamedTuple):
     bids: Floats  # [Z] the expected reward of the best bid: what an empty waterfall earns
     max_lines: int
     max_per_buyer: int
+    # None if every buyer pays just the price. Kernels are compiled for each case, so that one costs nothing.
+    payments: Payments | None = None
 
 
 def plain_demand(prices: Sequence[float] | Floats, accept: Floats, limits: Limits) -> Demand:
@@ -59,16 +74,27 @@ def merge_nodes(demand: Demand, most: int) -> Demand:
     """
     if len(demand.weight) <= most:
         return demand
-    middle = np.cumsum(demand.weight) - demand.weight / 2
-    group = np.minimum(middle * most, most - 1).astype(int)
-    in_group = np.unique(group[demand.weight > 0])[:, None] == group  # [groups, Z]
-    shares = np.where(in_group, demand.weight, 0.0)
-    weight = shares.sum(axis=1)
-    shares /= weight[:, None]
+    weight, shares = group_nodes(demand.weight, most)
+    payments = demand.payments
+    if payments is not None:
+        payments = payments._replace(
+            excess=np.tensordot(shares, payments.excess, 1), area=np.tensordot(shares, payments.area, 1)
+        )
     return demand._replace(
         weight=weight,
         accept=np.minimum(np.tensordot(shares, demand.accept, 1), 1.0),
         called=np.tensordot(shares, demand.called, 1),
         displaced=np.tensordot(shares, demand.displaced, 1),
         bids=shares @ demand.bids,
+        payments=payments,
     )
+
+
+def group_nodes(weight: Floats, most: int) -> tuple[Floats, Floats]:
+    """Return the weight of each group of `merge_nodes`, and each node's share of it as [groups, Z]."""
+    middle = np.cumsum(weight) - weight / 2
+    group = np.minimum(middle * most, most - 1).astype(int)
+    in_group = np.unique(group[weight > 0])[:, None] == group
+    shares = np.where(in_group, weight, 0.0)
+    totals = shares.sum(axis=1)
+    return totals, shares / totals[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 from wfstream.arrays import Floats
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import WAIT_EDGES, History, RunningTotals
-from wfstream.scores.regret import scorer_of
+from wfstream.scores.regret import formulas_of, scorer_of
 from wfstream.scores.truth.correlation import STRONGEST_EXACT
 
 _Z = 1.959964  # 95% of a normal distribution lies within this many standard deviations
@@ -116,7 +116,7 @@ def true_demand(scenario: Scenario, slot: str, period: int, prices: Floats) -> d
     Aggregators are left out when valuations are too strongly correlated for their demand to have a formula.
     """
     slot_index = scenario.slot_names.index(slot)
-    demand = scorer_of(scenario).demand(slot_index, period, tuple(prices.tolist()))
+    demand = formulas_of(scenario).demand(slot_index, period, tuple(prices.tolist()))
     chances = np.tensordot(demand.weight, demand.accept, 1)  # the mean over the factor that buyers share
     unknown = scenario.aggregators if scenario.traffic.correlation > STRONGEST_EXACT else {}
     return {buyer: chances[index] for index, buyer in enumerate(scenario.buyers) if buyer not in unknown}

@@ -7,6 +7,7 @@ The file runs from the outer loop inwards:
    turn it is, is the mover, and the other buyers' lines are its rivals.
 3. `_fill_cells` finds that response, by dynamic programming down the prices. It has a worked example.
 4. `_gather_rivals` reduces the rivals to two numbers at each place where a new line could stand.
+5. Where `demand.payments` is given, a sale also earns what its band of valuations pays above the price.
 
 The search keeps each buyer's lines dearest first. Sizes are those of `Demand`, and also n lines in all, L
 lines for one buyer, and C candidate prices.
@@ -20,7 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstream.arrays import Floats, Ints, Records
-from wfstream.demand.table import Demand
+from wfstream.demand.reward import excess_above
+from wfstream.demand.table import Demand, Payments
 from wfstream.kernels.jit import as_index, inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, copy_lines, empty_lines
 from wfstream.oracles.base import NEGLIGIBLE, ONE, ZERO, solve
@@ -521,6 +523,7 @@ def _fill_cells(space: Responses, demand: Demand, mover: int, size: int, most: i
                             offset[k - 1, node, other] * gain_if_willing
                             - alive[k - 1, node, other] * loss_if_called
                         )
+                _score_excess(demand.payments, space, demand, mover, level, k, candidate, place)
                 best_score = -np.inf
                 for dearer in range(k - 2, candidate):
                     other = as_index(dearer)
@@ -541,10 +544,11 @@ def _fill_cells(space: Responses, demand: Demand, mover: int, size: int, most: i
                 line["ended"] = ended
                 offset[k, node, candidate] = missed * willing - all_refused * refused * accept
                 alive[k, node, candidate] = was_alive - ended
+            _add_excess(demand.payments, space, demand, mover, level, k, previous)
 
-            # Move it to its place among the rivals. Unless a refusal can lose the visitor, that is the same
-            # whichever of the mover's lines it is.
-            if k == 1 or refused < 1.0:
+            # Move it to its place among the rivals. Unless a refusal can lose the visitor, or the payment
+            # depends on the band, that is the same whichever of the mover's lines it is.
+            if k == 1 or refused < 1.0 or demand.payments is not None:
                 while place > earliest and _belongs_before(places, new_line, nodes, place - 1):
                     place -= 1
                 while place < size and not _belongs_before(places, new_line, nodes, place):
@@ -658,6 +662,9 @@ def _gather_rivals(rivals: _Rivals, demand: Demand, lines: Ints, count: int, mov
             onward = chance * demand.missed[buyer] + (1.0 - chance) * demand.refused[buyer]
             place = places[node, at]
             place["sale"] = chance * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
+            if demand.payments is not None and so_far["alive"] > 0.0:
+                excess = _rival_excess(demand.payments, demand, node, rival_lines, at)
+                place["sale"] += excess / so_far["alive"] * demand.won[buyer] * demand.payout[buyer]
             place["onward"] = onward
             so_far["alive"] *= onward
             so_far["all_refused"] *= demand.refused[buyer]
@@ -716,3 +723,72 @@ def _open_gap(rivals: _Rivals, weight: Floats, size: int, gap: int, sign: float)
                 place["tail"] += sign * (called * sales + displaced * through)
             added += called * sales - displaced * (1.0 - through)
     return added
+
+
+# 5. Payment above the price
+#
+# A valuation in the band of a buyer's j-th line reaches its k-th after j - 1 refusals and k - j timeouts. So
+# the k-th line's excess is `refused^(k - 1)` times that of an only line, less, for each earlier line j,
+# `(refused - missed) refused^(j - 1) missed^(k - j - 1)` times the excess from the valuations above it.
+# Each kernel here compiles to nothing when `payments` is None.
+
+
+@inline_kernel
+def _score_excess(
+    payments: Payments | None,
+    space: Responses,
+    demand: Demand,
+    mover: int,
+    level: int,
+    k: int,
+    candidate: int,
+    place: int,
+) -> None:
+    """Charge each possible previous line for the excess that it takes from the mover's k-th."""
+    if payments is None:
+        return
+    refused = demand.refused[mover]
+    taken = (refused - demand.missed[mover]) * refused ** (k - 2) * demand.won[mover] * demand.payout[mover]
+    for node in range(len(space.new_line)):
+        reach, _ = _reach_and_tail(space.rivals.places, space.new_line, node, place)
+        for dearer in range(k - 2, candidate):
+            bottom = space.links[k - 1, dearer]["level"]
+            space.scores[dearer] -= taken * reach * excess_above(payments, demand, node, mover, level, bottom)
+
+
+@inline_kernel
+def _add_excess(
+    payments: Payments | None, space: Responses, demand: Demand, mover: int, level: int, k: int, previous: int
+) -> None:
+    """Add its excess to the sale of the mover's k-th line, which follows the cell [k - 1, previous]."""
+    if payments is None:
+        return
+    refused = demand.refused[mover]
+    for node in range(len(space.new_line)):
+        excess = payments.excess[node, mover, level]
+        taken = refused - demand.missed[mover]
+        cell = previous
+        for earlier in range(k - 1, 0, -1):
+            link = space.links[earlier, cell]
+            above = excess_above(payments, demand, node, mover, level, link["level"])
+            excess = refused * excess - taken * above
+            taken *= demand.missed[mover]
+            cell = link["previous"]
+        space.new_line[node]["sale"] += excess * demand.won[mover] * demand.payout[mover]
+
+
+@inline_kernel
+def _rival_excess(payments: Payments | None, demand: Demand, node: int, lines: Ints, at: int) -> float:
+    """Return the excess of line `at`, counting the chance of getting past its own buyer's earlier lines."""
+    if payments is None:
+        return 0.0
+    buyer = lines[at, BUYER]
+    level = lines[at, LEVEL]
+    excess: float = payments.excess[node, buyer, level]
+    taken = demand.refused[buyer] - demand.missed[buyer]
+    for earlier in range(at - 1, -1, -1):
+        if lines[earlier, BUYER] == buyer:
+            above = excess_above(payments, demand, node, buyer, level, lines[earlier, LEVEL])
+            excess = demand.refused[buyer] * excess - taken * above
+            taken *= demand.missed[buyer]
+    return excess

@@ -1,10 +1,7 @@
 """Finished requests in batches: what both engines and a replay hand to summaries."""
 
-import math
-import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import compress, starmap
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -57,7 +54,6 @@ class OutcomeFold:
     """Folds the event stream into outcomes. Its handlers only collect: `flush` does the work, in bulk."""
 
     def __init__(self, scenario: Scenario, watchers: Sequence[Watcher]) -> None:
-        self._scenario = scenario
         self._watchers = watchers
         self._scorer = scorer_of(scenario)
         self._slots = {slot: at for at, slot in enumerate(scenario.slot_names)}
@@ -90,7 +86,7 @@ class OutcomeFold:
             winners=_integers([winners[e.buyer] if type(e) is Sold else lost[type(e)] for e in ended]),
             rewards=_floats([event.reward if type(event) is Sold else 0.0 for event in ended]),
             waits=np.rint(waits * TICKS_PER_SECOND).astype(np.int64),
-            regrets=self._regrets(requests, slots, [event.waterfall for event in opened]),
+            regrets=self._scorer.regrets(requests, slots, [event.waterfall for event in opened]),
             waterfall=lambda row: opened[row].waterfall,
         )
         for watcher in self._watchers:
@@ -107,22 +103,6 @@ class OutcomeFold:
             opened = list(map(self.open.pop, numbers))
         self.arrived.clear()
         return opened
-
-    def _regrets(self, requests: Ints, slots: Ints, waterfalls: list[Waterfall]) -> Floats:
-        """Work out each row's regret. Most repeat the waterfall of the row before, and share its figure."""
-        if (scorer := self._scorer).inexact:
-            return np.full(len(slots), math.nan)
-        periods = np.searchsorted(self._scenario.period_starts, requests, "right") - 1
-        is_new = np.ones(len(slots), bool)
-        is_new[1:] = np.frombuffer(bytes(map(operator.is_not, waterfalls[1:], waterfalls)), bool)
-        is_new[1:] |= (slots[1:] != slots[:-1]) | (periods[1:] != periods[:-1])
-        new = zip(
-            slots[is_new].tolist(),
-            periods[is_new].tolist(),
-            compress(waterfalls, is_new.tolist()),
-            strict=True,
-        )
-        return np.asarray(_floats(list(starmap(scorer.regret, new)))[np.cumsum(is_new) - 1])
 
 
 def _integers(values: list[int]) -> Ints:

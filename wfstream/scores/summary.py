@@ -69,6 +69,8 @@ class Tally:
         self._slot_requests = np.zeros(len(scenario.slot_names), np.int64)
         self._period_requests = np.zeros(len(scenario.period_starts), np.int64)
         self._last: dict[int, Waterfall] = {}
+        self._scorer = scorer_of(scenario)
+        self._own_optima: float | None = None  # their sum, where each request has its own
 
     def add(self, outcomes: Outcomes) -> None:
         """Count a batch of ended requests."""
@@ -79,6 +81,8 @@ class Tally:
         for slot in np.flatnonzero(last_rows >= 0).tolist():
             self._last[slot] = outcomes.waterfall(last_rows[slot])
         self.requests += len(outcomes.requests)
+        if (optima := self._scorer.optima(outcomes.requests, outcomes.slots)) is not None:
+            self._own_optima = float(np.cumsum(np.append(self._own_optima or 0.0, optima))[-1])
         if len(starts := self._scenario.period_starts) == 1:
             self._period_requests[0] = self.requests
         else:
@@ -121,7 +125,7 @@ class Tally:
 
     def _optimum(self) -> tuple[float | None, bool | None, dict[int, Waterfall], str | None]:
         """Return the optimal mean reward, whether it is proven, each slot's best waterfall, and a note."""
-        scorer = scorer_of(self._scenario)
+        scorer = self._scorer
         if scorer.inexact:
             return None, None, {}, f"The optimum and the regret have no formula here: {scorer.inexact}."
         if not self.requests:
@@ -137,12 +141,10 @@ class Tally:
                 )
                 proven = proven and choice.proven_optimal
                 best[slot] = choice.waterfall
-        return (
-            optimal,
-            proven,
-            best,
-            None if proven else "The optimum is the best waterfall found, not a proven one.",
-        )
+        if self._own_optima is not None:
+            optimal = self._own_optima / self.requests
+        unproven = None if proven else "The optimum is the best waterfall found, not a proven one."
+        return optimal, proven, best, scorer.note or unproven
 
 
 class _Added(NamedTuple):

@@ -1,4 +1,4 @@
-"""The exact optimum for one line per independent buyer behind bidders, with patience or show rates.
+"""The exact optimum for one line per independent buyer behind bidders, where prices do not decide the order.
 
 Whatever the bid, lines are best called by falling `sale / (1 - onward)`. Here that is not the order of their
 net prices, so a bid can skip an early line and not a later one, which defeats the plain subset recursion. A
@@ -85,6 +85,8 @@ def branch_and_bound(demand: Demand, start: Ints, steps: int) -> tuple[Ints, boo
 def _list_items(demand: Demand) -> _Items:
     accept = demand.accept[0]
     sale = accept * np.outer(demand.won * demand.payout, demand.prices)
+    if demand.payments is not None:
+        sale += demand.payments.excess[0] * (demand.won * demand.payout)[:, None]
     ended = accept * (1.0 - demand.missed[:, None]) + (1.0 - accept) * (1.0 - demand.refused[:, None])
     buyers, levels = np.nonzero((sale > 0) & (demand.called[0] > 0))
     order = np.lexsort((buyers, -levels, -sale[buyers, levels] / ended[buyers, levels]))

@@ -15,7 +15,7 @@ from wfstream.oracles.exact.enumeration import (
     may_finish,
     most_steps,
 )
-from wfstream.oracles.exact.structure import bids_skip_lines, lines_beat_bids
+from wfstream.oracles.exact.structure import bids_skip_lines, lines_beat_bids, prices_decide_order
 from wfstream.oracles.exact.subsets import Subsets, subsets
 
 EXACT_STEPS = 10**10  # the most that `exact` spends on a proof
@@ -37,9 +37,10 @@ def exact(demand: Demand) -> Subsets | Enumeration:
 def suits_subsets(demand: Demand, steps: int) -> bool:
     """Say whether the recursion over sets of buyers is exact here, and ends within so many steps."""
     _, buyers, levels = demand.accept.shape
+    skips_only_last_lines = lines_beat_bids(demand) and prices_decide_order(demand)
     return (
         _one_line_each_and_independent(demand)
-        and (lines_beat_bids(demand) or not bids_skip_lines(demand))
+        and (skips_only_last_lines or not bids_skip_lines(demand))
         and 2**buyers * buyers * levels // 2 <= steps
     )
 

@@ -14,7 +14,7 @@ from wfstream.demand.table import Demand
 from wfstream.kernels.jit import as_python, inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, copy_lines, empty_lines
 from wfstream.oracles.base import NEGLIGIBLE, ZERO, solve
-from wfstream.oracles.exact.structure import lines_beat_bids, nobody_leaves
+from wfstream.oracles.exact.structure import lines_beat_bids, prices_decide_order
 
 _PRUNED = -1.0  # in place of a reward: this waterfall is not worth extending
 _LONGEST_COUNTED = 40  # lines. Whatever is longer is out of reach at this length too
@@ -40,12 +40,15 @@ class Enumeration(NamedTuple):
 def enumeration(demand: Demand, steps: int) -> Enumeration:
     """List the items of this market, and allocate a search that gives up after so many steps."""
     pay = np.outer(demand.payout, demand.prices)
-    items = np.argwhere(pay > 0)[np.argsort(-pay[pay > 0], kind="stable")]
+    can_pay = pay > 0
+    if demand.payments is not None:  # even at a price of 0
+        can_pay |= demand.payments.excess.any(axis=0)
+    items = np.argwhere(can_pay)[np.argsort(-pay[can_pay], kind="stable")]
     buyers = len(demand.keep)
     depths = demand.max_lines + 1
     return Enumeration(
         items=np.ascontiguousarray(items),
-        ordered=nobody_leaves(demand),
+        ordered=prices_decide_order(demand),
         bounded=_has_diminishing_returns(demand),
         steps=steps,
         path=np.zeros(depths, dtype=np.int64),
@@ -60,7 +63,7 @@ def enumeration(demand: Demand, steps: int) -> Enumeration:
 
 def most_steps(demand: Demand) -> float:
     """Count the steps of an enumeration in which no bound helps."""
-    levels = int(np.count_nonzero(demand.prices))
+    levels = int(np.count_nonzero(demand.prices)) if demand.payments is None else len(demand.prices)
     longest = min(demand.max_lines, _LONGEST_COUNTED)
     most_per_buyer = min(demand.max_per_buyer, longest)
     # Both lists count sets of lines by their size: those of one buyer, and those of all buyers so far.
@@ -68,7 +71,7 @@ def most_steps(demand: Demand) -> float:
     all_buyers = np.ones(1)
     for _ in demand.keep:
         all_buyers = np.minimum(np.convolve(all_buyers, one_buyer)[: longest + 1], 1e100)
-    ordered = nobody_leaves(demand)
+    ordered = prices_decide_order(demand)
     steps = []
     for length, sets in enumerate(all_buyers):
         orders = 1 if ordered else math.factorial(length)

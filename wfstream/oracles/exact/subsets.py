@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfstream.arrays import Floats, Ints
-from wfstream.demand.table import Demand
+from wfstream.demand.table import Demand, Payments
 from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL
 from wfstream.oracles.base import NEGLIGIBLE, solve
@@ -50,6 +50,7 @@ def _optimum(oracle: Subsets, demand: Demand, lines: Ints) -> int:
             accept = demand.accept[0, buyer, level]
             onward[buyer, level] = accept * demand.missed[buyer] + (1.0 - accept) * demand.refused[buyer]
             sale = accept * demand.won[buyer] * demand.payout[buyer] * demand.prices[level]
+            sale += _excess(demand.payments, buyer, level) * demand.won[buyer] * demand.payout[buyer]
             displaced = (1.0 - onward[buyer, level]) * demand.displaced[0, buyer, level]
             gain[buyer, level] = sale * demand.called[0, buyer, level] - displaced
 
@@ -87,3 +88,11 @@ def _optimum(oracle: Subsets, demand: Demand, lines: Ints) -> int:
         reach *= onward[lines[count, BUYER], lines[count, LEVEL]]
         count += 1
     return count
+
+
+@inline_kernel
+def _excess(payments: Payments | None, buyer: int, level: int) -> float:
+    if payments is None:
+        return 0.0
+    excess: float = payments.excess[0, buyer, level]
+    return excess
