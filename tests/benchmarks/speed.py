@@ -6,6 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import simpy
 from river import bandit
 
 import wfstream as wf
@@ -17,6 +18,7 @@ from wfstream.oracles.lp import lp
 
 ROUNDS = 7
 SYNTHETIC = wf.load_scenario("synthetic").replace(learner="ucb-greedy")
+STREAMING = wf.load_scenario("mobile-app").replace(learner="fixed", traffic={"rate": 200})
 
 
 def river_ucb(steps):
@@ -78,6 +80,27 @@ def against_peers(log):
         print(f"| {name} | {size:,} | {float(f'{found[name]:.3g}'):,.0f} | {ratio} | {peer or ''} |")
 
 
+def bare_simpy(timeouts):
+    env, rng = simpy.Environment(), random.Random(1)
+
+    def process():
+        for _ in range(timeouts // 200):
+            yield env.timeout(rng.random())
+
+    for _ in range(200):
+        env.process(process())
+    env.run()
+
+
+def overlapping():
+    requests = 10_000
+    calls = sum(isinstance(event, wf.Offer | wf.Bid) for event in wf.stream(STREAMING, requests=requests))
+    found = rates({"bare": (bare_simpy, 200_000), "SimPy": (running(STREAMING), requests)})
+    per_second = found["SimPy"] * calls / requests
+    print("\n| Overlapping | Requests a second | Offers and bids | To bare timeouts |\n|---|--:|--:|--:|")
+    print(f"| SimPy | {found['SimPy']:,.0f} | {per_second:,.0f} | {per_second / found['bare']:.3g} |")
+
+
 def growth():
     def market(networks, prices):
         low = SYNTHETIC.to_dict()["networks"]["low1"]
@@ -102,4 +125,5 @@ def growth():
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         against_peers(Path(folder, "run.jsonl.zst"))
+    overlapping()
     growth()

@@ -51,12 +51,17 @@ class SimpyMarket:
         self._user_networks = [agent for agent in agents.values() if isinstance(agent, UserNetworkAgent)]
         # The learner comes last, so that the log holds the event on which it fails.
         emit = broadcast(*subscribers, {} if stepwise else learner.handlers)
-        publisher = PublisherAgent(self.env, scenario, agents, learner.proposer, emit)
+        self._publisher = publisher = PublisherAgent(self.env, scenario, agents, learner.proposer, emit)
         arriving = chain.from_iterable(_slices(visits(scenario, arm), after_slice))
         if scenario.traffic.rate:
             self._traffic = self.env.process(overlapping(publisher, arriving, stop))
         else:
             self._traffic = self.env.process(one_at_a_time(publisher, arriving, stop, pause=stepwise))
+
+    @property
+    def end(self) -> float:
+        """Return the tick at which the run ended: that of its last message, or of its last deadline."""
+        return max(self.env.now, self._publisher.last_deadline)
 
     def run(self) -> None:
         """Simulate to the end."""

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
-import simpy
 
 from wfstream.engines.compiled_engine import run_compiled
 from wfstream.engines.simpy_engine import SimpyMarket
@@ -77,7 +76,7 @@ class Simulation:
         sink(self._header(state))
         market = self._open_market(sink)
         market.run()
-        sink(self._footer(market.env, count() if count else 0))
+        sink(self._footer(market, count() if count else 0))
         return self.summary()
 
     def events(self) -> Iterator[Event]:
@@ -104,7 +103,7 @@ class Simulation:
                 running = market.step()
             except (InputError, PluginError) as error:  # it waits for the events that came before it
                 failure = error
-        yield self._footer(market.env, count)
+        yield self._footer(market, count)
 
     def summary(self) -> Summary:
         """Add up the requests that have ended so far."""
@@ -139,7 +138,7 @@ class Simulation:
         name = self.learner.name
         return RunStarted(0.0, LOG_FORMAT, __version__, scenario.seed, name, scenario.to_dict(), state)
 
-    def _footer(self, env: simpy.Environment, events: int) -> RunFinished:
+    def _footer(self, market: SimpyMarket, events: int) -> RunFinished:
         summary = msgspec.structs.asdict(self.summary())
         figures = {key: summary[key] for key in RunFinished.__struct_fields__ if key in summary}
-        return RunFinished(env.now / TICKS_PER_SECOND, events, **figures)
+        return RunFinished(market.end / TICKS_PER_SECOND, events, **figures)

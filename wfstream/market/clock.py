@@ -3,14 +3,15 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import simpy
 
 from wfstream import caps
-from wfstream.arrays import Record, Records
+from wfstream.arrays import Ints, Record, Records
 from wfstream.events import TICKS_PER_SECOND
-from wfstream.kernels.jit import inline_kernel
+from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.scenario.distributions import Duration, Exponential, Fixed, Histogram
 from wfstream.streams import mix, normal, uniform
 
@@ -41,6 +42,19 @@ class Alarm(simpy.Event):
         self._ok = True
         self._value = None
         env.schedule(self, simpy.events.EventPriority(priority), delay)
+
+
+class Message(simpy.Event):
+    """A `Timeout` that tells when it is `due`, so that whoever waits for it may need no deadline."""
+
+    def __init__(self, env: simpy.Environment, delay: int, value: Any) -> None:
+        # As in SimPy's own `Timeout`, the base's constructor is written out, since this runs for every call.
+        self.env = env
+        self.callbacks = []
+        self._ok = True
+        self._value = value
+        self.due = env.now + delay
+        env.schedule(self, simpy.events.NORMAL, delay)
 
 
 def ticks(seconds: float | None) -> int:
@@ -91,3 +105,12 @@ def _bar_at(bars: Records, low: int, high: int, draw: float) -> float:
         else:
             low = middle + 1
     return bars[low]["seconds"]  # type: ignore[no-any-return]
+
+
+@kernel
+def fill_delays(
+    delays: Records, histograms: Records, key: int, call: int, requests: Ints, slots: Ints, drawn: Ints
+) -> None:
+    """Draw one agent's call number `call` of many requests. `delays` has a record for each slot."""
+    for row in range(len(requests)):
+        drawn[row] = draw_delay(delays[slots[row]], histograms, key, requests[row], call)

@@ -3,14 +3,14 @@
 A bidder is a network like any other, which is asked at its floor, or else at 0.
 """
 
+from collections.abc import Sequence
+
 import msgspec
 import numpy as np
 import simpy
-from simpy.events import Timeout
 
-from wfstream.kernels.jit import bind
-from wfstream.market.clock import delay_table, draw_delay
-from wfstream.market.visit import Visit
+from wfstream.market.clock import Message, delay_table, fill_delays
+from wfstream.market.visit import BlockDraws, Visit
 from wfstream.scenario.distributions import PRICE_TOLERANCE
 from wfstream.scenario.model import Scenario
 from wfstream.streams import stream_key
@@ -37,11 +37,8 @@ class Agent:
         self._has_latency = [latency is not None for latency in latencies]
         # By slot. A caller sets no deadline for such an answer, which would cost as much as the call.
         self.answers_at_once = [latency is None for latency in latencies]
-        delays, self._histograms = delay_table(latencies)
-        self._delays = list(delays)
+        self._delays, self._histograms = delay_table(latencies)
         self._key = stream_key(scenario.seed, "latency", name)
-        if any(latencies):
-            self._draw_delay = bind(draw_delay, delays[0], self._histograms, 0, 0, 0)
 
     def offer(self, visit: Visit, price: float) -> simpy.Event:
         """Answer an offer, by an event whose value is a `Payment` or None."""
@@ -51,10 +48,23 @@ class Agent:
         """Draw the ticks that this agent takes over its next call in a request."""
         if not self._has_latency[visit.slot]:
             return 0
-        if visit.calls is None:
-            visit.calls = {}
-        call = visit.calls[self.name] = visit.calls.get(self.name, -1) + 1
-        return self._draw_delay(self._delays[visit.slot], self._histograms, self._key, visit.request, call)
+        calls = visit.calls
+        if calls is None:
+            calls = visit.calls = {}
+        name = self.name
+        call = calls[name] = calls.get(name, -1) + 1
+        try:
+            return visit.draws.latencies[name, call][visit.row]
+        except KeyError:
+            return self._draw_latencies(visit.draws, call)[visit.row]
+
+    def _draw_latencies(self, draws: BlockDraws, call: int) -> Sequence[int]:
+        """Draw one call's latency for a whole block at once, which is far quicker than one by one."""
+        block = draws.block
+        drawn = np.empty_like(block.requests)
+        fill_delays(self._delays, self._histograms, self._key, call, block.requests, block.slots, drawn)
+        draws.latencies[self.name, call] = drawn.data
+        return drawn.data
 
 
 class PriceTaker(Agent):
@@ -78,7 +88,7 @@ class PriceTaker(Agent):
             chance = self._look_up(draws.period, slot, price)
         willing = draws.tails[self._index][visit.row] < chance
         reply = Payment(self.name, price, self._payouts[slot]) if willing else None
-        return Timeout(self.env, 0 if self.answers_at_once[slot] else self.latency(visit), reply)
+        return Message(self.env, 0 if self.answers_at_once[slot] else self.latency(visit), reply)
 
     def _look_up(self, period: int, slot: int, price: float) -> float:
         self._remembered += 1
@@ -107,7 +117,7 @@ class ValuingNetwork(Agent):
     def offer(self, visit: Visit, price: float) -> simpy.Event:
         """Answer by the request's valuation."""
         valuation = visit.draws.valuations[self.index][visit.row]
-        return Timeout(self.env, self.latency(visit), self.decide(visit, price, valuation))
+        return Message(self.env, self.latency(visit), self.decide(visit, price, valuation))
 
     def decide(self, visit: Visit, price: float, valuation: float) -> Payment | None:
         """Return what the network would pay at this price, or None if the price is too high."""

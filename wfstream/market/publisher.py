@@ -1,5 +1,6 @@
 """The publisher, who sells each request down a waterfall."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Generator, Mapping
 from typing import Any
@@ -21,13 +22,14 @@ from wfstream.events import (
     Timeout,
     Unsold,
 )
-from wfstream.market.clock import DEADLINES, NEVER, Alarm, ticks
+from wfstream.market.clock import DEADLINES, NEVER, Alarm, Message, ticks
 from wfstream.market.networks import Agent, Payment, RememberingNetwork
 from wfstream.market.visit import Visit
 from wfstream.scenario.model import Scenario
 from wfstream.waterfall import Waterfall
 
 Selling = Generator[simpy.Event, Any, Payment | None]  # a process that ends with the sale, if there is one
+_DUE = operator.attrgetter("due")
 
 
 class PublisherAgent:
@@ -45,6 +47,7 @@ class PublisherAgent:
         emit: Subscriber,
     ) -> None:
         self.env = env
+        self.last_deadline: float = 0  # of those that were never queued
         self._agents = agents
         self._propose = propose
         self._emit = emit
@@ -73,7 +76,8 @@ class PublisherAgent:
         bid = None
         if self._bidders:
             bids = yield from self._gather_bids(visit, waterfall, leaves)
-            t = env.now / TICKS_PER_SECOND
+            now = env.now
+            t = now / TICKS_PER_SECOND
             if bids is None:
                 return emit[Abandoned](Abandoned(t, request))
             bid = max(bids, key=self._net_amount, default=None)
@@ -88,10 +92,15 @@ class PublisherAgent:
             if buyer.answers_at_once[visit.slot]:
                 payment: Payment | None = yield reply
             else:
-                deadline = env.now + self._timeouts[name]
-                yield from self._wait_for(reply, min(deadline, leaves))
-                t = env.now / TICKS_PER_SECOND
-                if not reply.processed:
+                deadline = now + self._timeouts[name]
+                in_time = self._is_sure_by(reply, deadline if deadline < leaves else leaves)
+                if in_time:
+                    yield reply
+                else:
+                    in_time = yield from self._wait_for(reply, min(deadline, leaves))
+                now = env.now
+                t = now / TICKS_PER_SECOND
+                if not in_time:
                     self._note_when_late(reply, request, name, price)
                     if leaves < deadline:
                         return emit[Abandoned](Abandoned(t, request, line))
@@ -147,6 +156,9 @@ class PublisherAgent:
             awaited = [replies[bidder.name] for bidder in bidders]
             if all(bidder.answers_at_once[visit.slot] for bidder in bidders):
                 yield awaited[-1]
+            elif all(self._is_sure_by(reply, min(began + timeout, leaves)) for reply in awaited):
+                yield max(reversed(awaited), key=_DUE)
+                yield self.env.timeout(0)  # the step that `all_of` takes, in far less time
             else:
                 yield from self._wait_for(self.env.all_of(awaited), min(began + timeout, leaves))
             if leaves < began + timeout and not all(reply.processed for reply in awaited):
@@ -169,8 +181,16 @@ class PublisherAgent:
             ]
         )
 
-    def _wait_for(self, reply: simpy.Event, deadline: float) -> Generator[simpy.Event, Any, None]:
-        """Wait until the reply or the deadline, whichever is first."""
+    def _is_sure_by(self, reply: simpy.Event, deadline: float) -> bool:
+        """Say whether a reply is known to meet a deadline. That then need not wait in SimPy's queue."""
+        if type(reply) is not Message or reply.due > deadline:
+            return False
+        if self.last_deadline < deadline < NEVER // 2:
+            self.last_deadline = deadline
+        return True
+
+    def _wait_for(self, reply: simpy.Event, deadline: float) -> Generator[simpy.Event, Any, bool]:
+        """Wait until the reply or the deadline, and return whether the reply came first."""
         waiting = self.env.active_process
 
         def give_up(_: simpy.Event) -> None:
@@ -182,7 +202,8 @@ class PublisherAgent:
         try:
             yield reply
         except simpy.Interrupt:
-            return
+            return False
+        return True
 
     def _note_when_late(self, reply: simpy.Event, request: int, buyer: str, price: float) -> None:
         def announce(_: simpy.Event) -> None:

@@ -21,6 +21,8 @@ class BlockDraws(msgspec.Struct, gc=False):
     period: int
     tails: list[Sequence[float]]
     valuations: list[Sequence[float]]
+    block: Block
+    latencies: dict[tuple[str, int], Sequence[int]] = {}  # by agent and call, drawn when first needed
 
 
 class Visit(msgspec.Struct, gc=False):
@@ -43,7 +45,7 @@ def visits(scenario: Scenario, arm: Arm | None) -> Iterator[Visit]:
 
 def _visits_of(scenario: Scenario, block: Block) -> Iterator[Visit]:
     draws = BlockDraws(
-        block.period, [row.data for row in block.tails], [row.data for row in block.valuations]
+        block.period, [row.data for row in block.tails], [row.data for row in block.valuations], block
     )
     arrivals = map(int, np.rint(block.arrivals * TICKS_PER_SECOND).tolist())
     features = [named_features(scenario, block.features)] if scenario.features else []
