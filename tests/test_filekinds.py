@@ -14,6 +14,8 @@ import zstandard
 from tests.data.samples import LINES, PLAIN, impression, lines_in, read, refusal, write
 from wfstream import InputError, advise, fit_scenario
 from wfstream.filekinds import FileKind, file_kind, kind_of, naming_kind, wrong_kind
+from wfstream.learners.state import read_state
+from wfstream.scenario.reading import load_scenario
 from wfstream.wording import naming_flags
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -123,6 +125,15 @@ def test_python_callers_are_given_no_flags(kind):
 def test_fit_and_advise_say_what_they_were_given(function):
     for kind, text in SAMPLES:
         if kind not in (None, FileKind.TABLE, FileKind.IPINYOU_LOG):
+            assert f"it is {kind.value}" in refusal(function, write(text))
+
+
+@pytest.mark.parametrize(
+    ("function", "readable"), [(load_scenario, FileKind.SCENARIO), (read_state, FileKind.STATE)]
+)
+def test_the_readers_of_scenarios_and_states_say_what_they_were_given(function, readable):
+    for kind, text in SAMPLES:
+        if kind not in (None, readable):
             assert f"it is {kind.value}" in refusal(function, write(text))
 
 

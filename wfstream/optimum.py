@@ -6,6 +6,7 @@ import msgspec
 
 from wfstream.engines.simulation import Simulation
 from wfstream.errors import InputError, quoted, suggest
+from wfstream.home import expanding_home
 from wfstream.kernels.lines import named_lines
 from wfstream.learners.base import Setting
 from wfstream.learners.fixed import playing
@@ -47,6 +48,7 @@ class Optimum(msgspec.Struct, frozen=True):
     note: str | None
 
 
+@expanding_home
 def optimize(
     scenario: ScenarioSource, oracle: str = "best", *, at_request: int = 0, progress: Progress = no_progress
 ) -> Optimum:

@@ -7,6 +7,7 @@ and never one that was found in a scenario or a log.
 import hashlib
 import importlib
 import inspect
+import os
 import re
 import sys
 import traceback
@@ -156,7 +157,7 @@ def _locate(target: str, kind: PluginKind) -> tuple[str, str]:
     if ":" not in target:
         target = installed(kind)[target].value
     location, _, name = target.rpartition(":")
-    return location, name
+    return os.path.expanduser(location), name  # noqa: PTH111
 
 
 def _run_file(path: str) -> ModuleType:

@@ -1,4 +1,6 @@
+import copy
 import json
+import pickle
 from pathlib import Path
 
 import pytest
@@ -94,3 +96,9 @@ def test_a_state_with_infinity_is_refused_and_not_saved_as_null(tmp_path):
 def test_one_path_cannot_be_both_log_and_state(tmp_path):
     with pytest.raises(wf.InputError, match="already uses the file"):
         wf.run("synthetic", log=tmp_path / "a.jsonl", state=tmp_path / "a.jsonl")
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, pickle.dumps])
+def test_a_built_in_learner_refuses_a_copy_that_would_share_its_memory(duplicate):
+    with pytest.raises(TypeError, match="set_state"):
+        duplicate(learner_for(wf.load_scenario("synthetic"), "ucb-greedy"))

@@ -13,10 +13,12 @@ from wfstream.data.reports.report import Report, read_reports
 from wfstream.data.tables.sources import Files, file_list
 from wfstream.files import StrPath, check_outputs
 from wfstream.fit.departures import note_payments
+from wfstream.home import expanding_home
 from wfstream.progress import Progress, no_progress
 from wfstream.waterfall import Line
 
 
+@expanding_home
 def advise(
     reports: Files,
     *,

@@ -9,6 +9,7 @@ import typer
 
 from wfstream.cli import advise, catalog, compare, fit, learn, optimize, output, replay, run
 from wfstream.errors import InputError, PluginError
+from wfstream.home import expand_argument
 from wfstream.version import __version__
 from wfstream.wording import naming_flags
 
@@ -50,7 +51,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     try:
         with naming_flags():
-            app(prog_name="wfstream")
+            app([expand_argument(each) for each in sys.argv[1:]], prog_name="wfstream")
     except (InputError, OSError) as error:
         output.tell(f"error: {error}")
         sys.exit(output.BAD_INPUT)

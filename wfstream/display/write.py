@@ -6,8 +6,10 @@ from wfstream.engines.run import RunResult
 from wfstream.errors import InputError
 from wfstream.experiments.results import Comparison
 from wfstream.files import StrPath, write_output
+from wfstream.home import expanding_home
 
 
+@expanding_home
 def write_report(result: RunResult | Comparison, path: StrPath, *, force: bool = False) -> None:
     """Write a result as one HTML page, with plots, that needs no other file and no network.
 

@@ -11,6 +11,7 @@ from wfstream.engines.user_networks import NetworkSources, with_networks
 from wfstream.errors import InputError
 from wfstream.events import Event
 from wfstream.files import StrPath, check_outputs
+from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.learners.state import read_state, restore, state_of, write_state
 from wfstream.progress import Progress, deferred_interrupt, no_progress
@@ -46,6 +47,7 @@ class RunResult(Summary, frozen=True, kw_only=True):
         )
 
 
+@expanding_home
 def run(
     scenario: ScenarioSource,
     learner: LearnerSource | None = None,
@@ -120,6 +122,7 @@ def run(
     )
 
 
+@expanding_home
 def stream(
     scenario: ScenarioSource,
     learner: LearnerSource | None = None,

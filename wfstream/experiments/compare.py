@@ -21,6 +21,7 @@ from wfstream.experiments.results import Comparison
 from wfstream.experiments.statistics.analysis import analyse
 from wfstream.experiments.store import RunStore, prepare_folder
 from wfstream.files import StrPath
+from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.market.draws import Arm
 from wfstream.progress import Progress, deferred_interrupt, no_progress
@@ -31,6 +32,7 @@ _DEFAULT_REPLICATES = 10
 _EXTRA_STREAMS = 5
 
 
+@expanding_home
 def compare(
     scenario: ScenarioSource,
     learners: Sequence[LearnerSource],

@@ -37,6 +37,7 @@ from wfstream.fit.from_auctions import (
     win_share_scenario,
 )
 from wfstream.fit.from_reports import report_scenario
+from wfstream.home import expanding_home
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
@@ -101,6 +102,7 @@ class _InputsByKind(NamedTuple):
     reports: list[SourceTable]
 
 
+@expanding_home
 def fit_scenario(
     files: Files,
     *,

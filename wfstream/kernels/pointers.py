@@ -10,7 +10,7 @@ An address is valid only in its own process. Without the JIT, the value or funct
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 import numpy as np
@@ -21,7 +21,14 @@ from numba.extending import NativeValue, intrinsic, models, register_model, unbo
 from wfstream.kernels.jit import COMPILING, bind, kernel, short_name, type_of
 
 
-class Pinned:
+class _HoldsAddress:
+    """Refuses to be copied or pickled, since the copy would keep this object's address."""
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("this holds a memory address, and cannot be copied or pickled")
+
+
+class Pinned(_HoldsAddress):
     """Holds a tuple at a fixed `address`, which is valid for as long as this object lives.
 
     Give the object to `bind` as the example, and the address in each call. The kernel reads `unpin(address)`.
@@ -39,7 +46,7 @@ class Pinned:
             bind(_pin, self, value)(self.address, value)
 
 
-class _Linked:
+class _Linked(_HoldsAddress):
     """Holds the address of a compiled kernel. Its Numba type records the types that the kernel takes."""
 
     def __init__(self, dispatcher: Any, types: tuple[Any, ...]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import msgspec
 import numpy as np
@@ -93,6 +93,13 @@ class BuiltinLearner(Learner):
         self._lines = empty_lines(self.capacity)
         self._count = np.zeros(1, np.int64)
         self._open: dict[int, _RequestNotes] = {}
+
+    def __reduce__(self) -> NoReturn:
+        """Refuse pickling and copying, since a copy's kernels would work on this learner's memory."""
+        raise TypeError(
+            "a built-in learner cannot be copied or pickled. Build another, and give it this one's state: "
+            "other.set_state(learner.get_state())"
+        )
 
     def propose(self, request: Request) -> Waterfall:
         """Choose the waterfall for a request."""

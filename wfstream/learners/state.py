@@ -9,6 +9,7 @@ import msgspec
 
 from wfstream import caps
 from wfstream.errors import InputError, LearnerError, quoted
+from wfstream.filekinds import FileKind, naming_kind
 from wfstream.files import StrPath, check_output, marked_encoding, read_input, write_output
 from wfstream.learners.base import Learner, Setting
 from wfstream.learners.builtin import BuiltinLearner
@@ -49,6 +50,11 @@ def read_state(path: StrPath | None) -> SavedState | None:
     check_output(path, force=True)
     if not Path(path).exists():
         return None
+    with naming_kind(path, "a learner's state", FileKind.STATE):
+        return _read_state_file(path)
+
+
+def _read_state_file(path: StrPath) -> SavedState:
     data = read_input(path, caps.STATE_BYTES)
     try:
         plain = msgspec.json.decode(data.decode(marked_encoding(data) or "utf-8"))

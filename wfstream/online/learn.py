@@ -15,6 +15,7 @@ from wfstream.eventlog.lines import LineSource
 from wfstream.eventlog.reading import Batch, first_with_events, read_batches
 from wfstream.eventlog.recording import header_scenario
 from wfstream.files import StrPath, open_input
+from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.online.driver import LearnerDriver
 from wfstream.online.trainer import Trainer
@@ -66,6 +67,7 @@ class LearnResult(msgspec.Struct, frozen=True):
     slots: dict[str, NextWaterfall]
 
 
+@expanding_home
 def learn(
     log: StrPath,
     *,

@@ -12,6 +12,7 @@ from wfstream.errors import InputError
 from wfstream.eventlog.recording import open_recording
 from wfstream.events import Event, every_event
 from wfstream.files import StrPath
+from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.progress import Progress, no_progress
 from wfstream.replay.fold import FoldedLog, fold_recording
@@ -43,6 +44,7 @@ class ReplayResult(RunResult, frozen=True, kw_only=True):
     timeline: list[Event] | None
 
 
+@expanding_home
 def replay_log(
     log: StrPath,
     *,

@@ -275,8 +275,9 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
     def to_dict(self) -> dict[str, Any]:
         """Return the scenario as plain data, laid out like its file and without most default values."""
         always_stated = {"name": self.name, "seed": self.seed, "requests": self.requests}
-        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
-        return {key: value for key, value in (always_stated | plain).items() if value != {}}
+        fields = always_stated | msgspec.to_builtins(self, enc_hook=_from_numpy)
+        plain = msgspec.json.decode(msgspec.json.encode(fields, enc_hook=_from_numpy))
+        return {key: value for key, value in plain.items() if value != {}}
 
     def replace(self, **changes: Any) -> "Scenario":
         """Return a copy with some keys changed, which is checked just as a file is.
@@ -411,6 +412,13 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
             for member in self.aggregators[buyer].members:
                 yield from self.agents_under(member)
         yield buyer
+
+
+def _from_numpy(value: Any) -> Any:
+    """Unwrap a NumPy value, which a scenario that was built directly may hold."""
+    if not hasattr(value, "__array__"):
+        raise TypeError(f"a scenario cannot hold a {type(value).__name__}")
+    return np.asarray(value).tolist()
 
 
 def _merged(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,8 @@ import re
 import types
 import typing
 from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import msgspec
@@ -38,7 +40,7 @@ def parse_scenario(data: Mapping[str, Any]) -> Scenario:
 
 def _convert(value: Any, expected: Any, path: str) -> Any:
     """Convert a value, and all that it holds, to the expected type."""
-    value = _as_plain_data(value)
+    value = as_plain_data(value)
     if is_scipy_distribution(value):
         value = as_table(value, curve_allowed=Curve in typing.get_args(expected), place=path)
     _check_unicode(value, path)
@@ -59,12 +61,31 @@ def _convert(value: Any, expected: Any, path: str) -> Any:
     return _convert_scalar(value, expected, path)
 
 
-def _as_plain_data(value: Any) -> Any:
-    """Unwrap what a Python caller may pass besides plain data: NumPy's values, and our own classes."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+def as_plain_data(value: Any) -> Any:
+    """Unwrap one level of what a Python caller may pass besides plain data.
+
+    That is our own classes, the values and arrays of NumPy, pandas and Polars, and other kinds of number.
+    """
+    if type(value) in (float, int, str, bool, list, tuple):
+        return value
     if isinstance(value, msgspec.Struct):
-        return msgspec.to_builtins(value)
+        config = value.__struct_config__
+        fields = {} if config.tag_field is None else {config.tag_field: config.tag}
+        fields |= msgspec.structs.asdict(value)
+        return {key: field for key, field in fields.items() if field is not None}
+    if isinstance(value, Mapping):
+        return {str(key) if isinstance(key, str) else key: item for key, item in value.items()}
+    if isinstance(value, Decimal | Fraction | np.longdouble):
+        return float(value)
+    if isinstance(value, np.float32 | np.float16):
+        return float(str(value))  # 0.1 as it was typed, and not 0.10000000149
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, range):
+        return list(value)
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        array = np.asarray(value)
+        return list(array) if array.ndim else as_plain_data(array[()])
     return value
 
 

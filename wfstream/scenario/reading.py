@@ -8,11 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from wfstream import caps
 from wfstream.errors import InputError, suggest
+from wfstream.filekinds import FileKind, naming_kind
 from wfstream.files import StrPath, marked_encoding, read_input
+from wfstream.home import expanding_home
 from wfstream.scenario.model import Scenario
-from wfstream.scenario.parsing import parse_scenario
+from wfstream.scenario.parsing import as_plain_data, parse_scenario
 
 ScenarioSource = Scenario | StrPath | Mapping[str, Any]
 
@@ -28,6 +32,7 @@ def bundled_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
+@expanding_home
 def load_scenario(source: ScenarioSource) -> Scenario:
     """Read and check a scenario. Anything wrong raises an `InputError` that names the key at fault.
 
@@ -44,13 +49,14 @@ def load_scenario(source: ScenarioSource) -> Scenario:
         (1.0, 2.0, 3.0)
     """
     if isinstance(source, Scenario):
-        return source
+        return source if _holds_plain_values(source) else parse_scenario(as_plain_data(source))
     if isinstance(source, Mapping):
         return parse_scenario(source)
     path = _find_file(source)
     try:
-        text = _decode(read_input(path, caps.SCENARIO_BYTES))
-        return parse_scenario({"name": path.stem} | _parse_toml(text))
+        with naming_kind(path, "a scenario", FileKind.SCENARIO):
+            text = _decode(read_input(path, caps.SCENARIO_BYTES))
+            return parse_scenario({"name": path.stem} | _parse_toml(text))
     except InputError as error:
         raise error.within(source) from None
 
@@ -63,6 +69,15 @@ def naming(source: ScenarioSource) -> Iterator[None]:
     except InputError as error:
         file = source if isinstance(source, str | os.PathLike) else None
         raise error.within(file) from None
+
+
+def _holds_plain_values(scenario: Scenario) -> bool:
+    """Tell a scenario that needs no converting from one that was built directly, say with NumPy's values."""
+    try:
+        msgspec.msgpack.encode(scenario)
+    except TypeError:
+        return False
+    return True
 
 
 def _find_file(source: StrPath) -> Path:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from wfstream.files import StrPath, write_output
+from wfstream.home import expanding_home
 from wfstream.scenario.model import Scenario
 
 _LINE_WIDTH = 110
@@ -17,6 +18,7 @@ _INLINE_LIST_WIDTH = 80  # which leaves room for the key, and for a table around
 _INDENT = "    "
 
 
+@expanding_home
 def save_scenario(scenario: Scenario, path: StrPath, *, comment: str = "", force: bool = False) -> None:
     """Write a scenario as a TOML file, from which `load_scenario` gives an equal scenario.
 
