@@ -142,7 +142,8 @@ def test_a_lost_or_repeated_line_is_reported(lines, tmp_path, kind, copies):
         (lambda lines: lines[1:], "no run_started header"),
         (lambda lines: [lines[0][:50]], "ends within its first line"),
         (lambda lines: [lines[0], b'{"x":' + b"[" * 100_000 + b"\n"], "line 2: the event is damaged"),
-        (lambda lines: [b"prices = [1]\n"], "not a log"),
+        (lambda lines: [b"prices = [1]\n"], "it is a scenario"),
+        (lambda lines: [b"Dear diary\n"], "not a log"),
         (lambda lines: [], "the file is empty"),
     ],
 )

@@ -80,7 +80,7 @@ def test_the_setting_comes_from_the_offers_seen(cli):
         ({"buyer": "hihg"}, "line 2: the scenario has no buyer 'hihg'. Did you mean 'high'?"),
         ({"slot": "top"}, "line 2: the slot 'top' is not in the scenario"),
         ({"price": -1}, "a price as a number"),
-        ({"t": 1_800_000_000_000}, "no time in seconds"),
+        ({"t": -5}, "no time in seconds"),
         ({"request": None}, "it has no request"),
         ({"event": "accepted"}, "'accepted'"),
     ],

@@ -19,9 +19,7 @@ EXAMPLES = options.examples(
 
 
 def command(
-    log: Annotated[
-        str, typer.Argument(metavar="LOG|-", help="Events as JSON Lines, or - for standard input.")
-    ],
+    log: Annotated[str, typer.Argument(metavar="LOG|-", help="Events as JSON, or - for standard input.")],
     scenario: Annotated[
         str | None, typer.Option(metavar="S", help="Gives buyers, prices and limits, in place of the log's.")
     ] = None,
@@ -75,6 +73,8 @@ def _print_result(result: "LearnResult", *, as_json: bool, follow: bool) -> bool
 
 
 def _warn_about_input(result: "LearnResult") -> None:
+    for assumption in result.assumptions:
+        output.warn(assumption)
     if result.off_grid:
         output.warn(f"our learners pass over answers at prices off the grid: {result.off_grid:,} of them.")
     if result.answers == result.off_grid:

@@ -84,7 +84,7 @@ def format_replay(result: "ReplayResult") -> list[RenderableType]:
     else:
         if result.recorded:
             blocks.append(f"As it would have gone with {result.learner}, and not as recorded:")
-        blocks += _timeline(result.timeline)
+        blocks += _timeline(result.timeline, result.floors)
     if result.checked == "market":
         learner = option('learner="FILE:CLASS"', "--learner FILE:CLASS")
         blocks.append(f"Verified: the market's answers match. To check the learner too, add {learner}.")
@@ -93,7 +93,7 @@ def format_replay(result: "ReplayResult") -> list[RenderableType]:
     return blocks
 
 
-def _timeline(events: list[Event]) -> list[RenderableType]:
+def _timeline(events: list[Event], floors: Waterfall) -> list[RenderableType]:
     """Lay out the events of one request, each with the time since the request arrived."""
     request, *later_events = events
     assert isinstance(request, Request)
@@ -104,10 +104,15 @@ def _timeline(events: list[Event]) -> list[RenderableType]:
         buyer = getattr(event, "buyer", "")
         price = f"{event.price:g}" if hasattr(event, "price") else ""
         rows.append([elapsed, kind, buyer, price, _remark(event)])
-    lines = ", ".join(map(line_text, request.waterfall)) or "no lines"
+    lines = [line_text(line) for line in request.waterfall if line not in floors]
+    particulars = {
+        "Features": [f"{name} = {value}" for name, value in request.features.items()],
+        "Floors": [line_text(floor) for floor in floors],
+        "Waterfall": lines or ["no lines"],
+    }
     return [
         f"Request {request.request} for the slot {request.slot}, at {request.t:,.6f} s",
-        f"Waterfall: {lines}",
+        *(f"{title}: {', '.join(texts)}" for title, texts in particulars.items() if texts),
         table(["ms", "Event", "Buyer", "Price", ""], rows, text_columns=5),
     ]
 

@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import re
+import unicodedata
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
 
 from wfstream.errors import quoted
+from wfstream.eventlog.loose import EventDecoder
 from wfstream.waterfall import Waterfall
 
 # Groups of the values that the `event` field takes.
@@ -19,6 +22,10 @@ _RUN_KINDS = frozenset({"run_started", "interrupted", "run_finished"})  # these 
 
 TIME_LIMIT = 1e12  # seconds; a date that is given in milliseconds lies beyond it
 _NO_PRICE = -1.0
+_NUMBER = re.compile(r"\d+(?:\.\d*)?")
+_FINER_UNITS = (1e3, 1e6, 1e9)  # in a second: the units in which data frames write dates
+_LATEST_DATE = 1e10  # seconds; in the year 2286
+_ODD_SPACES = str.maketrans("\xa0\u2007\u202f", "   ", "\u200b\ufeff")
 _Money = Annotated[float, msgspec.Meta(ge=0, le=1e100)]
 
 
@@ -44,7 +51,7 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
     waterfall: Waterfall = ()
     scenario: dict[str, Any] | None = None  # this and `seed` come from a header
     seed: int | None = None
-    features: dict[str, str | float] = {}
+    features: dict[str, str | bool | float | None] = {}
     bidders: tuple[str, ...] = ()
     group: Any = None
 
@@ -52,35 +59,73 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
         if self.request is None and self.event not in _RUN_KINDS:
             raise ValueError("it has no request")
         if self.event in PRICED_KINDS:
-            if not self.buyer:
+            if self.buyer in ("", None):
                 raise ValueError("it has no buyer")
             if self.price == _NO_PRICE:
                 raise ValueError("it has no price")
         if type(self.t) is not float or not 0 <= self.t < TIME_LIMIT:
             self.t = _as_seconds(self.t)
         if type(self.buyer) is not str:
-            self.buyer = _as_name(self.buyer)
+            self.buyer = _as_name(self.buyer) if self.event in PRICED_KINDS else ""
         if type(self.slot) is not str and self.slot is not None:
             self.slot = _as_name(self.slot)
         if type(self.group) is not str and self.group is not None:
             self.group = str(self.group)  # a publisher's own field of this name may hold anything
         if isinstance(self.request, str):
-            self.request = _request_number(self.request)
+            self.request = _request_number(plain_name(self.request))
 
 
-EXTERNAL_DECODER = msgspec.json.Decoder(ExternalEvent)
+def _tidy(fields: dict[str, Any]) -> dict[str, Any]:
+    """Drop the optional fields that do not hold what we mean by them, and so are the publisher's own."""
+    kind = fields.get("event")
+    optional: dict[str, Any] = {
+        "reward": _Money, "accepted": bool, "via": str, "waterfall": Waterfall, "scenario": dict, "seed": int,
+    }  # fmt: skip
+    if isinstance(kind, str):
+        fields["event"] = plain_name(kind).lower()
+        if fields["event"] not in PRICED_KINDS:
+            optional["price"] = _Money
+    for key in optional.keys() & fields.keys():
+        try:
+            msgspec.convert(fields[key], optional[key], strict=False)
+        except msgspec.ValidationError:
+            del fields[key]
+    features = fields.pop("features", None)
+    if isinstance(features, dict):
+        fields["features"] = {
+            name: value for name, value in features.items() if not isinstance(value, dict | list)
+        }
+    if isinstance(fields.get("request"), float):
+        raise ValueError(f"the request {fields['request']} is not a whole number that a float holds exactly")
+    return fields
+
+
+EXTERNAL_DECODER = EventDecoder(ExternalEvent, _tidy)
+
+
+def plain_name(name: str) -> str:
+    """Return a name without spaces at its ends, with ordinary spaces, and with accents in one spelling."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name.translate(_ODD_SPACES))
+    return name.strip()
 
 
 def _as_seconds(t: object) -> float:
     """Convert a number or an ISO time to seconds. A time without a zone is UTC, and null is 0."""
-    if t is None:
+    if t in (None, "", "NaT", "n/a", "N/A"):
         t = 0
+    elif isinstance(t, str) and _NUMBER.fullmatch(t.strip()):
+        t = float(t)
     elif isinstance(t, str):
-        moment = datetime.fromisoformat(t)
+        moment = datetime.fromisoformat(t.strip().removesuffix(" UTC"))
         t = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    if not (isinstance(t, int | float) and 0 <= t < TIME_LIMIT):
-        raise ValueError(f"t is {quoted(t)}, which is no time in seconds")
-    return float(t)
+    if isinstance(t, int | float):
+        if 0 <= t < TIME_LIMIT:
+            return float(t)
+        for unit in _FINER_UNITS:
+            if TIME_LIMIT / 1e3 * unit <= t < _LATEST_DATE * unit:
+                return t / unit
+    raise ValueError(f"t is {quoted(t)}, which is no time in seconds")
 
 
 def _request_number(text_id: str) -> int:
@@ -90,6 +135,8 @@ def _request_number(text_id: str) -> int:
 
 
 def _as_name(value: object) -> str:
+    if type(value) is float and value.is_integer():
+        value = int(value)
     if type(value) is not int:
         raise ValueError(f"{quoted(value)} is not a name")
     return str(value)

@@ -3,17 +3,23 @@
 import codecs
 import itertools
 import os
+import re
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 import zstandard
 
 from wfstream import caps
+from wfstream.archives import open_unpacked
 from wfstream.errors import InputError
+from wfstream.eventlog.reflow import Reflow, events_start
 from wfstream.files import marked_encoding
+
+DecodeLegacy = Callable[[bytes], tuple[str, str]]  # gives the text, and the encoding that it guessed
 
 DAMAGE_REMEDY = "Restore the log from a copy, or cut it before this place to read the rest."
 
@@ -23,6 +29,8 @@ _RECENT_BYTES = 4 * _READ_BYTES  # how much of an unfinished frame is searched f
 _POLL_SECONDS = 0.2
 _SIGNATURE_BYTES = 4  # enough to tell the compression or the encoding
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_SKIPPABLE_FRAME = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")  # pzstd starts with one
+_OTHER_ARCHIVE = re.compile(rb"BZh\d|\xfd7zX|PK\x03\x04")  # bzip2, xz or zip
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _OUR_GZIP_HEADER = _GZIP_MAGIC + bytes(5)  # no flags and no time; the magic alone turns up by chance
 
@@ -30,10 +38,12 @@ _OUR_GZIP_HEADER = _GZIP_MAGIC + bytes(5)  # no flags and no time; the magic alo
 class LineSource:
     """A `LineSource` iterates over a file as pairs of a line number and the whole lines that start there.
 
-    The file may be plain, gzip or zstd, in UTF-8, UTF-16 or UTF-32. The lines are always UTF-8. With
-    `follow`, it waits for a file to grow, and gives an empty chunk before each read, which may block.
+    The file may be compressed, and have any line ends. It is in UTF-8, UTF-16 or UTF-32, or with
+    `decode_legacy` in a code page. The lines are always UTF-8. A JSON array becomes a line for each event.
+    With `follow`, it waits for a file to grow, and gives an empty chunk before each read, which may block.
 
     Attributes:
+        guessed_encoding: The code page that was assumed, if the file is not in Unicode.
         bytes_read: How much of the file has been read, before decompression.
         next_line: The number of the first line that has not been given yet, counted from 1.
         first_frame_lines: How many lines the first compressed frame held, or 0 for a plain file.
@@ -42,7 +52,10 @@ class LineSource:
             input ends within an event.
     """
 
-    def __init__(self, file: BinaryIO, *, follow: bool = False) -> None:
+    def __init__(
+        self, file: BinaryIO, *, follow: bool = False, decode_legacy: DecodeLegacy | None = None
+    ) -> None:
+        self.guessed_encoding: str | None = None
         self.bytes_read = 0
         self.next_line = 1
         self.first_frame_lines = 0
@@ -50,10 +63,12 @@ class LineSource:
         self.truncated = False
         self._file = file
         self._follow = follow
+        self._decode_legacy = decode_legacy
+        self._reflowed = False
 
     def __iter__(self) -> Iterator[tuple[int, bytes]]:
         unfinished = bytearray()  # the start of a line whose end has not been read
-        for data in self._as_utf8(self._decompressed()):
+        for data in self._one_event_per_line(_with_line_feeds(self._as_utf8(self._decompressed()))):
             whole_lines_end = data.rfind(b"\n") + 1
             first_line_end = data.find(b"\n") if whole_lines_end else len(data)
             self._check_line_length(len(unfinished) + first_line_end)
@@ -62,12 +77,46 @@ class LineSource:
                 unfinished = bytearray(data[whole_lines_end:])
                 first_line = self.next_line
                 self.next_line += _count_lines(chunk)
-                yield first_line, chunk
+                yield first_line, self._from_code_page(chunk)
             elif data:
                 unfinished += data
             else:
                 yield self.next_line, b""
-        self.tail = bytes(unfinished)
+        # A last line that breaks off within a letter is no sign of a code page.
+        is_whole = unfinished.rstrip().endswith(b"}")
+        self.tail = self._from_code_page(bytes(unfinished)) if is_whole else bytes(unfinished)
+
+    def with_true_place(self, error: InputError) -> InputError:
+        """Make an error count events instead of lines, if the file does not have one event on each line."""
+        if not (self._reflowed and error.place):
+            return error
+        return InputError(error.cause, error.remedy, error.file, place=error.place.replace("line ", "event "))
+
+    def _one_event_per_line(self, content: Iterator[bytes]) -> Iterator[bytes]:
+        start = b""
+        for chunk in content:
+            start += chunk
+            if b"}" in start or len(start) >= _READ_BYTES:
+                break
+        offset = events_start(start)
+        if offset is None:
+            yield from itertools.chain([start], content)
+            return
+        self._reflowed = True
+        reflow = Reflow()
+        yield from reflow.lines(itertools.chain([start[offset:]], content))
+        if reflow.open_arrays > 0:
+            self.truncated = True
+
+    def _from_code_page(self, lines: bytes) -> bytes:
+        """Return whole lines in UTF-8. The first guess of a code page is kept, so that names stay alike."""
+        if self._decode_legacy is None or lines.isascii():
+            return lines
+        try:
+            return lines.decode(self.guessed_encoding or "utf-8").encode()
+        except (UnicodeError, LookupError):  # a mixture of encodings has no codec
+            text, self.guessed_encoding = self._decode_legacy(lines)
+            return text.encode()
 
     def _check_line_length(self, length: int) -> None:
         if length > caps.LOG_LINE_BYTES:
@@ -92,11 +141,26 @@ class LineSource:
     def _decompressed(self) -> Iterator[bytes]:
         """Yield the file's content. Its first bytes tell the compression, whatever its name says."""
         signature, chunks = _peek(self._raw())
-        if signature.startswith(_ZSTD_MAGIC):
+        if signature.startswith(_ZSTD_MAGIC) or _SKIPPABLE_FRAME.match(signature):
             return self._decompress_frames(chunks, zstandard.ZstdDecompressor().decompressobj, _ZSTD_MAGIC)
         if signature.startswith(_GZIP_MAGIC):
             return self._decompress_frames(chunks, _gzip_decompressor, _OUR_GZIP_HEADER)
+        if _OTHER_ARCHIVE.match(signature):
+            return self._unpacked()
         return chunks
+
+    def _unpacked(self) -> Iterator[bytes]:
+        """Yield the content of an archive of a kind that we never write, and that cannot be followed."""
+        path = getattr(self._file, "name", None)
+        if self._follow or not isinstance(path, str | os.PathLike) or not Path(path).is_file():
+            raise InputError("bzip2, xz and zip are read only from a finished file", "Unpack it first.")
+
+        def note_progress(done: int, _total: int | None) -> None:
+            self.bytes_read = done
+
+        with open_unpacked(path, note_progress) as content:
+            while data := content.read(_READ_BYTES):
+                yield data
 
     def _decompress_frames(
         self, chunks: Iterable[bytes], new_decompressor: Callable[[], Any], frame_header: bytes
@@ -110,6 +174,10 @@ class LineSource:
             output = bytearray()
             used = 0
             while used < len(chunk):
+                if chunk_start + used == frame_start and chunk[used] == 0:  # padding between frames
+                    used += 1
+                    frame_start += 1
+                    continue
                 piece = chunk[used : used + _PIECE_BYTES]
                 try:
                     content = decompressor.decompress(piece)
@@ -155,6 +223,16 @@ class LineSource:
             except UnicodeError:
                 place = f"near line {self.next_line}"
                 raise InputError(f"this is not {encoding} text", DAMAGE_REMEDY, place=place) from None
+
+
+def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Turn each CR LF, and each CR alone, into LF."""
+    after_return = False
+    for chunk in chunks:
+        rest = chunk.removeprefix(b"\n") if after_return else chunk
+        if chunk:
+            after_return = chunk.endswith(b"\r")
+        yield rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in rest else rest
 
 
 def _gzip_decompressor() -> Any:

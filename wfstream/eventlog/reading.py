@@ -10,12 +10,13 @@ import msgspec
 
 from wfstream.errors import InputError
 from wfstream.eventlog.lines import DAMAGE_REMEDY, LineSource
+from wfstream.eventlog.loose import UNREADABLE, EventDecoder, parse_json, tidy_run_event
 from wfstream.events import EVENT_TYPES, LOG_FORMAT, Event, Request, RunStarted
 
 _Decoded = TypeVar("_Decoded")
 Batch = tuple[int, Sequence[_Decoded]]  # the number of a line, and the events on the lines from there on
 
-_UNREADABLE = (msgspec.MsgspecError, UnicodeDecodeError, RecursionError)
+_BLANK = b" \t\x1a"  # DOS ends a file with the last
 _NOT_A_LOG_REMEDY = "Name a file that `wfstream run` wrote."
 
 
@@ -28,16 +29,9 @@ class RawRequest(Request, frozen=True, tag="request"):
     waterfall: msgspec.Raw  # type: ignore[assignment]
 
 
-class _FirstLine(msgspec.Struct):
-    """A `_FirstLine` has the only fields that every format, past or future, promises on that line."""
-
-    event: str
-    format: int = LOG_FORMAT
-
-
-def _event_decoder(request_type: type[Request]) -> msgspec.json.Decoder[Event]:
+def _event_decoder(request_type: type[Request]) -> EventDecoder:
     kinds = [request_type if kind is Request else kind for kind in EVENT_TYPES]
-    return msgspec.json.Decoder(functools.reduce(operator.or_, kinds))
+    return EventDecoder(functools.reduce(operator.or_, kinds), tidy_run_event)
 
 
 EVENT_DECODER = _event_decoder(Request)
@@ -45,7 +39,7 @@ RAW_REQUEST_DECODER = _event_decoder(RawRequest)  # decodes every other kind of 
 
 
 def read_batches(
-    source: LineSource, decoder: msgspec.json.Decoder[Any] = EVENT_DECODER, remedy: str = DAMAGE_REMEDY
+    source: LineSource, decoder: EventDecoder = EVENT_DECODER, remedy: str = DAMAGE_REMEDY
 ) -> Iterator[Batch[Any]]:
     """Decode every line, and yield the events in batches. Blank lines are skipped.
 
@@ -55,33 +49,28 @@ def read_batches(
     format_checked = False
     for first_line, chunk in source:
         if not format_checked and (opening := chunk.lstrip().partition(b"\n")[0]):
-            _check_format(opening)
+            _check_format(opening, remedy)
             format_checked = True
         try:
             events = decoder.decode_lines(chunk)
-        except _UNREADABLE:
+        except UNREADABLE:
             events = None
         if events is not None and len(events) == source.next_line - first_line:
             yield first_line, events
             continue
-        # Some line is blank or damaged. Only decoding them one by one keeps their numbers right.
-        for number, line in enumerate(chunk.split(b"\n"), first_line):
-            if line.strip():
-                yield number, [_decode_line(decoder, line, number, remedy)]
+        yield from _decode_one_by_one(decoder, chunk, first_line, remedy)
 
-    if not source.tail.strip():
+    if not source.tail.strip(_BLANK):
         return
     if not _is_json(source.tail):
         source.truncated = True
         return
     if not format_checked:
-        _check_format(source.tail)
+        _check_format(source.tail, remedy)
     yield source.next_line, [_decode_line(decoder, source.tail, source.next_line, remedy)]
 
 
-def read_header(
-    source: LineSource, decoder: msgspec.json.Decoder[Event]
-) -> tuple[RunStarted, Iterator[Batch[Event]]]:
+def read_header(source: LineSource, decoder: EventDecoder) -> tuple[RunStarted, Iterator[Batch[Event]]]:
     """Read a log's header, and return it with an iterator over the batches of events that follow it."""
     batches = read_batches(source, decoder)
     first_batch = first_with_events(batches)
@@ -101,29 +90,47 @@ def first_with_events(batches: Iterator[Batch[_Decoded]]) -> Batch[_Decoded] | N
     return next(((line, events) for line, events in batches if events), None)
 
 
-def _check_format(first_line: bytes) -> None:
+def _decode_one_by_one(
+    decoder: EventDecoder, chunk: bytes, first_line: int, remedy: str
+) -> Iterator[Batch[Any]]:
+    """Decode lines of which some are blank, loose or damaged. A blank one ends a batch, to keep the count."""
+    numbered = enumerate(chunk.split(b"\n"), first_line)
+    for is_blank, group in itertools.groupby(numbered, lambda pair: not pair[1].strip(_BLANK)):
+        if not is_blank:
+            lines = dict(group)
+            yield min(lines), [_decode_line(decoder, line, number, remedy) for number, line in lines.items()]
+
+
+def _check_format(first_line: bytes, remedy: str) -> None:
+    """Refuse what is no log, or a header of another format. Every format promises these two fields."""
+    if remedy == DAMAGE_REMEDY:
+        remedy = _NOT_A_LOG_REMEDY
     try:
-        found = msgspec.json.decode(first_line, type=_FirstLine).format
-    except _UNREADABLE as error:
-        cause = f"this is not a log of events ({error})"
-        raise InputError(cause, _NOT_A_LOG_REMEDY, place="line 1") from None
+        fields = parse_json(first_line)
+    except UNREADABLE as error:
+        raise InputError(f"this is not a log of events ({error})", remedy, place="line 1") from None
+    if not isinstance(fields, dict) or "event" not in fields:
+        raise InputError("this is not a log of events (it has no `event` field)", remedy, place="line 1")
+    found = fields.get("format")
+    if fields["event"] != "run_started" or not isinstance(found, int | float):
+        return
     if found != LOG_FORMAT:
         relation = "newer than" if found > LOG_FORMAT else "not"
-        cause = f"the log has format {found}, which is {relation} this version's format {LOG_FORMAT}"
+        cause = f"the log has format {found:g}, which is {relation} this version's format {LOG_FORMAT}"
         raise InputError(cause, "Upgrade wfstream.", place="line 1")
 
 
 def _is_json(text: bytes) -> bool:
     try:
-        msgspec.json.decode(text)
-    except _UNREADABLE:
+        parse_json(text)
+    except UNREADABLE:
         return False
     return True
 
 
-def _decode_line(decoder: msgspec.json.Decoder[Any], line: bytes, number: int, remedy: str) -> Any:
+def _decode_line(decoder: EventDecoder, line: bytes, number: int, remedy: str) -> Any:
     try:
         return decoder.decode(line)
-    except _UNREADABLE as error:
+    except UNREADABLE as error:
         cause = f"the event is damaged ({str(error)[:200]})"
         raise InputError(cause, remedy, place=f"line {number}") from None

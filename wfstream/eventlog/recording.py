@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
-import msgspec
-
 from wfstream.errors import InputError
-from wfstream.eventlog.lines import LineSource
+from wfstream.eventlog.lines import DecodeLegacy, LineSource
+from wfstream.eventlog.loose import EventDecoder, without_nulls
 from wfstream.eventlog.reading import EVENT_DECODER, Batch, read_header
 from wfstream.events import Event
+from wfstream.filekinds import FileKind, naming_kind
 from wfstream.files import StrPath, open_input
 from wfstream.progress import Progress
 from wfstream.scenario.model import Scenario
@@ -26,11 +26,12 @@ class Recording:
         can_rewind: Whether the events can be read a second time, which those of a pipe cannot.
     """
 
-    def __init__(self, file: BinaryIO, progress: Progress) -> None:
+    def __init__(self, file: BinaryIO, progress: Progress, decode_legacy: DecodeLegacy | None = None) -> None:
         self._file = file
         self._progress = progress
         self._file_size = os.fstat(file.fileno()).st_size
-        self._source = LineSource(file)
+        self._decode_legacy = decode_legacy
+        self._source = LineSource(file, decode_legacy=decode_legacy)
         self.can_rewind = file.seekable()
         self.header, self._batches = read_header(self._source, EVENT_DECODER)
         self.scenario = header_scenario(self.header.scenario, self.header.seed)
@@ -54,21 +55,30 @@ class Recording:
             self._progress(self._source.bytes_read, self._file_size)
             yield batch
 
-    def rewind(self, decoder: msgspec.json.Decoder[Event]) -> None:
+    def with_true_place(self, error: InputError) -> InputError:
+        """Make an error count events instead of lines, if the log was saved as a JSON array."""
+        return self._source.with_true_place(error)
+
+    def rewind(self, decoder: EventDecoder) -> None:
         """Go back to the event after the header, and decode with `decoder` from there on."""
         self._file.seek(0)
-        self._source = LineSource(self._file)
+        self._source = LineSource(self._file, decode_legacy=self._decode_legacy)
         _, self._batches = read_header(self._source, decoder)
 
 
 @contextmanager
-def open_recording(path: StrPath, progress: Progress) -> Iterator[Recording]:
+def open_recording(
+    path: StrPath, progress: Progress, decode_legacy: DecodeLegacy | None = None
+) -> Iterator[Recording]:
     """Open a log and read its header. Any `InputError` that is raised within the block names the file."""
-    with open_input(path) as file:
+    wanted = f"{FileKind.RUN_LOG.value} (it has no run_started header)"
+    with naming_kind(path, wanted, FileKind.RUN_LOG), open_input(path) as file:
+        recording = None
         try:
-            yield Recording(file, progress)
+            recording = Recording(file, progress, decode_legacy)
+            yield recording
         except InputError as error:
-            raise error.within(path) from None
+            raise (recording.with_true_place(error) if recording else error).within(path) from None
 
 
 def header_scenario(scenario: dict[str, Any], seed: int | None) -> Scenario:
@@ -76,7 +86,7 @@ def header_scenario(scenario: dict[str, Any], seed: int | None) -> Scenario:
     if seed is not None:
         scenario = scenario | {"seed": seed}
     try:
-        return parse_scenario(scenario)
+        return parse_scenario(without_nulls(scenario))
     except InputError as error:
         place = "the header's scenario"
         if error.place:

@@ -5,6 +5,8 @@ A publisher may log as little as the answers to its calls. In the repaired strea
 
 - The first offer, answer or bid of an unknown request starts that request.
 - An answer is `Late` if its call has timed out, or if its request has ended.
+- A call has one answer, and a bidder one bid. Any other is a repeat, and is left out.
+- A request, offer or bid that was seen before is a repeat too, if its time shows that it is no new one.
 - Until the log shows that it records how requests end, an accept is a sale.
 - A request is `Unsold` if its number is used again, if a new run starts, or if it is the oldest of too many.
 - Within a request, a time that runs backwards is raised to the latest so far. `Late` keeps its own.
@@ -15,6 +17,7 @@ A publisher may log as little as the answers to its calls. In the repaired strea
 
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 
@@ -27,6 +30,7 @@ from wfstream.waterfall import Line, round_price
 # Without sold and unsold events nothing says that a request has failed, so the oldest are taken to have.
 _OPEN_WITHOUT_ENDINGS = 10_000
 _REMEMBERED_ENDINGS = 10_000
+_EARLIEST_DATE = 1e9  # seconds; in the year 2001
 _ANSWER_TYPES: dict[str, type[events.Accept | events.Reject | events.Timeout]] = {
     "accept": events.Accept,
     "reject": events.Reject,
@@ -37,21 +41,30 @@ _Call = tuple[str, float]  # a buyer and a price
 _rounded = functools.lru_cache(caps.PRICES)(round_price)  # a log repeats a few prices many times
 
 
-class _OpenRequest(msgspec.Struct, gc=False, array_like=True):
-    """A request has begun and not ended. State files hold these fields by position."""
+class _RequestSoFar(msgspec.Struct, gc=False, array_like=True):
+    """This is what a request has had so far. State files hold these fields by position."""
 
     t: float  # of its latest event
     slot: str
     unanswered: _Call | None = None
     timed_out: tuple[_Call, ...] = ()
+    answered: tuple[_Call, ...] = ()  # accepted or rejected, in time or late
+    bidders: tuple[str, ...] = ()
+    began: float | None = None  # older state files lack it
+
+    def spans(self, t: float) -> bool:
+        """Say whether the request has times, and this one lies between its first event and its latest."""
+        return self.began is not None and self.t > 0 and self.began <= t <= self.t
 
 
 class RepairState(msgspec.Struct):
     """A `RepairState` holds what is needed to carry on with a log later. Its fields are state files' keys."""
 
     has_endings: bool = False  # whether the log has shown that it records how requests end
-    open: dict[int, _OpenRequest] = {}  # oldest first
-    ended: dict[int, None] = {}  # the latest requests, so that a late answer does not pass for a new one
+    open: dict[int, _RequestSoFar] = {}  # oldest first
+    # The latest requests, so that a late answer or a repeat does not pass for a new one.
+    ended: dict[int, _RequestSoFar | None] = {}
+    repeats: int = 0  # events that were left out
 
 
 class EventRepairer:
@@ -77,10 +90,17 @@ class EventRepairer:
         request = external.request
         if kind == "run_started":
             self._start_run()
+        elif kind == "interrupted":
+            self._forget_relative_times()
         if external.via is not None or not isinstance(request, int):
             return
-        if kind == "late" or (kind in ANSWER_KINDS and self._is_late(external, request)):
+        known = self.state.open.get(request) or self.state.ended.get(request)
+        if known and self._is_repeat(external, request, known):
+            self.state.repeats += 1
+        elif kind == "late" or (kind in ANSWER_KINDS and self._is_late(external, request)):
             if kind != "timeout":
+                if known:
+                    known.answered += ((external.buyer, _rounded(external.price)),)
                 accepted = external.accepted or kind == "accept"
                 self._emit(events.Late(external.t, request, external.buyer, external.price, accepted))
         elif kind in ENDING_KINDS:
@@ -93,6 +113,7 @@ class EventRepairer:
             opened = self.state.open[request]
             opened.t = max(opened.t, external.t)
             if kind == "bid":
+                opened.bidders += (external.buyer,)
                 self._emit(events.Bid(opened.t, request, external.buyer, external.price))
             elif kind in CALL_KINDS:
                 self._add_call(external, request, opened)
@@ -101,12 +122,32 @@ class EventRepairer:
         """Return the slot of a request that is open, as it is while its offers and answers are emitted."""
         return self.state.open[request].slot
 
+    def _forget_relative_times(self) -> None:
+        """Let only dates show repeats of the requests so far, since the next file may count from 0 again."""
+        for known in (*self.state.open.values(), *self.state.ended.values()):
+            if known and known.t < _EARLIEST_DATE:
+                known.began = None
+
     def _start_run(self) -> None:
         """Forget the requests so far, since a new run uses their numbers again."""
         self.state.has_endings = True
         for request in list(self.state.open):
             self._close_as_unsold(request)
         self.state.ended.clear()
+
+    def _is_repeat(self, external: ExternalEvent, request: int, known: _RequestSoFar) -> bool:
+        """Say whether an event only tells again what its request has had, or ends an offer a second time."""
+        kind = external.event
+        call = (external.buyer, _rounded(external.price))
+        if kind in ANSWER_KINDS or kind == "late":
+            return call in known.answered
+        if kind == "request" or (request not in self.state.open and kind not in ENDING_KINDS):
+            return known.spans(external.t)
+        if kind == "offer":
+            if (external.buyer, external.price) in known.timed_out:  # a retry may start as the wait ends
+                return external.t < known.t and known.spans(external.t)
+            return (call == known.unanswered or call in known.answered) and known.spans(external.t)
+        return kind == "bid" and external.buyer in known.bidders and known.spans(external.t)
 
     def _is_late(self, answer: ExternalEvent, request: int) -> bool:
         if opened := self.state.open.get(request):
@@ -124,20 +165,21 @@ class EventRepairer:
         elif len(open_requests) >= most_open:
             oldest = next(iter(open_requests))
             self._close_as_unsold(oldest)
-        open_requests[request] = _OpenRequest(external.t, slot)
+        open_requests[request] = _RequestSoFar(external.t, slot, began=external.t)
+        features: dict[str, Any] = external.features  # real ones may also be booleans or null
         self._emit(
             events.Request(
                 external.t,
                 request,
                 slot,
                 external.waterfall,
-                external.features,
+                features,
                 external.bidders,
                 external.group,
             )
         )
 
-    def _add_call(self, external: ExternalEvent, request: int, opened: _OpenRequest) -> None:
+    def _add_call(self, external: ExternalEvent, request: int, opened: _RequestSoFar) -> None:
         """Emit an offer, or an answer and the offer that it lacks."""
         kind = external.event
         buyer = external.buyer
@@ -145,6 +187,8 @@ class EventRepairer:
         as_logged = (buyer, external.price)
         if kind == "offer" and opened.timed_out:  # a retry's answer is not late
             opened.timed_out = tuple(call for call in opened.timed_out if call != as_logged)
+        if kind == "offer" and (buyer, price) in opened.answered:
+            opened.answered = tuple(call for call in opened.answered if call != (buyer, price))
         if kind == "offer" or opened.unanswered != (buyer, price):
             opened.unanswered = (buyer, price)
             self._emit(events.Offer(opened.t, request, buyer, price))
@@ -153,13 +197,15 @@ class EventRepairer:
         opened.unanswered = None
         if kind == "timeout":
             opened.timed_out += (as_logged,)
+        else:
+            opened.answered += ((buyer, price),)
         self._emit(_ANSWER_TYPES[kind](opened.t, request, buyer, price))
         if kind == "accept" and not self.state.has_endings:
             self._end_request(external, request, "sold")
 
     def _end_request(self, external: ExternalEvent, request: int, ending: str) -> None:
         opened = self.state.open.pop(request)
-        self._remember_ended(request)
+        self._remember_ended(request, opened)
         t = max(opened.t, external.t)
         if ending == "sold":
             reward = external.reward
@@ -172,11 +218,11 @@ class EventRepairer:
             waiting_for = None if opened.unanswered is None else Line(*opened.unanswered)
             self._emit(events.Abandoned(t, request, waiting_for))
 
-    def _remember_ended(self, request: int) -> None:
+    def _remember_ended(self, request: int, so_far: _RequestSoFar) -> None:
         ended = self.state.ended
-        ended[request] = None
+        ended[request] = so_far
         if len(ended) == 2 * _REMEMBERED_ENDINGS:  # dropping half at once is cheaper than one at a time
-            self.state.ended = dict.fromkeys(list(ended)[_REMEMBERED_ENDINGS:])
+            self.state.ended = dict(list(ended.items())[_REMEMBERED_ENDINGS:])
 
     def _close_as_unsold(self, request: int) -> None:
         opened = self.state.open.pop(request)

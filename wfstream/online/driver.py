@@ -6,10 +6,11 @@ from typing import Any
 import msgspec
 
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.eventlog.external import CALL_KINDS, PRICED_KINDS, ExternalEvent
+from wfstream.eventlog.external import CALL_KINDS, PRICED_KINDS, ExternalEvent, plain_name
 from wfstream.eventlog.repair import EventRepairer, RepairState
 from wfstream.events import Accept, Event, Reject, Request, Timeout
 from wfstream.learners.registry import ReadyLearner
+from wfstream.online.via import ViaFilter
 from wfstream.waterfall import Line, Waterfall
 
 _TriedPrices = dict[str, dict[str, list[float]]]  # grid prices that have had an answer, by slot and buyer
@@ -37,14 +38,27 @@ class LearnerDriver:
         self._setting = setting = learner.setting
         self._grid = frozenset(setting.prices)
         self._slots = frozenset(setting.slots)
+        self._buyer_names = {plain_name(name): name for name in setting.fees}
+        self._slot_names = {plain_name(name): name for name in setting.slots}
+        self.via_filter = ViaFilter(setting.fees)
         only_slot = setting.slots[0] if len(setting.slots) == 1 else None
         self._repairer = EventRepairer(self._show, only_slot, setting.fees)
 
     def add(self, external: ExternalEvent) -> None:
         """Teach the learner one event of the log. An unknown buyer or slot raises `InputError`."""
+        if external.buyer and external.buyer not in self._setting.fees:
+            external.buyer = self._buyer_names.get(plain_name(external.buyer), external.buyer)
+        if external.slot is not None and external.slot not in self._slots:
+            external.slot = self._slot_names.get(plain_name(external.slot), external.slot)
+        self.via_filter.apply(external)
         if external.event in PRICED_KINDS and external.via is None:
             self._check_buyer(external)
         self._repairer.add(external)
+
+    @property
+    def repeats(self) -> int:
+        """Return how many events were left out as repeats."""
+        return self._repairer.state.repeats
 
     def next_waterfalls(self) -> dict[str, Waterfall]:
         """Return what the learner would propose next in each slot, without changing what it knows."""

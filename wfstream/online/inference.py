@@ -12,14 +12,16 @@ import zstandard
 
 from wfstream import caps
 from wfstream.errors import InputError
-from wfstream.eventlog.external import CALL_KINDS, EXTERNAL_DECODER, ExternalEvent
+from wfstream.eventlog.external import CALL_KINDS, EXTERNAL_DECODER, ExternalEvent, plain_name
 from wfstream.eventlog.lines import LineSource
 from wfstream.eventlog.reading import read_batches
 from wfstream.learners.base import Setting
+from wfstream.online.via import ViaFilter
 from wfstream.scenario.model import DEFAULT_SLOT
 from wfstream.waterfall import Limits, round_price
 from wfstream.wording import option
 
+_LISTED_VALUES = 256  # of one feature, which may be as varied as a visitor's id
 _TRACKED_REQUESTS = 10_000  # how many unsold requests have their lines remembered, to find the limits
 
 
@@ -37,6 +39,8 @@ class SettingInference:
         self._prices: set[float] = set()
         self._slots: set[str] = set()
         self._lines_by_request: dict[object, set[tuple[str, float]]] = {}
+        self._feature_values: dict[str, set[str]] = {}  # a number has none
+        self._via_filter = ViaFilter(None)
         self._most_lines = 1
         self._most_lines_per_buyer = 1
         for event in self.events():
@@ -46,7 +50,7 @@ class SettingInference:
         """Keep a batch of events, and widen the setting to allow them."""
         self._frames += zstandard.compress(msgspec.json.Encoder().encode_lines(batch))
         for event in batch:
-            self._widen_setting(event)
+            self._widen_setting(msgspec.structs.replace(event) if event.via else event)
         self._check_caps()
 
     def events(self) -> Iterator[ExternalEvent]:
@@ -76,13 +80,20 @@ class SettingInference:
             limits=Limits(max_lines, self._most_lines_per_buyer),
             bidders=bidders,
             fees=dict.fromkeys(buyers + bidders, 0.0),
+            features={
+                name: tuple(sorted(values)) or None for name, values in sorted(self._feature_values.items())
+            },
         )
 
     def _widen_setting(self, event: ExternalEvent) -> None:
+        event.buyer = plain_name(event.buyer)
+        self._via_filter.apply(event)
         if event.via is not None:  # an aggregator's members are not the publisher's buyers
             return
         if event.slot is not None:
-            self._slots.add(event.slot)
+            self._slots.add(plain_name(event.slot))
+        if event.features and (event.event == "request" or event.request not in self._lines_by_request):
+            self._widen_features(event)
         if event.event == "bid":
             self._bidders.add(event.buyer)
         elif event.event in CALL_KINDS:
@@ -91,6 +102,13 @@ class SettingInference:
             self._widen_limits(event)
         elif event.event == "request":
             self._lines_by_request.pop(event.request, None)  # its number may have been used before
+
+    def _widen_features(self, event: ExternalEvent) -> None:
+        for name, value in event.features.items():
+            if value is not None:
+                values = self._feature_values.setdefault(name, set())
+                if isinstance(value, str) and len(values) < _LISTED_VALUES:
+                    values.add(value)
 
     def _widen_limits(self, call: ExternalEvent) -> None:
         lines = self._lines_by_request.setdefault(call.request, set())

@@ -5,15 +5,17 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import msgspec
 
-from wfstream.errors import InputError
+from wfstream.data.tables.encodings import decode
+from wfstream.errors import InputError, quoted
 from wfstream.eventlog.external import EXTERNAL_DECODER, ExternalEvent
 from wfstream.eventlog.lines import LineSource
 from wfstream.eventlog.reading import Batch, first_with_events, read_batches
 from wfstream.eventlog.recording import header_scenario
+from wfstream.filekinds import FileKind, naming_kind
 from wfstream.files import StrPath, open_input
 from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
@@ -56,6 +58,7 @@ class LearnResult(msgspec.Struct, frozen=True):
         cut_short: Whether the input ended within an event, which was left out.
         interrupted: Whether Ctrl-C ended the reading.
         slots: The recommendation for each slot, by the slot's name.
+        assumptions: What was assumed where the input left doubt, and how to say otherwise.
     """
 
     learner: str
@@ -65,6 +68,7 @@ class LearnResult(msgspec.Struct, frozen=True):
     cut_short: bool
     interrupted: bool
     slots: dict[str, NextWaterfall]
+    assumptions: tuple[str, ...] = ()
 
 
 @expanding_home
@@ -82,7 +86,7 @@ def learn(
     Ctrl-C ends the reading early and cleanly: the state is saved, and the result has `interrupted` set.
 
     Args:
-        log: A file of events as JSON Lines, which may be compressed, or "-" for standard input. It may be
+        log: Events as JSON Lines or a JSON array, in any compression, or "-" for standard input. It may be
             one of our logs, or hold as little as the answers to a publisher's calls.
         scenario: Gives the buyers, prices, slots and limits. Without it they come from the log's header,
             or else from the state file, or else from the events.
@@ -119,7 +123,8 @@ def learn(
             cause = "there are no offers to learn from" if source.bytes_read else "the file is empty"
             raise InputError(cause, _FORMAT_REMEDY)
     trainer.save()
-    return _result_of(driver, cut_short=source.truncated, interrupted=interrupted)
+    result = _result_of(driver, cut_short=source.truncated, interrupted=interrupted)
+    return msgspec.structs.replace(result, assumptions=tuple(_assumptions(source, driver)))
 
 
 def waterfalls_of(result: LearnResult) -> dict[str, Waterfall]:
@@ -163,20 +168,41 @@ class _Follower:
 def _open_events(log: StrPath, *, follow: bool) -> Iterator[tuple[LineSource, int]]:
     """Yield the input's lines and its size in bytes. Any `InputError` within the block names the input."""
     piped = str(log) == "-"
-    try:
-        if piped:
-            yield LineSource(sys.stdin.buffer, follow=follow), 0
-        else:
-            with open_input(log) as file:
-                yield LineSource(file, follow=follow), os.fstat(file.fileno()).st_size
-    except InputError as error:
-        raise error.within("standard input" if piped else log) from None
+    with (
+        naming_kind(log, "a log of events", FileKind.RUN_LOG, FileKind.EVENT_LOG),
+        nullcontext(sys.stdin.buffer) if piped else open_input(log) as file,
+    ):
+        source = LineSource(file, follow=follow, decode_legacy=decode)
+        try:
+            yield source, 0 if piped else os.fstat(file.fileno()).st_size
+        except InputError as error:
+            raise source.with_true_place(error).within("standard input" if piped else log) from None
+
+
+def _assumptions(source: LineSource, driver: LearnerDriver) -> Iterator[str]:
+    if source.guessed_encoding:
+        yield (
+            f"the text is not Unicode, and was read as {source.guessed_encoding}. "
+            "If it is not that, save it as UTF-8."
+        )
+    if driver.repeats:
+        yield (
+            "events that repeat an earlier one, or answer an offer again, were left out: "
+            f"{driver.repeats:,} of them. If they are new, give each request its own id."
+        )
+    if ignored := driver.via_filter.ignored:
+        yield (
+            f"`via` was ignored where it names no aggregator, as with {quoted(min(ignored))}. "
+            "If that is one, log the offer to it before those to its members."
+        )
 
 
 def _scenario_in_header(first_batch: Batch[ExternalEvent]) -> Scenario | None:
     _, events = first_batch
     header = events[0]
-    return None if header.scenario is None else header_scenario(header.scenario, header.seed)
+    if header.event != "run_started" or header.scenario is None or "networks" not in header.scenario:
+        return None
+    return header_scenario(header.scenario, header.seed)
 
 
 def _train(

@@ -54,6 +54,7 @@ class Trainer:
         try:
             if saved:
                 self._restore(saved)
+                self.train(0, [ExternalEvent("interrupted")])  # marks where the earlier input ended
             if state_path is not None and self._driver:
                 state_of(self._driver.learner)  # a learner that cannot be saved is refused before the work
         except msgspec.ValidationError as error:

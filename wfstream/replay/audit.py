@@ -12,6 +12,7 @@ from wfstream.eventlog.external import TIME_LIMIT
 from wfstream.events import (
     Abandoned,
     Accept,
+    Bid,
     Event,
     Interrupted,
     Late,
@@ -31,6 +32,7 @@ from wfstream.waterfall import Line, find_fault
 _Answer = Accept | Reject | Timeout
 _Ending = Sold | Unsold | Abandoned
 _AllowedAnywhere = Late | Interrupted
+RESAVED_ERROR = 1e-10  # pandas writes ten decimals
 _LARGEST_FIGURE = 1e300  # a whole number beyond a float's range would make `math.isclose` raise
 
 
@@ -50,6 +52,7 @@ class Audit:
         }
         self._last_event: dict[int, Event] = {}  # of each open request, among those that a publisher sees
         self._uncalled_lines: dict[int, Iterator[Line]] = {}  # of each open request
+        self._floors: dict[int, dict[str, float]] = {}  # of each open request, for those yet to bid
         self._next_request = 0
         self._time = 0.0
         self._finished = False
@@ -87,6 +90,10 @@ class Audit:
         self._next_request += 1
         self._last_event[event.request] = event
         self._uncalled_lines[event.request] = iter(event.waterfall)
+        floors = dict.fromkeys(self._scenario.bidders, 0.0)
+        if self._scenario.floor_bidders:
+            floors |= {line.buyer: line.price for line in event.waterfall if line.buyer in floors}
+        self._floors[event.request] = floors
 
     def _advance_request(self, event: Event, request: int) -> None:
         """Check a bid, an offer, an answer or an ending against its request so far."""
@@ -97,6 +104,10 @@ class Audit:
         if hasattr(event, "buyer") and event.buyer not in self._scenario.fees:
             raise InputError(f"the buyer {quoted(event.buyer)} is not in the scenario")
         self._check_order(previous, event)
+        if isinstance(event, Offer) and event.buyer in self._scenario.bidders:
+            raise InputError(f"{quoted(event.buyer)} is a bidder, which takes no offers")
+        if isinstance(event, Bid):
+            self._check_bid(event)
         # `in` consumes the iterator up to the line that it finds, so lines must be called in order.
         if isinstance(event, Offer) and Line(event.buyer, event.price) not in self._uncalled_lines[request]:
             raise InputError("it is not one of the waterfall's remaining lines")
@@ -105,6 +116,14 @@ class Audit:
         if isinstance(event, _Ending):
             del self._last_event[request]
             del self._uncalled_lines[request]
+            del self._floors[request]
+
+    def _check_bid(self, bid: Bid) -> None:
+        floor = self._floors[bid.request].pop(bid.buyer, None)
+        if floor is None:
+            raise InputError(f"{quoted(bid.buyer)} is no bidder, or has bid already")
+        if bid.price < floor and not math.isclose(bid.price, floor):
+            raise InputError(f"it is under the bidder's floor of {floor:g}")
 
     def _check_sale(self, previous: Event, sale: Sold) -> None:
         if isinstance(previous, Accept) and not _same_line(previous, sale):
@@ -141,7 +160,8 @@ def check_footer(footer: RunFinished, summary: Summary, events_before: int) -> N
     for key, figure in figures.items():
         found = figure or 0  # a run without requests has no mean reward
         stated = getattr(footer, key) or 0
-        if abs(stated) > _LARGEST_FIGURE or not math.isclose(found, stated, rel_tol=1e-12):
+        rounding = RESAVED_ERROR * (summary.sold + 1 if key == "revenue" else 1)
+        if abs(stated) > _LARGEST_FIGURE or not math.isclose(found, stated, rel_tol=1e-12, abs_tol=rounding):
             cause = f"it gives {key} as {quoted(stated)}, but the lines before it give {quoted(found)}"
             raise InputError(cause)
 

@@ -1,16 +1,19 @@
 """`replay_log`, the public way to summarise a log, verify it, or try another learner on it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import msgspec
 
+from wfstream.data.tables.encodings import decode
 from wfstream.engines.run import RunResult
 from wfstream.engines.setup import learner_for
 from wfstream.engines.simulation import Simulation
 from wfstream.engines.user_networks import NetworkSources, with_networks
 from wfstream.errors import InputError
-from wfstream.eventlog.recording import open_recording
-from wfstream.events import Event, every_event
+from wfstream.eventlog.recording import Recording, open_recording
+from wfstream.events import Event, Request, every_event
 from wfstream.files import StrPath
 from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
@@ -20,6 +23,7 @@ from wfstream.replay.verify import Checked, Difference, verify_recording
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
 from wfstream.scores.summary import Summary
+from wfstream.waterfall import Waterfall
 from wfstream.wording import option
 
 
@@ -34,6 +38,7 @@ class ReplayResult(RunResult, frozen=True, kw_only=True):
         difference: The first event at which `verify` found that the two differ, if any.
         recorded: The log's own summary if another learner was tried, and otherwise None.
         timeline: The events of the request that was asked for, if one was.
+        floors: Those lines of that request's waterfall that are bidders' floors.
     """
 
     complete: bool
@@ -42,6 +47,7 @@ class ReplayResult(RunResult, frozen=True, kw_only=True):
     difference: Difference | None
     recorded: Summary | None
     timeline: list[Event] | None
+    floors: Waterfall = ()
 
 
 @expanding_home
@@ -107,6 +113,7 @@ def replay_log(
         difference=replayed.difference,
         recorded=replayed.recorded,
         timeline=None if request is None else replayer.timeline,
+        floors=replayer.floors(),
     )
 
 
@@ -126,6 +133,7 @@ class _Replayer:
 
     def __init__(self, log: StrPath, request: int | None, keep_history: bool, progress: Progress) -> None:
         self.timeline: list[Event] = []
+        self._bidders: tuple[str, ...] = ()
         self._log = log
         self._request = request
         self._keep_history = keep_history
@@ -135,14 +143,14 @@ class _Replayer:
         """Fold the log into its summary, and simulate nothing."""
         # Any subscriber rules out the bulk path, so there is none unless a request was asked for.
         subscribers = [] if self._request is None else [every_event(self._collect)]
-        with open_recording(self._log, self._progress) as recording:
+        with self._open() as recording:
             history = self._new_history(recording.scenario)
             folded = fold_recording(recording, history, *subscribers)
         return _Replayed(folded.summary, history, folded)
 
     def verify(self, learner: LearnerSource | None, networks: NetworkSources | None) -> _Replayed:
         """Simulate the log's run again, and compare the two."""
-        with open_recording(self._log, self._progress) as recording:
+        with self._open() as recording:
             history = self._new_history(recording.scenario)
             found = verify_recording(recording, learner, networks, history, self._collect)
         return _Replayed(
@@ -151,7 +159,7 @@ class _Replayer:
 
     def try_learner(self, learner: LearnerSource, networks: NetworkSources | None) -> _Replayed:
         """Run a learner in the log's market and with its seed, for as many requests as ended in the log."""
-        with open_recording(self._log, self._progress) as recording:
+        with self._open() as recording:
             scenario, factories = with_networks(recording.scenario, networks)
             ready = learner_for(scenario, learner)  # first, so that a wrong name wastes no reading
             recorded_history = self._new_history(recording.scenario)
@@ -172,6 +180,19 @@ class _Replayer:
         else:
             summary = simulation.record(self._collect, count=None)
         return _Replayed(summary, history, folded, recorded=folded.summary)
+
+    def floors(self) -> Waterfall:
+        """Return the bidders' floors in the request whose events were collected."""
+        requests = [event for event in self.timeline if isinstance(event, Request)]
+        return tuple(
+            line for request in requests for line in request.waterfall if line.buyer in self._bidders
+        )
+
+    @contextmanager
+    def _open(self) -> Iterator[Recording]:
+        with open_recording(self._log, self._progress, decode) as recording:
+            self._bidders = recording.scenario.bidders
+            yield recording
 
     def _new_history(self, scenario: Scenario) -> HistoryRecorder | None:
         return HistoryRecorder(scenario) if self._keep_history else None

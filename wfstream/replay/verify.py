@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
@@ -15,6 +15,7 @@ from wfstream.events import Emit, Event, Interrupted, Request, RunFinished, RunS
 from wfstream.learners.base import Learner
 from wfstream.learners.registry import LearnerSource, runs_no_user_code
 from wfstream.learners.state import load_state
+from wfstream.replay.audit import RESAVED_ERROR
 from wfstream.replay.fold import FoldedLog
 from wfstream.scores.history import HistoryRecorder
 from wfstream.version import __version__
@@ -128,9 +129,10 @@ class _EventComparer:
         if isinstance(simulated, RunStarted):  # it was made from the log's header, but has today's version
             return True
         if not (isinstance(recorded, RunFinished) and isinstance(simulated, RunFinished)):
-            return False
+            return _same_but_for_rounding(msgspec.to_builtins(recorded), msgspec.to_builtins(simulated))
         searched = {key: getattr(recorded, key) for key in _SEARCHED_FIGURES}
-        if msgspec.structs.replace(simulated, **searched) != recorded:
+        comparable = msgspec.structs.replace(simulated, **searched)
+        if not _same_but_for_rounding(msgspec.to_builtins(recorded), msgspec.to_builtins(comparable)):
             return False
         if not self._same_version:
             return True
@@ -155,6 +157,18 @@ class _RecordedWaterfalls(Learner):
         if find_fault(recorded.waterfall, self._scenario):
             return ()  # which then shows as a difference, and not as the fault of a learner
         return recorded.waterfall
+
+
+def _same_but_for_rounding(recorded: Any, simulated: Any) -> bool:
+    """Compare plain data, allowing for the digits that are lost when a data frame saves a log again."""
+    if isinstance(recorded, float) and isinstance(simulated, float):
+        return math.isclose(recorded, simulated, rel_tol=1e-15, abs_tol=RESAVED_ERROR)
+    if isinstance(recorded, dict) and isinstance(simulated, dict):
+        same_keys = recorded.keys() == simulated.keys()
+        return same_keys and all(_same_but_for_rounding(recorded[key], simulated[key]) for key in recorded)
+    if isinstance(recorded, list | tuple) and isinstance(simulated, list | tuple):
+        return len(recorded) == len(simulated) and all(map(_same_but_for_rounding, recorded, simulated))
+    return bool(recorded == simulated)
 
 
 def _numbered_events(recording: Recording) -> Iterator[tuple[int, Event]]:
