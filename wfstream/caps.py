@@ -14,6 +14,7 @@ TOML_SECTIONS = 200_000
 PRICE = 1e12
 SECONDS = 1e6  # a timeout, or the mean time between requests
 SCENARIO_BYTES = 16 << 20
+TRACE_REQUESTS = 100_000_000
 
 # Runs, and the files that they leave
 REQUESTS = 10**12

@@ -6,6 +6,7 @@ import io
 import math
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -97,19 +98,20 @@ def _identity(path: StrPath) -> object:
     return found.st_dev, found.st_ino
 
 
-def write_output(path: StrPath, content: str | bytes, *, force: bool) -> None:
+def write_output(path: StrPath, content: str | bytes | BinaryIO, *, force: bool) -> None:
     """Write a file atomically: a kill at any moment leaves the old content or the new."""
     check_output(path, force=force)
     target = Path(path).resolve()
     data = content.encode() if isinstance(content, str) else content
+    source = io.BytesIO(data) if isinstance(data, bytes) else data
     temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         if target.exists() and not target.is_file():  # a device or pipe is written to, never replaced
-            target.write_bytes(data)
+            target.write_bytes(source.read())
             return
         target.parent.mkdir(parents=True, exist_ok=True)
         with temporary.open("xb") as file:
-            file.write(data)
+            shutil.copyfileobj(source, file)
             file.flush()
             os.fsync(file.fileno())
         check_output(path, force=force)  # another program may have made the file meanwhile

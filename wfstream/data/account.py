@@ -50,6 +50,14 @@ class Omissions:
         places = (*known.places, place)[:_PLACES_KEPT]
         self._reasons[reason] = LeftOut(reason, known.rows + rows, places, suspect)
 
+    def joined(self, later: "Omissions") -> "Omissions":
+        """Add the omissions of later rows to these, and return these."""
+        for reason, each in later._reasons.items():
+            known = self._reasons.get(reason) or LeftOut(reason, 0, (), each.suspect)
+            places = (*known.places, *each.places)[:_PLACES_KEPT]
+            self._reasons[reason] = LeftOut(reason, known.rows + each.rows, places, each.suspect)
+        return self
+
     @property
     def rows(self) -> int:
         """The number of rows left out, for any reason."""

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich.console import RenderableType
@@ -42,6 +43,9 @@ def fit_parts(result: "FitResult", output: str) -> list[RenderableType]:
         f"Wrote {output}: {counted(len(result.networks), 'network')}, {counted(len(result.slots), 'slot')}, "
         f"{counted(len(grid), 'price')} from {grid[0]:g} to {grid[-1]:g}."
     )
+    if trace := result.scenario.trace:
+        requests = counted(trace.length, "request")
+        written += f"\nKeep {Path(trace.path).name} beside it, which holds the {requests}."
     path = shlex.quote(output)
     next_command = f"compare {path} -l fixed -l thompson" if result.model == "report" else f"optimize {path}"
     return [*reading_parts(result.reading), _slot_table(result), f"{written}\nNext: wfstream {next_command}"]
@@ -58,7 +62,9 @@ def _slot_table(result: "FitResult") -> RenderableType:
         rows.append(row)
     if len(result.slots) > _SLOTS_SHOWN:
         rows.append([f"and {len(result.slots) - _SLOTS_SHOWN:,} more"])
-    return table(["Slot", "Requests", "Lines"] if is_report else ["Slot", "Impressions"], rows)
+    if is_report:
+        return table(["Slot", "Requests", "Lines"], rows)
+    return table(["Slot", "Requests" if result.model == "trace" else "Impressions"], rows)
 
 
 def _file_lines(file: FileReading) -> Iterator[str]:

@@ -27,6 +27,8 @@ COMPILED_KEYS = KeySupport(
     supported={
         *keys_of("Scenario", "name seed requests learner prices price_unit waterfall"),
         *keys_of("Scenario", "traffic publisher networks aggregators slots changes features"),
+        *keys_of("Scenario", "trace"),
+        *keys_of("Trace", "path sha256 length order"),
         *keys_of("PriceRange", "min max count"),
         *keys_of("Line", "buyer price"),
         *keys_of("Traffic", "patience correlation cycle"),
@@ -116,7 +118,8 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
         for agent, name in enumerate(agents):
             if name in network:
                 here = scenario.network_in(name, slot_name, period)
-                accept[slot, agent] = here.acceptance(prices)
+                if name not in valued:
+                    accept[slot, agent] = here.acceptance(prices)
                 payout[slot, agent] = here.payout
                 share[slot, agent] = here.paid_share
     delays, histograms = delay_table(latencies)

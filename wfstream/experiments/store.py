@@ -150,6 +150,7 @@ def _learner_keys(plan: ComparisonPlan) -> list[str]:
     """Hash, for each learner, all that determines its runs apart from a task's seed and arm."""
     # Neither the name nor the default learner bears on a run, and each task has its own seed.
     market = msgspec.structs.replace(plan.scenario, name="", seed=0, learner=None).to_dict()
+    market.get("trace", {}).pop("path", None)  # its hash stands for it, wherever it lies
     shared = [RUN_FORMAT, __version__, own_digest(), [version(name) for name in _LIBRARIES], market]
     keys = []
     for spec in plan.learners:

@@ -3,7 +3,7 @@
 import os
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -12,8 +12,10 @@ import msgspec
 from wfstream import caps
 from wfstream.archives import file_label, open_unpacked
 from wfstream.data.account import FileReading, Reading, Remarks
-from wfstream.data.auctions.ipinyou import count_impressions, recognise_log
+from wfstream.data.auctions.bid_table import BidTableReader
+from wfstream.data.auctions.ipinyou import TRACE_NETWORK, count_impressions, recognise_log, record_impressions
 from wfstream.data.auctions.price_table import count_prices, is_price_table
+from wfstream.data.auctions.recorder import recording_trace
 from wfstream.data.auctions.wins import SlotWins, Wins, counting_wins
 from wfstream.data.reports.report import assemble_report
 from wfstream.data.tables.completeness import check_nothing_missing
@@ -37,15 +39,17 @@ from wfstream.fit.from_auctions import (
     win_share_scenario,
 )
 from wfstream.fit.from_reports import report_scenario
+from wfstream.fit.from_traces import ColumnNames, feature_kinds, trace_scenario
 from wfstream.home import expanding_home
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
 from wfstream.wording import counted, few, option
 
-FitModel = Literal["paper", "paying-price", "observed-prices", "report"]
+FitModel = Literal["paper", "paying-price", "observed-prices", "report", "trace"]
 
 _PRICE_COLUMNS: dict[FitModel, str] = {"paper": "bidprice", "paying-price": "payprice"}
+_NAMED_MODELS: tuple[FitModel, ...] = (*_PRICE_COLUMNS, "trace")
 _DEFAULT_LOG_SLOTS = 20  # the paper's Active20
 _IPINYOU_CREDIT = (
     "The data is the iPinYou RTB dataset (Liao et al., 2014; Zhang et al., arXiv:1407.7073), "
@@ -57,12 +61,12 @@ class FitResult(msgspec.Struct, frozen=True, kw_only=True):
     """A `FitResult` holds a fitted scenario, and an account of the rows that it was fitted to.
 
     Attributes:
-        model: "paper" or "paying-price" for iPinYou logs, "observed-prices" for tables of prices, and
-            "report" for mediation reports.
+        model: "paper" or "paying-price" for iPinYou logs, "observed-prices" for tables of prices,
+            "report" for mediation reports, and "trace" for recorded bids.
         read: The number of rows in all the files.
         used: The number of those rows that were usable.
         left_out: The number of the others. `reading` gives the reasons.
-        slots: The slots in the scenario, busiest first, each with its requests if the files were reports,
+        slots: The slots in the scenario, busiest first, each with its requests for reports or a trace,
             and otherwise its impressions.
         slots_found: The number of slots in the files, before `top_slots` kept the busiest.
         networks: The names of the scenario's networks.
@@ -89,7 +93,7 @@ class FitResult(msgspec.Struct, frozen=True, kw_only=True):
         layouts = ", ".join(dict.fromkeys(file.layout for file in self.reading.files))
         money = f" Money is in {self.currency}." if self.currency else ""
         paragraphs = [f"Fitted by wfstream to {files} ({layouts}).{money}", *self.reading.notes]
-        if self.model in _PRICE_COLUMNS:
+        if "iPinYou" in layouts:
             paragraphs.append(_IPINYOU_CREDIT)
         return "\n".join(textwrap.fill(paragraph, 108) for paragraph in paragraphs)
 
@@ -111,6 +115,8 @@ def fit_scenario(
     columns: Mapping[str, str] | None = None,
     prices: StrPath | None = None,
     bidders: str | Iterable[str] = (),
+    features: ColumnNames = (),
+    numeric_features: ColumnNames = (),
     progress: Progress = no_progress,
 ) -> FitResult:
     """Fit a scenario to iPinYou logs, to tables of observed prices, or to mediation reports.
@@ -119,13 +125,17 @@ def fit_scenario(
         files: One path, or several of one kind. The kind, layout and compression are recognised from
             the content.
         top_slots: How many of the busiest slots to keep. The default is 20 of a log, and all of a table.
-        model: For iPinYou logs only. With "paper", the default, a network values a request at its bid.
-            With "paying-price" it does so at the prices that it paid.
+        model: For iPinYou logs, with "paper", the default, a network values a request at its bid. With
+            "paying-price" it does so at the prices that it paid. With "trace", the market plays the very
+            requests of a log, or of a table of request, network and price. Their file is a temporary one
+            until `save_scenario` copies it.
         columns: The title of the column that holds each field, where it is not recognised, as in
             `{"offers": "Calls"}`. Not for logs.
         prices: For reports only. The path of a table of floors, with the columns line and price, or of a
             configuration from MAX, AdMob or LevelPlay.
         bidders: For reports only. The names of networks or lines that bid, where that is not recognised.
+        features: For a trace only. The titles of columns that a learner is told as categories.
+        numeric_features: For a trace only. The titles of columns that a learner is told as numbers.
         progress: Called as the files are read, with the bytes done and the bytes in all.
 
     Raises:
@@ -140,9 +150,19 @@ def fit_scenario(
     """
     _check_top_slots(top_slots)
     log_model = _log_model(model)
+    kinds = feature_kinds(features, numeric_features)
     remarks = Remarks()
+    paths = _distinct_paths(file_list(files), remarks)
+    if log_model == "trace":
+        if prices or bidders:
+            raise _does_not_apply(
+                option("`prices`", "--prices") if prices else option("`bidders`", "--bidder"), "reports"
+            )
+        return _fit_trace(paths, columns or {}, kinds, top_slots, remarks, progress)
+    if kinds:
+        trace_model = option("model='trace'", "--model trace")
+        raise InputError("only a trace has recorded features", f"Pass {trace_model} too.")
     with counting_wins() as wins:
-        paths = _distinct_paths(file_list(files), remarks)
         inputs = _read_files(paths, _PRICE_COLUMNS[log_model], columns or {}, wins, remarks, progress)
         _check_one_kind(inputs)
         try:
@@ -173,11 +193,11 @@ def _check_top_slots(top_slots: int | None) -> None:
 
 
 def _log_model(model: str | None) -> FitModel:
-    """Return the model for iPinYou logs that the user named, in any letter case, or the default."""
-    for known in _PRICE_COLUMNS:
+    """Return the model that the user named, in any letter case, or the default."""
+    for known in _NAMED_MODELS:
         if (model or "paper").lower() == known:
             return known
-    remedy = suggest(str(model), _PRICE_COLUMNS)
+    remedy = suggest(str(model), _NAMED_MODELS)
     raise InputError(f"unknown model {quoted(model)}", remedy, place=option("model", "--model"))
 
 
@@ -207,6 +227,21 @@ def _read_files(
     """Read every file. Logs are counted into `wins` as they stream past, and the rest are held as tables."""
     logs = []
     sources: list[SourceTable] = []
+    for path, progress_in_file in _with_progress(paths, progress):
+        with open_unpacked(path, progress_in_file) as stream:
+            if not columns and (layout := recognise_log(stream.peek())):
+                logs.append(count_impressions(stream, file_label(path), layout, price_column, wins))
+            else:
+                check_is_table(stream, "a mediation report, a table of prices or an iPinYou log")
+                sources += read_sources(stream, path, columns, remarks)
+    sources = without_copies(sources, remarks)
+    price_tables = [source for source in sources if is_price_table(source)]
+    reports = [source for source in sources if source not in price_tables]
+    return _InputsByKind(logs, price_tables, reports)
+
+
+def _with_progress(paths: Sequence[StrPath], progress: Progress) -> Iterator[tuple[StrPath, Progress]]:
+    """Yield each path, with a function that reports progress in that file as progress in all of them."""
     sizes = [Path(path).stat().st_size if os.path.isfile(path) else 0 for path in paths]  # noqa: PTH113
     bytes_before = 0
 
@@ -214,17 +249,8 @@ def _read_files(
         progress(bytes_before + done, sum(sizes))
 
     for path, size in zip(paths, sizes, strict=True):
-        with open_unpacked(path, progress_in_file) as stream:
-            if not columns and (layout := recognise_log(stream.peek())):
-                logs.append(count_impressions(stream, file_label(path), layout, price_column, wins))
-            else:
-                check_is_table(stream, "a mediation report, a table of prices or an iPinYou log")
-                sources += read_sources(stream, path, columns, remarks)
+        yield path, progress_in_file
         bytes_before += size
-    sources = without_copies(sources, remarks)
-    price_tables = [source for source in sources if is_price_table(source)]
-    reports = [source for source in sources if source not in price_tables]
-    return _InputsByKind(logs, price_tables, reports)
 
 
 def _check_one_kind(inputs: _InputsByKind) -> None:
@@ -283,6 +309,52 @@ def _fit_price_tables(
     )
 
 
+def _fit_trace(
+    paths: Sequence[StrPath],
+    columns: Mapping[str, str],
+    features: Mapping[str, bool],
+    top_slots: int | None,
+    remarks: Remarks,
+    progress: Progress,
+) -> FitResult:
+    logs = []
+    tables: list[FileReading] = []
+    with recording_trace(features) as recorder:
+        reader = BidTableReader(recorder, columns, remarks)
+        for path, progress_in_file in _with_progress(paths, progress):
+            with open_unpacked(path, progress_in_file) as stream:
+                if not columns and (layout := recognise_log(stream.peek())):
+                    if top_slots:
+                        raise InputError(
+                            "the trace of an iPinYou log has one slot",
+                            f"Leave out {option('`top_slots`', '--top-slots')}, and make slotid a feature.",
+                        )
+                    logs.append(record_impressions(stream, file_label(path), layout, recorder))
+                else:
+                    check_is_table(stream, "a table of bids or an iPinYou log")
+                    tables += reader.read(stream, file_label(path))
+            if logs and tables:
+                cause = f"this is a table of bids, but {logs[0].file} is an iPinYou log"
+                raise InputError(cause, "Fit one kind of file at a time.", tables[0].file)
+        if logs:
+            remarks.note(f"One network, {TRACE_NETWORK}, values each impression at its payprice")
+        else:
+            remarks.note("A network values a request at its recorded price, and at 0 if it has none")
+        try:
+            scenario, written = trace_scenario(recorder, top_slots or caps.SLOTS, remarks)
+            return _result(
+                "trace",
+                scenario,
+                logs or tables,
+                remarks,
+                slots=written.slots,
+                slots_found=written.slots_found,
+                currency=reader.currency.code,
+            )
+        except InputError as error:
+            raise error.within(paths[0]) from None
+
+
 def _fit_reports(
     sources: Sequence[SourceTable],
     prices: StrPath | None,
@@ -327,7 +399,8 @@ def _result(
         )
     if len(scenario_toml(scenario).encode()) > caps.SCENARIO_BYTES * 0.99:  # leaves room for the comment
         cause = f"the scenario would be over the limit of {caps.SCENARIO_BYTES >> 20} MiB"
-        raise InputError(cause, f"Keep fewer slots, with {top_slots}.")
+        fewer_slots = f"Keep fewer slots, with {top_slots}."
+        raise InputError(cause, "Use features with fewer values." if scenario.features else fewer_slots)
     read = sum(file.rows for file in files)
     used = sum(file.used for file in files)
     return FitResult(

@@ -14,6 +14,7 @@ from wfstream.arrays import Floats, Ints
 from wfstream.events import TICKS_PER_SECOND
 from wfstream.market.clock import NEVER
 from wfstream.market.features import demand_scales, draw_features
+from wfstream.market.recorded import RecordedDemand
 from wfstream.scenario.model import Scenario
 from wfstream.streams import fill_uniform, stream_key, uniform_draws
 
@@ -32,7 +33,7 @@ class Block(NamedTuple):
     requests: Ints  # [n]
     slots: Ints  # [n]
     features: Floats  # [features, n] as `draw_features` gives them
-    tails: Floats  # [networks, n] uniform; a lower one stands for a higher valuation
+    tails: Floats  # [networks, n] uniform; a lower one stands for a higher valuation. A trace has none
     valuations: Floats  # [valued networks, n]
     patience: Ints  # [n] ticks
     arrivals: Floats  # [n] seconds; empty when requests come one at a time
@@ -40,7 +41,7 @@ class Block(NamedTuple):
 
 def valued_networks(scenario: Scenario) -> list[str]:
     """List the networks whose answers need the valuation itself, in the order of `Block.valuations`."""
-    if scenario.scales_demand:
+    if scenario.scales_demand or scenario.trace is not None:
         return list(scenario.networks)
     return [
         name
@@ -58,25 +59,34 @@ def draw_blocks(scenario: Scenario, arm: Arm | None = None) -> Iterator[Block]:
     """Yield the demand of a run, or of one arm of a split test. No block spans two periods."""
     keys = [stream_key(scenario.seed, "valuation", name) for name in scenario.networks]
     valued = valued_networks(scenario)
+    recorded = None if scenario.trace is None else RecordedDemand(scenario)
     for period, requests, arrivals in _arrivals(scenario):
         if arm:
             lots = split_lots(scenario, requests)
             ours = (arm[0] <= lots) & (lots < arm[1])
             requests = requests[ours]
             arrivals = arrivals[ours[: len(arrivals)]]
-        slots = _slots(scenario, requests)
-        features = draw_features(scenario, requests)
-        tails = _tails(scenario, keys, requests)
-        valuations = _valuations(scenario, valued, period, slots, tails)
-        if scenario.scales_demand:
-            valuations *= demand_scales(scenario, requests, features)
+        if recorded:
+            rows = recorded.rows(requests)
+            slots = recorded.slots(rows)
+            features = recorded.features(rows)
+            tails = np.empty((0, len(requests)))
+            valuations = recorded.valuations(rows)
+        else:
+            slots = _slots(scenario, requests)
+            features = draw_features(scenario, requests)
+            tails = _tails(scenario, keys, requests)
+            valuations = _valuations(scenario, valued, period, slots, tails)
+            if scenario.scales_demand:
+                valuations *= demand_scales(scenario, requests, features)
+            valuations = _rounded(valuations)
         yield Block(
             period=period,
             requests=requests,
             slots=slots,
             features=features,
             tails=tails,
-            valuations=_rounded(valuations),
+            valuations=valuations,
             patience=_patience(scenario, requests),
             arrivals=arrivals,
         )

@@ -1,11 +1,12 @@
 """Checks the rules that span several keys of a scenario."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sized
+from collections.abc import Collection, Iterator, Mapping, Sized
 from typing import Any
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted, suggest
+from wfstream.scenario.distributions import Recorded
 from wfstream.scenario.model import Feature, Scenario
 from wfstream.waterfall import find_fault
 
@@ -37,6 +38,7 @@ def check_consistency(scenario: Scenario) -> None:
     _check_waterfalls(scenario)
     _check_changes(scenario)
     _check_features(scenario)
+    _check_trace(scenario)
 
 
 def _check_sizes(scenario: Scenario) -> None:
@@ -168,6 +170,55 @@ def _keys_by_value(feature: Feature) -> dict[str, Any]:
     """List what a feature has in those keys that, for a category, hold a number for each value."""
     own = {f"networks.{network}": value for network, value in feature.networks.items()}
     return {"weights": feature.weights, "scales": feature.scales, **own}
+
+
+def _check_trace(scenario: Scenario) -> None:
+    """Refuse a key for random demand beside a trace, and a recorded valuation without one."""
+    trace = scenario.trace
+    for place, table in _demand_tables(scenario):
+        if trace is None and isinstance(table.valuation, Recorded):
+            remedy = "Give a distribution, or fit a scenario with the model 'trace'."
+            raise InputError("there is no trace to take it from", remedy, place=f"{place}.valuation")
+    if trace is None:
+        return
+    for place, is_set in _random_demand_keys(scenario):
+        if is_set:
+            remedy = "Remove it."
+            if place.startswith("networks.") and place.endswith(".valuation"):
+                remedy = 'Write { kind = "recorded" }.'
+            raise InputError(
+                "this makes no sense beside a trace, which records the demand", remedy, place=place
+            )
+    if trace.order == "recorded" and scenario.requests > trace.length:
+        cause = f"{scenario.requests:,} requests are more than the {trace.length:,} that the trace recorded"
+        remedy = 'Ask for fewer, or set trace.order = "resampled" to draw any number at random.'
+        raise InputError(cause, remedy, place="requests")
+
+
+def _demand_tables(scenario: Scenario) -> Iterator[tuple[str, Any]]:
+    """Yield each table that may hold a `valuation` and a `bid_rate`, with its place."""
+    for name, network in scenario.networks.items():
+        yield f"networks.{name}", network
+    for slot_name, slot in scenario.slots.items():
+        for name, override in slot.networks.items():
+            yield f"slots.{slot_name}.networks.{name}", override
+    for index, change in enumerate(scenario.changes):
+        yield f"changes[{index}]", change
+
+
+def _random_demand_keys(scenario: Scenario) -> Iterator[tuple[str, bool]]:
+    """Yield the place of each key that shapes random demand, and whether the scenario sets it."""
+    yield "traffic.correlation", scenario.traffic.correlation != 0
+    yield "traffic.cycle", scenario.traffic.cycle is not None
+    yield "changes", bool(scenario.changes)
+    for place, table in _demand_tables(scenario):
+        yield f"{place}.valuation", table.valuation not in (None, Recorded())
+        yield f"{place}.bid_rate", table.bid_rate not in (None, 1.0)
+    for name, slot in scenario.slots.items():
+        yield f"slots.{name}.weight", slot.weight != 1.0
+    for name, feature in scenario.features.items():
+        for key in ("weights", "scales", "effect", "networks"):
+            yield f"features.{name}.{key}", getattr(feature, key) not in (None, {})
 
 
 def _check_known(noun: str, name: str, known: Collection[str], place: str) -> None:

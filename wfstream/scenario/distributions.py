@@ -193,6 +193,10 @@ class Curve(Distribution, frozen=True):
         return np.array((0.0, *self.prices)), np.array((1.0, *self.accept))
 
 
+class Recorded(Distribution, frozen=True):
+    """A `Recorded` stands for a network's prices in the scenario's trace. It has no formula."""
+
+
 def _check_pairs(key: str, entries: tuple[float, ...], other_key: str, others: tuple[float, ...]) -> None:
     if not entries or len(entries) != len(others):
         raise ValueError(
@@ -201,5 +205,5 @@ def _check_pairs(key: str, entries: tuple[float, ...], other_key: str, others: t
         )
 
 
-Valuation = Beta | Uniform | Lognormal | Fixed | Histogram | Curve
+Valuation = Beta | Uniform | Lognormal | Fixed | Histogram | Curve | Recorded
 Duration = Fixed | Exponential | Lognormal | Histogram

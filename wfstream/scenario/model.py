@@ -1,6 +1,7 @@
 """The scenario: a frozen description of a market, with one field for each key of the file."""
 
 import bisect
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -237,6 +238,42 @@ class Change(ScenarioTable, frozen=True):
     bid_share: Share | None = None
 
 
+class Trace(ScenarioTable, frozen=True):
+    """A `Trace` names a file of recorded requests, which a run plays in place of random demand.
+
+    Two copies of one file are the same trace, so `path` is left out of `==`.
+
+    Attributes:
+        path: The file. A scenario's file gives it from its own folder, and loading makes it absolute.
+        sha256: The hash of the file's content.
+        length: The number of requests that it holds.
+        order: "recorded" plays them in their order, and "resampled" draws them at random, with replacement.
+    """
+
+    path: str
+    sha256: str
+    length: Count
+    order: Literal["recorded", "resampled"] = "recorded"
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch("[0-9a-f]{64}", self.sha256):
+            raise ValueError("sha256 is not a hash", "Give the 64 digits that the scenario was fitted with.")
+        if "\0" in self.path:
+            raise ValueError("path is not a file's name", "Remove the zero character.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trace) and self._identity() == other._identity()
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[str, int, str]:
+        return self.sha256, self.length, self.order
+
+
 class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
     """A `Scenario` describes a market. Get one from `load_scenario`, and vary it with `replace`.
 
@@ -255,6 +292,7 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
         slots: The places where ads are shown, by name. With none, there is one called "default".
         changes: Shifts in demand during a run.
         features: What the publisher knows about each request besides its slot, by name.
+        trace: The recorded requests that give the valuations, slots and features, if any.
     """
 
     name: str = "scenario"
@@ -271,6 +309,7 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
     slots: dict[str, Slot] = {}
     changes: tuple[Change, ...] = ()
     features: dict[str, Feature] = {}
+    trace: Trace | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the scenario as plain data, laid out like its file and without most default values."""

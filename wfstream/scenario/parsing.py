@@ -14,6 +14,7 @@ import typing
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -24,18 +25,24 @@ from wfstream.scenario.consistency import check_consistency, check_counts
 from wfstream.scenario.distributions import Curve
 from wfstream.scenario.frozen_scipy import as_table, is_scipy_distribution
 from wfstream.scenario.model import Scenario
+from wfstream.scenario.traces import with_trace_from
 
 _TYPE_WORDS = {float: "a number", int: "a whole number", str: "text in quotes", bool: "true or false"}
 _BOUND_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def parse_scenario(data: Mapping[str, Any]) -> Scenario:
-    """Build a scenario from data that is laid out like its file, or raise `InputError` at the first fault."""
+def parse_scenario(data: Mapping[str, Any], folder: Path = Path()) -> Scenario:
+    """Build a scenario from data that is laid out like its file, or raise `InputError` at the first fault.
+
+    A trace's relative path starts in `folder`. Its file is not opened.
+    """
     check_counts(data)
     scenario: Scenario = _convert(data, Scenario, "")
+    if scenario.trace is not None and "requests" not in data:
+        scenario = msgspec.structs.replace(scenario, requests=scenario.trace.length)
     check_consistency(scenario)
-    return scenario
+    return with_trace_from(scenario, folder)
 
 
 def _convert(value: Any, expected: Any, path: str) -> Any:

@@ -17,6 +17,7 @@ from wfstream.files import StrPath, marked_encoding, read_input
 from wfstream.home import expanding_home
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.parsing import as_plain_data, parse_scenario
+from wfstream.scenario.traces import trace_of
 
 ScenarioSource = Scenario | StrPath | Mapping[str, Any]
 
@@ -56,7 +57,10 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     try:
         with naming_kind(path, "a scenario", FileKind.SCENARIO):
             text = _decode(read_input(path, caps.SCENARIO_BYTES))
-            return parse_scenario({"name": path.stem} | _parse_toml(text))
+            scenario = parse_scenario({"name": path.stem} | _parse_toml(text), path.resolve().parent)
+        if scenario.trace is not None:
+            trace_of(scenario)
+        return scenario
     except InputError as error:
         raise error.within(source) from None
 

@@ -9,9 +9,10 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from wfstream.files import StrPath, write_output
+from wfstream.files import StrPath, check_output, write_output
 from wfstream.home import expanding_home
 from wfstream.scenario.model import Scenario
+from wfstream.scenario.traces import save_trace
 
 _LINE_WIDTH = 110
 _INLINE_LIST_WIDTH = 80  # which leaves room for the key, and for a table around the list
@@ -21,6 +22,8 @@ _INDENT = "    "
 @expanding_home
 def save_scenario(scenario: Scenario, path: StrPath, *, comment: str = "", force: bool = False) -> None:
     """Write a scenario as a TOML file, from which `load_scenario` gives an equal scenario.
+
+    A scenario's trace is copied beside the file, unless it is in that folder already.
 
     Args:
         scenario: The scenario to write.
@@ -35,6 +38,9 @@ def save_scenario(scenario: Scenario, path: StrPath, *, comment: str = "", force
         >>> wf.load_scenario("short.toml") == short
         True
     """
+    if scenario.trace is not None:
+        check_output(path, force=force)
+        scenario = save_trace(scenario, path, force=force)
     write_output(path, scenario_toml(scenario, comment), force=force)
 
 
@@ -42,7 +48,7 @@ def scenario_toml(scenario: Scenario, comment: str = "") -> str:
     """Return the text of a scenario's file: the comment, the top-level keys, and then the sections."""
     top_level = scenario.to_dict()
     sections = []
-    for key in ("traffic", "publisher"):
+    for key in ("trace", "traffic", "publisher"):
         if key in top_level:
             sections.append((f"[{key}]", top_level.pop(key)))
     for group in ("networks", "aggregators", "slots", "features"):

@@ -1,1 +1,1 @@
-"""Prices won in auctions, counted from iPinYou logs or from a table."""
+"""Prices from auctions, in iPinYou logs or in a table: counted, or recorded as a trace."""

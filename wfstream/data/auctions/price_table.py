@@ -90,8 +90,8 @@ def _count_field(columns: Columns, remarks: Remarks) -> str:
     return "count"
 
 
-def _check_prices_were_paid(columns: Columns, remarks: Remarks) -> None:
-    """Refuse a log of events, and warn of any other sign that the prices were only asked for."""
+def check_no_refusals(columns: Columns, remarks: Remarks) -> None:
+    """Refuse a log of events, and warn if any other column says that a price was refused."""
     for position, title in enumerate(columns.table.header):
         if header_key(title) not in _OUTCOME_KEYS:
             continue
@@ -103,6 +103,11 @@ def _check_prices_were_paid(columns: Columns, remarks: Remarks) -> None:
                 "Every row was taken as a price that its network would pay, so remove any that it refused",
                 f"{quoted(title)} is {quoted(outcome)}",
             )
+
+
+def _check_prices_were_paid(columns: Columns, remarks: Remarks) -> None:
+    """Refuse or warn of any sign that the prices were only asked for."""
+    check_no_refusals(columns, remarks)
     if "floor" in header_key(columns.titles["price"]) or "revenue" in columns or "line" in columns:
         remarks.warn(
             "The prices were taken as those that networks paid. If they are the floors of a waterfall, "

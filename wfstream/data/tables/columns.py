@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from wfstream.data.account import Omissions
 from wfstream.data.tables.currency import Currency
@@ -16,6 +16,7 @@ from wfstream.data.tables.numbers import (
     is_spreadsheet_error,
     parse_number,
     read_number,
+    read_signed,
     whole_number_mark,
 )
 from wfstream.data.tables.table import RawTable, cell_text
@@ -131,15 +132,20 @@ class Columns:
         numbers = (parse_number(cell_text(row[self._positions[field]])) for row in self._total_rows)
         return max((max(number.values.values()) for number in numbers if number), default=0)
 
-    def numbers(self, counts: Collection[str], amounts: Collection[str]) -> dict[str, list[float | None]]:
+    def numbers(
+        self, counts: Collection[str], amounts: Collection[str], signed: Collection[str] = ()
+    ) -> dict[str, list[float | None]]:
         """Return the values of fields that hold whole `counts` and any `amounts`, with None where blank.
 
-        They are read together, because one column can settle what another's 1,234 means.
+        They are read together, because one column can settle what another's 1,234 means. Only the amounts
+        in `signed` may be negative.
         """
         fields = (*counts, *amounts)
         for field in fields:
             if field in self:
-                self._written[field] = self._parse_cells(field)
+                self._written[field] = self._parse_cells(
+                    field, read_signed if field in signed else read_number
+                )
         table_mark = self._decimal_mark(counts)
         values: dict[str, list[float | None]] = {field: [None] * len(self) for field in fields}
         for field, written in self._written.items():
@@ -212,12 +218,14 @@ class Columns:
                 if len(self.sample) < _SAMPLED_ROWS:
                     self.sample.append(_padded(cells, len(header)))
 
-    def _parse_cells(self, field: str) -> dict[CellValue, WrittenNumber]:
+    def _parse_cells(
+        self, field: str, read: Callable[[CellValue], WrittenNumber]
+    ) -> dict[CellValue, WrittenNumber]:
         written = {}
         for cell in dict.fromkeys(self._cells[field]):
             try:
                 if not is_blank(cell):
-                    written[cell] = read_number(cell)
+                    written[cell] = read(cell)
             except InputError as error:
                 raise self._error_at_first(field, cell, error.cause, error.remedy) from None
         return written

@@ -29,8 +29,12 @@ def line_too_long(number: int) -> InputError:
 
 def delimited_rows(utf8: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Yield each row as the number of the line on which it starts, and its cells."""
-    lines = lines_of(io.TextIOWrapper(io.BytesIO(utf8), "utf-8"))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return streamed_rows(io.TextIOWrapper(io.BytesIO(utf8), "utf-8"), separator)
+
+
+def streamed_rows(text: TextIO, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Do as `delimited_rows` does, for text that is read as it is needed."""
+    reader = csv.reader(lines_of(text), delimiter=separator, skipinitialspace=True)
     start = 1
     try:
         for cells in reader:

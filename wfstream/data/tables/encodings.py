@@ -1,5 +1,7 @@
 """From bytes to text, in whatever encoding a file was saved."""
 
+import codecs
+import io
 import re
 
 from wfstream.errors import InputError, quoted
@@ -15,6 +17,7 @@ _COMMON_DOUBLE_BYTES = re.compile(rb"(?:[\xa1-\xa8\xb0-\xd7][\xa1-\xfe]|[\x00-\x
 _NOT_HANGUL = re.compile("[\u4e00-\ufaff\ufffd](?<![\uac00-\ud7a3])")
 # Western text has accents singly or in pairs among plain letters; other scripts read as runs of them.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{3}|[A-Za-z][³¹¥£¿¡¯¼¾¨][^\s\d]")
+_AS_WESTERN = "wfstream-cp1252"  # the name of an error handler
 _SEARCHED_BYTES = 1 << 24
 _SAMPLE_BYTES = 1 << 16
 
@@ -31,6 +34,14 @@ def decode(data: bytes) -> tuple[str, str]:
         text, encoding = _decode_legacy(data)
     refuse_binary(text[:4096].rstrip("\0"))
     return text.rstrip("\0\x1a").lstrip("\ufeff"), encoding
+
+
+def decoding(stream: io.BufferedReader, encoding: str) -> io.TextIOWrapper:
+    """Read a stream as text, in the encoding that `decode` named for its start."""
+    if encoding.startswith(("utf-8", "mixed")):
+        codecs.register_error(_AS_WESTERN, _error_as_western)
+        return io.TextIOWrapper(stream, "utf-8-sig", errors=_AS_WESTERN)
+    return io.TextIOWrapper(stream, encoding, errors="replace")
 
 
 def refuse_binary(start: str) -> None:
@@ -92,6 +103,11 @@ def _guess_code_page(sample: bytes) -> str:
 
 def _stray_byte_as_western(match: re.Match[str]) -> str:
     return _as_western(match[0].encode(errors="surrogateescape"))
+
+
+def _error_as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return _as_western(error.object[error.start : error.end]), error.end
 
 
 def _as_western(data: bytes) -> str:

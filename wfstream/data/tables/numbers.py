@@ -25,6 +25,7 @@ _NUMBER = re.compile(
 _PLAIN = re.compile(r"(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]{1,15}(?:\.[0-9]+)?")
 # Thousands in groups of three, or in the Indian manner: 12,34,567.
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1)*[0-9]{3}|[1-9][0-9]?,(?:[0-9]{2},)+[0-9]{3}")
+_ROUNDED_ID = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
 _LONGEST_NUMBER = 100  # characters
 _MILLION = 1e6
 
@@ -56,6 +57,11 @@ def is_spreadsheet_error(cell: CellValue) -> bool:
     return isinstance(cell, str) and _SPREADSHEET_ERROR.fullmatch(cell.strip()) is not None
 
 
+def is_rounded_id(text: str) -> bool:
+    """Tell whether a long id has been turned into a number such as 9.22E+18, as spreadsheets do."""
+    return "+" in text and _ROUNDED_ID.fullmatch(text) is not None
+
+
 def read_number(cell: CellValue) -> WrittenNumber:
     """Read a cell that must hold a finite number that is not negative, or raise `InputError`."""
     if isinstance(cell, str) and _PLAIN.fullmatch(cell):  # nearly every cell, so worth a short cut
@@ -74,6 +80,17 @@ def read_number(cell: CellValue) -> WrittenNumber:
     if value > limit:
         raise InputError(f"{quoted(cell)} is over the limit of {limit:g}", "Correct it.")
     return written
+
+
+def read_signed(cell: CellValue) -> WrittenNumber:
+    """Read a cell that must hold a finite number, which may be negative, or raise `InputError`."""
+    if isinstance(cell, str) and cell.strip().startswith(("-", "\u2212")):
+        size = read_number(cell.strip()[1:])
+    elif not isinstance(cell, str) and cell < 0:
+        size = read_number(-cell)
+    else:
+        return read_number(cell)
+    return size._replace(values={mark: 0.0 - value for mark, value in size.values.items()})
 
 
 def parse_number(text: str) -> WrittenNumber | None:

@@ -6,14 +6,14 @@ import re
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
-from typing import NamedTuple
+from itertools import dropwhile, islice
+from typing import NamedTuple, cast
 
 from wfstream import caps
 from wfstream.archives import ZIP_MARK, no_temporary_space
 from wfstream.data.account import Remarks
-from wfstream.data.tables.delimited import SEPARATORS, delimited_rows, line_too_long
-from wfstream.data.tables.encodings import decode, refuse_binary
+from wfstream.data.tables.delimited import SEPARATORS, delimited_rows, line_too_long, streamed_rows
+from wfstream.data.tables.encodings import decode, decoding, refuse_binary
 from wfstream.data.tables.envelopes import Page, pages_in_captions
 from wfstream.data.tables.json_records import is_json, read_records, too_many_values
 from wfstream.data.tables.layouts import header_key
@@ -26,6 +26,7 @@ NumberedRow = tuple[int, Sequence[CellValue]]  # its number as the user's progra
 
 _ROWS_SEARCHED_FOR_HEADER = 100
 _BYTES_HELD_IN_MEMORY = 32 << 20
+_BYTES_READ_AHEAD = 4 << 20  # of a table that is streamed
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 _STATED_SEPARATOR = re.compile(r'"?sep=([^"\r\n])', re.IGNORECASE)  # Excel's convention for a first line
 _SHORTEN = "Export a shorter period."
@@ -73,14 +74,39 @@ def read_tables(
     del data  # lowers the peak of memory
     if not text.strip():
         raise _empty_file()
-    if not encoding.startswith("utf"):
-        remarks.warn(
-            "A code page had to be guessed; if names look wrong, save the file as UTF-8",
-            f"{file}: {encoding}",
-        )
+    _warn_of_guess(encoding, file, remarks)
     if is_json(text):
         return [_json_table(text, file, encoding, known_keys)]
     return [_delimited_table(text, file, encoding, known_keys)]
+
+
+def stream_tables(
+    stream: io.BufferedReader, file: str, known_keys: Collection[str], remarks: Remarks
+) -> list[RawTable]:
+    """Do as `read_tables` does, but with no limit on delimited text, whose rows are read on demand.
+
+    The start of a long file settles its encoding and separator, and it has no `fingerprint`.
+    """
+    ahead = cast(io.BufferedReader, io.BufferedReader(stream, _BYTES_READ_AHEAD))
+    start = ahead.peek()
+    marked = marked_encoding(start)
+    opening = start.decode(marked or "latin-1", errors="ignore")
+    if len(start) < _BYTES_READ_AHEAD or start.startswith((ZIP_MARK, _OLD_EXCEL_MARK)) or is_json(opening):
+        return read_tables(ahead, file, known_keys, remarks)
+    whole_lines = start[: max(start.rfind(b"\n"), start.rfind(b"\r")) + 1] or start
+    text, encoding = decode(opening.encode(marked) if marked else whole_lines)
+    _warn_of_guess(encoding, file, remarks)
+    separator, header = _separator_and_header(text, known_keys)
+    table = RawTable(
+        label=file,
+        encoding=encoding,
+        header=header.titles,
+        rows=_rows_below(header, streamed_rows(decoding(ahead, encoding), separator)),
+        row_noun="line",
+        fingerprint=b"",
+        points_are_decimal=separator == ",",
+    )
+    return [table]
 
 
 def read_text(stream: io.BufferedReader) -> str:
@@ -94,6 +120,14 @@ def cell_text(cell: CellValue) -> str:
     if isinstance(cell, str):
         return cell.strip()
     return f"{cell:.0f}" if cell.is_integer() else repr(cell)
+
+
+def _warn_of_guess(encoding: str, file: str, remarks: Remarks) -> None:
+    if not encoding.startswith("utf"):
+        remarks.warn(
+            "A code page had to be guessed; if names look wrong, save the file as UTF-8",
+            f"{file}: {encoding}",
+        )
 
 
 def _read_within_limits(stream: io.BufferedReader) -> bytes:
@@ -153,16 +187,9 @@ def _json_table(text: str, file: str, encoding: str, known_keys: Collection[str]
 
 def _delimited_table(text: str, file: str, encoding: str, known_keys: Collection[str]) -> RawTable:
     """Split text with the separator that gives the best header."""
+    separator, header = _separator_and_header(text, known_keys)
     utf8 = text.encode()
-    separators = list(SEPARATORS)
-    if stated := _STATED_SEPARATOR.match(text):
-        separators.append(stated[1])
-    headers = {each: _find_header(delimited_rows(utf8, each), known_keys) for each in separators}
-    separator = max(headers, key=lambda each: headers[each].score)
-    header = headers[separator]
-    rows = ((number, cells) for number, cells in delimited_rows(utf8, separator) if number > header.number)
-    if not header.titles:
-        next(rows, None)  # raises whatever hid the header
+    rows = _rows_below(header, delimited_rows(utf8, separator))
     return RawTable(
         label=file,
         encoding=encoding,
@@ -173,6 +200,23 @@ def _delimited_table(text: str, file: str, encoding: str, known_keys: Collection
         points_are_decimal=separator == ",",
         pages=pages_in_captions(text),
     )
+
+
+def _separator_and_header(text: str, known_keys: Collection[str]) -> tuple[str, _HeaderRow]:
+    utf8 = text.encode()
+    separators = list(SEPARATORS)
+    if stated := _STATED_SEPARATOR.match(text):
+        separators.append(stated[1])
+    headers = {each: _find_header(delimited_rows(utf8, each), known_keys) for each in separators}
+    separator = max(headers, key=lambda each: headers[each].score)
+    return separator, headers[separator]
+
+
+def _rows_below(header: _HeaderRow, rows: Iterator[NumberedRow]) -> Iterator[NumberedRow]:
+    below = dropwhile(lambda row: row[0] <= header.number, rows)
+    if not header.titles:
+        next(below, None)  # raises whatever hid the header
+    return below
 
 
 def _sheet_tables(data: bytes, file: str, known_keys: Collection[str], remarks: Remarks) -> list[RawTable]:

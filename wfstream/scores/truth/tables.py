@@ -32,6 +32,9 @@ FORMULA_KEYS = KeySupport(
         *keys_of("Change", "at_request network valuation bid_rate slot"),
     },
     refused={
+        **dict.fromkeys(
+            {"Scenario.trace", *keys_of("Trace", "path sha256 length order")}, "demand is recorded"
+        ),
         "NetworkTable.budget": "a network has a budget, so its answers depend on earlier requests",
         "NetworkTable.plugin": "a network is a user's own code",
         **dict.fromkeys(keys_of("Feature", "scales effect networks"), "features scale demand"),

@@ -1,0 +1,105 @@
+"""Ties a scenario to the trace file that it names: finding it, checking the two, and copying it.
+
+In memory a trace's path is absolute, so that it holds in any working folder and in any worker.
+"""
+
+import os
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from wfstream.errors import InputError, quoted, suggest
+from wfstream.files import StrPath, open_input, write_output
+from wfstream.scenario.model import Scenario, Trace
+from wfstream.scenario.trace_file import TraceFile, open_trace
+
+
+def trace_of(scenario: Scenario) -> TraceFile:
+    """Open a scenario's trace, or raise `InputError` if it is missing, changed or at odds with the keys."""
+    assert scenario.trace is not None
+    trace = open_trace(scenario.trace.path, scenario.trace.sha256)
+    header = trace.header
+    if scenario.trace.length != header.requests:
+        cause = f"the trace has {header.requests:,} requests, not {scenario.trace.length:,}"
+        raise InputError(cause, "Correct it. To play fewer, set requests.", place="trace.length")
+    _check_recorded("network", scenario.networks, header.networks)
+    _check_recorded("feature", scenario.features, header.features)
+    _check_recorded("slot", scenario.slots, header.slots)
+    if absent := sorted(set(header.slots).difference(scenario.slot_names)):
+        cause = f"the trace has requests of the slot {quoted(absent[0])}, which is not listed"
+        raise InputError(cause, "List it, or fit a table without it.", place="slots")
+    for name, feature in scenario.features.items():
+        if feature.values != header.features[name]:
+            remedy = "Leave them as they were fitted, or remove the whole feature."
+            raise InputError("these are not the trace's values", remedy, place=f"features.{name}.values")
+    return trace
+
+
+def with_trace_path(scenario: Scenario, path: StrPath) -> Scenario:
+    """Return a copy of a scenario that names its trace by another path."""
+    assert scenario.trace is not None
+    trace = msgspec.structs.replace(scenario.trace, path=os.fspath(path))
+    return msgspec.structs.replace(scenario, trace=trace)
+
+
+def with_trace_from(scenario: Scenario, folder: Path) -> Scenario:
+    """Make a trace's path absolute, taking a relative one to start in `folder`."""
+    if scenario.trace is None:
+        return scenario
+    return with_trace_path(scenario, folder.absolute() / scenario.trace.path)
+
+
+def with_moved_trace(scenario: Scenario, folders: Iterable[Path]) -> Scenario:
+    """Look for a trace in other folders, if it is not where the scenario says. It is known by its hash."""
+    trace = scenario.trace
+    if trace is None or os.path.isfile(trace.path):  # noqa: PTH113 - `Path.is_file` raises for some paths
+        return scenario
+    for folder in folders:
+        for path in (folder / Path(trace.path).name, *folder.glob(trace_file_name("*", trace.sha256))):
+            if _holds(path, trace):
+                return with_trace_path(scenario, path.absolute())
+    return scenario
+
+
+def trace_file_name(stem: str, sha256: str) -> str:
+    """Name a trace's file. With the hash in it, a new fit never replaces a trace that a log still names."""
+    return f"{stem}-{sha256[:8]}.trace"
+
+
+def saved_trace_path(trace: Trace, scenario_file: StrPath) -> Path:
+    """Return where a scenario's file keeps its trace: where it is already, if that is the same folder."""
+    target = Path(scenario_file).resolve()
+    present = Path(trace.path)
+    if present.parent.resolve() == target.parent:
+        return target.with_name(present.name)
+    return target.with_name(trace_file_name(target.stem, trace.sha256))
+
+
+def save_trace(scenario: Scenario, scenario_file: StrPath, *, force: bool) -> Scenario:
+    """Copy a trace beside a scenario's file, unless it is there. Return the scenario that the file holds."""
+    assert scenario.trace is not None
+    trace_of(scenario)
+    if Path(scenario_file).resolve() == Path(scenario.trace.path).resolve():
+        raise InputError("this is the scenario's own trace", "Name another file.", scenario_file)
+    path = saved_trace_path(scenario.trace, scenario_file)
+    if not _holds(path, scenario.trace):
+        with open_input(scenario.trace.path) as source:
+            write_output(path, source, force=force)
+    return with_trace_path(scenario, path.name)
+
+
+def _holds(path: Path, trace: Trace) -> bool:
+    with suppress(InputError):
+        open_trace(str(path), trace.sha256)
+        return True
+    return False
+
+
+def _check_recorded(noun: str, names: Iterable[str], recorded: Collection[str]) -> None:
+    known = set(recorded)
+    for name in names:
+        if name not in known:
+            cause = f"the trace has no {noun} {quoted(name)}"
+            raise InputError(cause, suggest(name, recorded), place=f"{noun}s.{name}")
