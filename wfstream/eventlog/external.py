@@ -20,13 +20,18 @@ PRICED_KINDS = CALL_KINDS | {"bid", "late", "sold"}  # these need a buyer and a 
 ENDING_KINDS = frozenset({"sold", "unsold", "abandoned"})
 _RUN_KINDS = frozenset({"run_started", "interrupted", "run_finished"})  # these belong to no request
 
+FORMAT_REMEDY = (
+    "Each line is a JSON object with event (offer, accept, reject or timeout), request, buyer, "
+    "a price as a number, and optionally slot and t (seconds, or an ISO time)."
+)
 TIME_LIMIT = 1e12  # seconds; a date that is given in milliseconds lies beyond it
 _NO_PRICE = -1.0
 _NUMBER = re.compile(r"\d+(?:\.\d*)?")
 _FINER_UNITS = (1e3, 1e6, 1e9)  # in a second: the units in which data frames write dates
 _LATEST_DATE = 1e10  # seconds; in the year 2286
 _ODD_SPACES = str.maketrans("\xa0\u2007\u202f", "   ", "\u200b\ufeff")
-_Money = Annotated[float, msgspec.Meta(ge=0, le=1e100)]
+_MOST_MONEY = 1e100
+_Money = Annotated[float, msgspec.Meta(ge=0, le=_MOST_MONEY)]
 
 
 class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
@@ -54,6 +59,10 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
     features: dict[str, str | bool | float | None] = {}
     bidders: tuple[str, ...] = ()
     group: Any = None
+    error: Any = None  # of a timeout
+    bid: Any = None  # of a reject
+    price_unit: Any = None  # this and `currency` come from the first request of a converted log
+    currency: Any = None
 
     def __post_init__(self) -> None:
         if self.request is None and self.event not in _RUN_KINDS:
@@ -71,6 +80,11 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
             self.slot = _as_name(self.slot)
         if type(self.group) is not str and self.group is not None:
             self.group = str(self.group)  # a publisher's own field of this name may hold anything
+        if self.error is not None:
+            self.error = str(self.error) if self.event == "timeout" and self.error else None
+        if self.bid is not None:
+            is_bid = type(self.bid) in (int, float) and 0 <= self.bid <= _MOST_MONEY
+            self.bid = float(self.bid) if is_bid else None
         if isinstance(self.request, str):
             self.request = _request_number(plain_name(self.request))
 

@@ -65,8 +65,24 @@ class LineSource:
         self._follow = follow
         self._decode_legacy = decode_legacy
         self._reflowed = False
+        self._chunks = self._read_chunks()
 
     def __iter__(self) -> Iterator[tuple[int, bytes]]:
+        return self._chunks
+
+    def peek(self) -> bytes:
+        """Return the first lines, and leave them to be read. With `follow`, wait until there are some."""
+        for first_line, chunk in self._chunks:
+            if chunk.strip():
+                self._chunks = itertools.chain([(first_line, chunk)], self._chunks)
+                return chunk
+        return self.tail
+
+    def place(self, line: int) -> str:
+        """Name a line as the user would look for it, which in a JSON array is by its object's number."""
+        return f"event {line}" if self._reflowed else f"line {line}"
+
+    def _read_chunks(self) -> Iterator[tuple[int, bytes]]:
         unfinished = bytearray()  # the start of a line whose end has not been read
         for data in self._one_event_per_line(_with_line_feeds(self._as_utf8(self._decompressed()))):
             whole_lines_end = data.rfind(b"\n") + 1

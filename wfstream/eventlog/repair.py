@@ -3,6 +3,7 @@
 A publisher may log as little as the answers to its calls. In the repaired stream, each request starts with a
 `Request`, each answer follows its `Offer`, and a request ends at most once. These are the rules:
 
+- A bidder that its request names gets no `Offer`, although it may be rejected or time out.
 - The first offer, answer or bid of an unknown request starts that request.
 - An answer is `Late` if its call has timed out, or if its request has ended.
 - A call has one answer, and a bidder one bid. Any other is a repeat, and is left out.
@@ -31,11 +32,6 @@ from wfstream.waterfall import Line, round_price
 _OPEN_WITHOUT_ENDINGS = 10_000
 _REMEMBERED_ENDINGS = 10_000
 _EARLIEST_DATE = 1e9  # seconds; in the year 2001
-_ANSWER_TYPES: dict[str, type[events.Accept | events.Reject | events.Timeout]] = {
-    "accept": events.Accept,
-    "reject": events.Reject,
-    "timeout": events.Timeout,
-}
 _Call = tuple[str, float]  # a buyer and a price
 
 _rounded = functools.lru_cache(caps.PRICES)(round_price)  # a log repeats a few prices many times
@@ -50,7 +46,8 @@ class _RequestSoFar(msgspec.Struct, gc=False, array_like=True):
     timed_out: tuple[_Call, ...] = ()
     answered: tuple[_Call, ...] = ()  # accepted or rejected, in time or late
     bidders: tuple[str, ...] = ()
-    began: float | None = None  # older state files lack it
+    began: float | None = None  # older state files lack it, and what follows
+    asked: tuple[str, ...] = ()  # the bidders that the request names
 
     def spans(self, t: float) -> bool:
         """Say whether the request has times, and this one lies between its first event and its latest."""
@@ -128,11 +125,15 @@ class EventRepairer:
             if known and known.t < _EARLIEST_DATE:
                 known.began = None
 
+    def close_open_requests(self) -> None:
+        """End every open request as unsold."""
+        for request in list(self.state.open):
+            self._close_as_unsold(request)
+
     def _start_run(self) -> None:
         """Forget the requests so far, since a new run uses their numbers again."""
         self.state.has_endings = True
-        for request in list(self.state.open):
-            self._close_as_unsold(request)
+        self.close_open_requests()
         self.state.ended.clear()
 
     def _is_repeat(self, external: ExternalEvent, request: int, known: _RequestSoFar) -> bool:
@@ -165,7 +166,7 @@ class EventRepairer:
         elif len(open_requests) >= most_open:
             oldest = next(iter(open_requests))
             self._close_as_unsold(oldest)
-        open_requests[request] = _RequestSoFar(external.t, slot, began=external.t)
+        open_requests[request] = _RequestSoFar(external.t, slot, began=external.t, asked=external.bidders)
         features: dict[str, Any] = external.features  # real ones may also be booleans or null
         self._emit(
             events.Request(
@@ -189,19 +190,21 @@ class EventRepairer:
             opened.timed_out = tuple(call for call in opened.timed_out if call != as_logged)
         if kind == "offer" and (buyer, price) in opened.answered:
             opened.answered = tuple(call for call in opened.answered if call != (buyer, price))
-        if kind == "offer" or opened.unanswered != (buyer, price):
-            opened.unanswered = (buyer, price)
-            self._emit(events.Offer(opened.t, request, buyer, price))
-        if kind == "offer":
-            return
-        opened.unanswered = None
+        if buyer not in opened.asked:
+            if kind == "offer" or opened.unanswered != (buyer, price):
+                self._emit(events.Offer(opened.t, request, buyer, price))
+            opened.unanswered = (buyer, price) if kind == "offer" else None
         if kind == "timeout":
             opened.timed_out += (as_logged,)
-        else:
+            self._emit(events.Timeout(opened.t, request, buyer, price, external.error))
+        elif kind == "reject":
             opened.answered += ((buyer, price),)
-        self._emit(_ANSWER_TYPES[kind](opened.t, request, buyer, price))
-        if kind == "accept" and not self.state.has_endings:
-            self._end_request(external, request, "sold")
+            self._emit(events.Reject(opened.t, request, buyer, price, bid=external.bid))
+        elif kind == "accept":
+            opened.answered += ((buyer, price),)
+            self._emit(events.Accept(opened.t, request, buyer, price))
+            if not self.state.has_endings:
+                self._end_request(external, request, "sold")
 
     def _end_request(self, external: ExternalEvent, request: int, ending: str) -> None:
         opened = self.state.open.pop(request)

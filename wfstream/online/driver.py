@@ -8,9 +8,9 @@ import msgspec
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.eventlog.external import CALL_KINDS, PRICED_KINDS, ExternalEvent, plain_name
 from wfstream.eventlog.repair import EventRepairer, RepairState
+from wfstream.eventlog.via import ViaFilter
 from wfstream.events import Accept, Event, Reject, Request, Timeout
 from wfstream.learners.registry import ReadyLearner
-from wfstream.online.via import ViaFilter
 from wfstream.waterfall import Line, Waterfall
 
 _TriedPrices = dict[str, dict[str, list[float]]]  # grid prices that have had an answer, by slot and buyer

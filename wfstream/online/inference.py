@@ -15,8 +15,8 @@ from wfstream.errors import InputError
 from wfstream.eventlog.external import CALL_KINDS, EXTERNAL_DECODER, ExternalEvent, plain_name
 from wfstream.eventlog.lines import LineSource
 from wfstream.eventlog.reading import read_batches
+from wfstream.eventlog.via import ViaFilter
 from wfstream.learners.base import Setting
-from wfstream.online.via import ViaFilter
 from wfstream.scenario.model import DEFAULT_SLOT
 from wfstream.waterfall import Limits, round_price
 from wfstream.wording import option

@@ -11,7 +11,7 @@ import msgspec
 
 from wfstream.data.tables.encodings import decode
 from wfstream.errors import InputError, quoted
-from wfstream.eventlog.external import EXTERNAL_DECODER, ExternalEvent
+from wfstream.eventlog.external import EXTERNAL_DECODER, FORMAT_REMEDY, ExternalEvent
 from wfstream.eventlog.lines import LineSource
 from wfstream.eventlog.reading import Batch, first_with_events, read_batches
 from wfstream.eventlog.recording import header_scenario
@@ -26,10 +26,6 @@ from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario
 from wfstream.waterfall import Waterfall
 
-_FORMAT_REMEDY = (
-    "Each line is a JSON object with event (offer, accept, reject or timeout), request, buyer, "
-    "a price as a number, and optionally slot and t (seconds, or an ISO time)."
-)
 _SAVE_SPACING = 10  # when following, saving takes at most one part in this many of the time
 
 
@@ -111,7 +107,7 @@ def learn(
     """
     market = None if scenario is None else load_scenario(scenario)
     with _open_events(log, follow=follow is not None) as (source, size):
-        batches = read_batches(source, EXTERNAL_DECODER, _FORMAT_REMEDY)
+        batches = read_batches(source, EXTERNAL_DECODER, FORMAT_REMEDY)
         if first_batch := first_with_events(batches):
             market = market or _scenario_in_header(first_batch)
             batches = itertools.chain([first_batch], batches)
@@ -121,7 +117,7 @@ def learn(
         driver = trainer.current_driver()
         if driver is None or not driver.counts.requests:
             cause = "there are no offers to learn from" if source.bytes_read else "the file is empty"
-            raise InputError(cause, _FORMAT_REMEDY)
+            raise InputError(cause, FORMAT_REMEDY)
     trainer.save()
     result = _result_of(driver, cut_short=source.truncated, interrupted=interrupted)
     return msgspec.structs.replace(result, assumptions=tuple(_assumptions(source, driver)))
