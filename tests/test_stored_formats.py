@@ -11,6 +11,7 @@ from wfstream.engines.setup import learner_for
 from wfstream.learners.state import read_state, restore
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+THOMPSON_1 = FORMAT_1.with_name("thompson-1")  # `resumed` goes on from `state`, after 3,000 requests
 REVENUE = 33.7780421053713 / 1000  # the log's rewards, as pandas sums them
 
 
@@ -40,3 +41,15 @@ def test_learn_goes_on_from_a_state(tmp_path, name, slots):
     (tmp_path / "none.jsonl").touch()
     result = wf.learn(tmp_path / "none.jsonl", state=shutil.copy(FORMAT_1 / f"{name}.json", tmp_path))
     assert (result.requests, set(result.slots)) == (60, slots)
+
+
+@pytest.mark.parametrize("name", ["run", "resumed"])
+def test_a_log_of_the_first_thompson_verifies(name):
+    assert wf.replay_log(THOMPSON_1 / f"{name}.jsonl.zst", verify=True).verified
+
+
+def test_a_state_of_the_first_thompson_keeps_what_it_had_learnt(tmp_path):
+    state = shutil.copy(THOMPSON_1 / "state.json", tmp_path)
+    resumed = wf.run(THOMPSON_1 / "scenario.toml", state=state, seed=2, requests=60)
+    untrained = wf.run(THOMPSON_1 / "scenario.toml", seed=2, requests=60)
+    assert resumed.regret < 0.1 * untrained.regret
