@@ -39,6 +39,7 @@ class FileKind(Enum):
     IPINYOU_LOG = "an iPinYou log"
     STATE = "a learner's state"
     SCENARIO = "a scenario"
+    TRACE = "a trace of recorded requests"
     STORED_RUN = "a stored run of a comparison"
     RESULT = "a result that wfstream printed as JSON"
     ADVISED_WATERFALL = "a waterfall that wfstream advised"
@@ -70,6 +71,7 @@ _SIGNS: tuple[tuple[FileKind, *tuple[str, ...]], ...] = (
     (FileKind.PYTHON, r"^(?:from [\w.]+ import |import \w+(?: as \w+)?$|class \w+(?:\(.*\))?:)"),
     (FileKind.SCENARIO, r"^ *(?:\[(?:networks|slots)[.\]]|(?:prices|networks)(?:\.\w+)* *= *[\[{\d])"),
     (FileKind.STATE, _key("kind", '"wfstream learner state"')),
+    (FileKind.TRACE, _key("kind", '"wfstream trace"')),
     (FileKind.RUN_LOG, _key("event", '"run_started"')),
     (FileKind.EVENT_LOG, _key("event", f'"(?:{_EVENTS})"'), _key("request|buyer")),
     (FileKind.STORED_RUN, _key("sha256"), _key("run", r"\{")),
@@ -164,6 +166,7 @@ def _use_of(kind: FileKind) -> str:
         FileKind.IPINYOU_LOG: f"{fit} makes a scenario of it.",
         FileKind.STATE: f"{_command('run')} and {learn} take it after {option('`state=`', '--state')}.",
         FileKind.SCENARIO: f"{_command('run')}, {_command('optimize')} and {_command('compare')} read it.",
+        FileKind.TRACE: "Give the scenario that was written beside it, which names it.",
         FileKind.STORED_RUN: (
             f"{_command('compare')} reuses it, given the same {option('`out=`', '--out')} folder."
         ),

@@ -4,7 +4,9 @@ import math
 
 import msgspec
 
+from wfstream.engines.setup import fastest_engine
 from wfstream.engines.simulation import Simulation
+from wfstream.engines.user_networks import with_networks
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.home import expanding_home
 from wfstream.kernels.lines import named_lines
@@ -14,9 +16,9 @@ from wfstream.oracles.registry import ORACLES, find_waterfall
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario, naming
-from wfstream.scores.history import RunningTotals
+from wfstream.scores.history import HistoryRecorder, RunningTotals
 from wfstream.scores.regret import scorer_of
-from wfstream.scores.scorer import Choice
+from wfstream.scores.scorer import Choice, Scorer
 from wfstream.scores.truth.latency import wait_limits
 from wfstream.scores.truth.tables import slot_demand
 from wfstream.waterfall import Waterfall
@@ -82,6 +84,9 @@ def optimize(
         use_best = option('oracle="best"', "--oracle best")
         raise InputError(f"no oracle can be exact here: {scorer.inexact}", f"Use {use_best}.")
 
+    if market.trace is not None and scorer.inexact:
+        return _simulated_on_trace(market, scorer, oracle)
+
     period = market.period_of(at_request)
     slots = {}
     variance = 0.0
@@ -105,17 +110,38 @@ def optimize(
         expected_reward=mean,
         standard_error=math.sqrt(variance) if scorer.inexact else None,
         slots=slots,
-        note=_note(market, scorer.inexact, at_request),
+        note=_note(market, scorer, at_request),
     )
 
 
-def _note(market: Scenario, inexact: str | None, at_request: int) -> str | None:
-    notes = []
-    if inexact:
+def _note(market: Scenario, scorer: Scorer, at_request: int) -> str | None:
+    notes = [scorer.note] if scorer.note else []
+    if inexact := scorer.inexact:
         notes.append(f"Rewards are estimated from {_ESTIMATE_REQUESTS:,} simulated requests: {inexact}.")
     if len(market.period_starts) > 1:
         notes.append(f"Demand changes during the run. This is for request {at_request:,}.")
     return " ".join(notes) or None
+
+
+def _simulated_on_trace(scenario: Scenario, scorer: Scorer, oracle: str) -> Optimum:
+    """Choose waterfalls from a trace's prices alone, and report what they earn in a run of the scenario."""
+    market, networks = with_networks(scenario, None)
+    waterfalls = [scorer.solved(oracle, slot) for slot in market.slot_names]
+    learner = playing(Setting.of(market), waterfalls)
+    history = HistoryRecorder(market)
+    simulation = Simulation(market, learner, networks=networks, history=history)
+    summary = simulation.run(fastest_engine(market, learner))
+    slots = {
+        name: Choice(waterfall, reward / max(summary.slots[name].requests, 1), proven_optimal=False)
+        for name, waterfall, reward in zip(
+            market.slot_names, waterfalls, history.history().slot_rewards, strict=True
+        )
+    }
+    note = (
+        "The waterfalls are chosen in hindsight from the recorded prices alone, and their rewards are "
+        f"estimated from one run: {scorer.inexact}."
+    )
+    return Optimum(oracle, summary.mean_reward or 0.0, standard_error=None, slots=slots, note=note)
 
 
 def _one_slot(scenario: Scenario, slot: str, period: int) -> Scenario:

@@ -8,7 +8,7 @@ import numpy as np
 from wfstream.arrays import Floats
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import WAIT_EDGES, History, RunningTotals
-from wfstream.scores.regret import formulas_of, scorer_of
+from wfstream.scores.regret import formulas_of, hindsight_of, scorer_of
 from wfstream.scores.truth.correlation import STRONGEST_EXACT
 
 _Z = 1.959964  # 95% of a normal distribution lies within this many standard deviations
@@ -50,6 +50,8 @@ def reward_series(scenario: Scenario, totals: RunningTotals) -> RewardSeries:
     half_width[requests < _MIN_REQUESTS_FOR_INTERVAL] = np.nan
     if scorer_of(scenario).inexact:
         return RewardSeries(requests, reward, half_width, regret=None, optimum=None)
+    if scenario.trace is not None:  # its regret is what the best waterfalls earned beyond this run
+        return RewardSeries(requests, reward, half_width, regret, reward + regret)
     return RewardSeries(requests, reward, half_width, regret, _cumulative_optimum(scenario, requests))
 
 
@@ -116,6 +118,8 @@ def true_demand(scenario: Scenario, slot: str, period: int, prices: Floats) -> d
     Aggregators are left out when valuations are too strongly correlated for their demand to have a formula.
     """
     slot_index = scenario.slot_names.index(slot)
+    if scenario.trace is not None:
+        return dict(zip(scenario.buyers, hindsight_of(scenario).acceptance(slot_index, prices), strict=True))
     demand = formulas_of(scenario).demand(slot_index, period, tuple(prices.tolist()))
     chances = np.tensordot(demand.weight, demand.accept, 1)  # the mean over the factor that buyers share
     unknown = scenario.aggregators if scenario.traffic.correlation > STRONGEST_EXACT else {}

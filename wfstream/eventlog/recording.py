@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from wfstream.errors import InputError
@@ -15,6 +16,7 @@ from wfstream.files import StrPath, open_input
 from wfstream.progress import Progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.parsing import parse_scenario
+from wfstream.scenario.traces import with_moved_trace
 
 
 class Recording:
@@ -76,6 +78,8 @@ def open_recording(
         recording = None
         try:
             recording = Recording(file, progress, decode_legacy)
+            folder = Path(path).absolute().parent  # a log and its trace may have been moved together
+            recording.scenario = with_moved_trace(recording.scenario, [folder, folder.parent, Path()])
             yield recording
         except InputError as error:
             raise (recording.with_true_place(error) if recording else error).within(path) from None

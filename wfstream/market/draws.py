@@ -67,7 +67,7 @@ def draw_blocks(scenario: Scenario, arm: Arm | None = None) -> Iterator[Block]:
             requests = requests[ours]
             arrivals = arrivals[ours[: len(arrivals)]]
         if recorded:
-            rows = recorded.rows(requests)
+            rows = recorded.rows(requests, scenario.seed)
             slots = recorded.slots(rows)
             features = recorded.features(rows)
             tails = np.empty((0, len(requests)))

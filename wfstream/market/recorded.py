@@ -18,18 +18,18 @@ class RecordedDemand:
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.trace is not None
         self._scenario = scenario
-        self._is_resampled = scenario.trace.order == "resampled"
+        self.is_resampled = scenario.trace.order == "resampled"
         self._file = trace_of(scenario)
         header = self._file.header
         slots = {name: at for at, name in enumerate(scenario.slot_names)}
         self._slots = np.array([slots[name] for name in header.slots])
         self._networks = [header.networks.index(name) for name in scenario.networks]
 
-    def rows(self, requests: Ints) -> Ints:
-        """Return the row that each request plays."""
+    def rows(self, requests: Ints, seed: int) -> Ints:
+        """Return the row that each request plays in a run with this seed."""
         length = self._file.header.requests
-        if self._is_resampled:
-            draws = uniform_draws(requests, self._scenario.seed, "trace")
+        if self.is_resampled:
+            draws = uniform_draws(requests, seed, "trace")
             return np.minimum((draws * length).astype(np.int64), length - 1)
         if len(requests) and not 0 <= requests.min() <= requests.max() < length:  # as in a damaged log
             raise InputError(f"a request is not among the {length:,} of the trace")

@@ -395,9 +395,19 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
     @cached_property
     def slot_shares(self) -> tuple[float, ...]:
         """List each slot's share of the requests, in the order of `slot_names`."""
+        from wfstream.scenario.traces import requests_by_slot  # which imports this module
+
         weights = [slot.weight for slot in self.slots.values()] or [1.0]
+        if self.trace is not None and len(weights) > 1:
+            weights = requests_by_slot(self)
         total = sum(weights)
         return tuple(weight / total for weight in weights)
+
+    @property
+    def rows_in_play(self) -> int:
+        """Return how many of a trace's requests, from its first, a run may meet."""
+        assert self.trace is not None
+        return self.requests if self.trace.order == "recorded" else self.trace.length
 
     @cached_property
     def period_starts(self) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.files import StrPath, open_input, write_output
@@ -37,6 +38,14 @@ def trace_of(scenario: Scenario) -> TraceFile:
     return trace
 
 
+def requests_by_slot(scenario: Scenario) -> list[float]:
+    """Count each slot's requests, among those of the trace that a run may meet."""
+    trace = trace_of(scenario)
+    counts = np.bincount(trace.requests["slot"][: scenario.rows_in_play]).tolist()
+    by_name = dict(zip(trace.header.slots, counts, strict=False))
+    return [by_name.get(name, 0) for name in scenario.slot_names]
+
+
 def with_trace_path(scenario: Scenario, path: StrPath) -> Scenario:
     """Return a copy of a scenario that names its trace by another path."""
     assert scenario.trace is not None
@@ -54,7 +63,7 @@ def with_trace_from(scenario: Scenario, folder: Path) -> Scenario:
 def with_moved_trace(scenario: Scenario, folders: Iterable[Path]) -> Scenario:
     """Look for a trace in other folders, if it is not where the scenario says. It is known by its hash."""
     trace = scenario.trace
-    if trace is None or os.path.isfile(trace.path):  # noqa: PTH113 - `Path.is_file` raises for some paths
+    if trace is None or _holds(Path(trace.path), trace):
         return scenario
     for folder in folders:
         for path in (folder / Path(trace.path).name, *folder.glob(trace_file_name("*", trace.sha256))):

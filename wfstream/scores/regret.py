@@ -5,12 +5,16 @@ import functools
 import msgspec
 
 from wfstream.scenario.model import Scenario
+from wfstream.scenario.traces import trace_of
 from wfstream.scores.formula import FormulaScorer
+from wfstream.scores.hindsight.scorer import HindsightScorer
 from wfstream.scores.scorer import Scorer
 
 
 def scorer_of(scenario: Scenario) -> Scorer:
     """Return the scorer for a scenario. Each kind of `Scorer` is chosen here, and nowhere else."""
+    if scenario.trace is not None:
+        return hindsight_of(scenario)
     return formulas_of(scenario)
 
 
@@ -21,6 +25,18 @@ def formulas_of(scenario: Scenario) -> FormulaScorer:
     """
     market = msgspec.structs.replace(scenario, name="", seed=0, requests=1, learner=None)
     return _cached_formulas(msgspec.json.encode(market))  # a scenario holds dicts, so it cannot be the key
+
+
+def hindsight_of(scenario: Scenario) -> HindsightScorer:
+    """Return the scorer for a scenario that has a trace. Runs over the same requests share its optimum."""
+    trace_of(scenario)  # the file may have gone since the optimum was found
+    market = msgspec.structs.replace(scenario, name="", seed=0, requests=scenario.rows_in_play, learner=None)
+    return _cached_hindsight(msgspec.json.encode(market)).with_seed(scenario.seed)
+
+
+@functools.lru_cache(2)
+def _cached_hindsight(market_json: bytes) -> HindsightScorer:
+    return HindsightScorer(msgspec.json.decode(market_json, type=Scenario))
 
 
 @functools.lru_cache(4)

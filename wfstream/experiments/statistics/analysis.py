@@ -85,7 +85,7 @@ def analyse(
         for learner, spec in enumerate(plan.learners)
     ]
     busiest = max(runs[0], key=lambda run: run.totals.served[-1])  # a small arm may have had no request
-    notes = [busiest.note]
+    notes = [busiest.note, _trace_note(scenario, is_split=bool(shares))]
     if verdict.winner is not None:
         notes.append(_catching_up_note(totals, labels, verdict.winner))
         if len(streams) == 1 and any(spec.plugin for spec in plan.learners):
@@ -159,6 +159,22 @@ def _learner_result(
         why_not_compiled=spec.why_not_compiled,
         curve_columns={name: plain_list(column) for name, column in columns_of(curves).items()},
         replicate_means=plain_list(ratio_or_nan(final.reward, final.served)),
+    )
+
+
+def _trace_note(scenario: Scenario, *, is_split: bool) -> str | None:
+    """Say what the intervals cover, where the demand comes from a trace."""
+    if scenario.trace is None:
+        return None
+    if scenario.trace.order == "resampled":
+        return (
+            "Every replicate is drawn from the same trace, so the intervals are for traffic just like its "
+            "own, and do not show how other traffic would differ."
+        )
+    luck = "which requests each learner got" if is_split else "the luck of learners and of latency"
+    return (
+        f"Every replicate meets the same trace, so the intervals cover only {luck}, and not how other "
+        'traffic would differ. With trace.order = "resampled", each replicate draws its own requests.'
     )
 
 
