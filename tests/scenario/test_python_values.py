@@ -42,5 +42,5 @@ def test_a_scenario_built_directly_from_numpy_values_runs_and_is_saved():
 
 
 def test_a_bad_numpy_value_is_refused_by_its_key():
-    with pytest.raises(wf.InputError, match="waterfall: .high. is offered the price nan"):
+    with pytest.raises(wf.InputError, match="waterfall: 'high' is offered the price nan"):
         PAPER.replace(waterfall=[wf.Line("high", np.float64("nan"))])

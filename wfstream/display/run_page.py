@@ -22,6 +22,7 @@ from wfstream.display.run_tables import (
     best_waterfall_title,
     buyer_rows,
     headline_rows,
+    line_table,
     money,
     share_of_optimum,
     waterfall_table,
@@ -35,6 +36,7 @@ from wfstream.scores.regret import scorer_of
 from wfstream.scores.summary import Summary
 from wfstream.wording import counted
 
+_MAX_LINES = 40
 _MAX_DEMAND_PLOTS = 12  # in each slot
 _POINTS_ON_TRUE_DEMAND = 200
 
@@ -78,6 +80,7 @@ def run_page(result: RunResult, history: History) -> str:
             median_wait=_time_to_fill_quantile(history, 0.5),
             long_wait=_time_to_fill_quantile(history, 0.95),
             buyers=[["Buyer", "Sold", "Revenue"], *buyer_rows(result).values()],
+            lines=line_table(result.lines, _MAX_LINES) if result.lines else None,
             slots=_slot_table(result, history, last_period),
             details=[
                 _slot_section(result, history, slot_index, last_period, context)

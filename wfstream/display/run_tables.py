@@ -1,13 +1,14 @@
 """The tables of a run that the terminal and the page both show, as rows of text."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from wfstream.display.terminal import figure, line_text
-from wfstream.waterfall import Waterfall
+from wfstream.waterfall import Line, Waterfall
 
 if TYPE_CHECKING:
+    from wfstream.scores.lines import LineSummary
     from wfstream.scores.summary import Summary
 
 TextRows = list[list[str]]
@@ -40,6 +41,47 @@ def buyer_rows(summary: "Summary") -> dict[str, list[str]]:
     buyers = summary.buyers
     ranked = sorted(buyers, key=lambda name: -buyers[name].revenue)
     return {name: [name, f"{buyers[name].sold:,}", money(buyers[name].revenue)] for name in ranked}
+
+
+def line_table(lines: Sequence["LineSummary"], most: int) -> tuple[TextRows, str]:
+    """Lay out the figures of some lines under a row of titles, and return a sentence on their order.
+
+    Where calls take time, the first is the line whose share of the waiting most exceeds its share of the
+    lines' revenue. Otherwise it is the one that earned most.
+    """
+    waited = sum(line.seconds_waited for line in lines)
+    revenue = sum(line.revenue for line in lines) or 1
+    ranked = sorted(lines, key=lambda line: line.revenue / revenue - line.seconds_waited / (waited or 1))
+    if not waited:
+        ranked.sort(key=lambda line: (-line.revenue, -line.offers))
+    several_slots = len({line.slot for line in lines}) > 1
+    rows = [["Line", "Offers", "Accepts", "Revenue", "Of revenue"]]
+    if waited:
+        rows[0] += ["Timeouts", "Seconds", "Of waiting"]
+    for line in ranked[:most]:
+        name = line_text(Line(line.buyer, line.price))
+        if line.price_below is not None:
+            name += f" to {line.price_below:g}"
+        if several_slots:
+            name += f" in {line.slot}"
+        row = [
+            name,
+            f"{line.offers:,}",
+            f"{line.accepts:,}",
+            money(line.revenue),
+            f"{line.revenue / revenue:.1%}",
+        ]
+        if waited:
+            row += [
+                f"{line.timeouts:,}",
+                f"{line.seconds_waited:,.1f}",
+                f"{line.seconds_waited / waited:.1%}",
+            ]
+        rows.append(row)
+    order = "cost most time for least revenue" if waited else "earned most"
+    if len(lines) > most:
+        return rows, f"These {most} of {len(lines):,} lines {order}."
+    return rows, f"The first lines {order}."
 
 
 def waterfall_table(waterfalls: Mapping[str, Waterfall | None]) -> TextRows:

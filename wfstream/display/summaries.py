@@ -3,13 +3,19 @@
 Each `format_` function returns a list of blocks, which are tables or paragraphs, for `terminal.show`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import msgspec
 from rich.console import RenderableType
 
-from wfstream.display.run_tables import best_waterfall_title, buyer_rows, headline_rows, waterfall_table
+from wfstream.display.run_tables import (
+    best_waterfall_title,
+    buyer_rows,
+    headline_rows,
+    line_table,
+    waterfall_table,
+)
 from wfstream.display.terminal import line_text, table
 from wfstream.events import Event, Late, Request, Sold
 from wfstream.waterfall import Waterfall
@@ -20,9 +26,11 @@ if TYPE_CHECKING:
     from wfstream.online.learn import LearnResult
     from wfstream.optimum import Optimum
     from wfstream.replay.replay import ReplayResult
+    from wfstream.scores.lines import LineSummary
     from wfstream.scores.summary import Summary
 
 _MAX_SLOTS_SHOWN = 3
+_MAX_LINES_SHOWN = 6
 
 
 def format_run(summary: "Summary", recorded: "Summary | None" = None) -> list[RenderableType]:
@@ -37,6 +45,7 @@ def format_run(summary: "Summary", recorded: "Summary | None" = None) -> list[Re
         f"{summary.learner} on {summary.scenario}: {length}, seed {summary.seed}",
         figures,
         _buyer_table(summary),
+        *format_lines(summary.lines),
         *_busiest_slots(summary),
     ]
     if summary.note:
@@ -50,6 +59,16 @@ def _buyer_table(summary: "Summary") -> RenderableType:
         share = summary.buyers[name].revenue / (summary.revenue or 1)
         rows.append([*row, f"{share:.1%}"])
     return table(["Buyer", "Sold", "Revenue", "Share"], rows)
+
+
+def format_lines(lines: Sequence["LineSummary"]) -> list[RenderableType]:
+    """Lay out the figures of the lines that most deserve a look."""
+    if not lines:
+        return []
+    (headers, *rows), order = line_table(lines, _MAX_LINES_SHOWN)
+    if len(lines) > len(rows):
+        order += f" {option('result.lines', '--json')} has them all."
+    return [table(headers, rows), order]
 
 
 def _busiest_slots(summary: "Summary") -> list[RenderableType]:

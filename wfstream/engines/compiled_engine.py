@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wfstream.arrays import Ints
+from wfstream.arrays import Ints, Records
 from wfstream.kernels.jit import bind
 from wfstream.kernels.lines import named_lines
 from wfstream.learners.builtin import BuiltinLearner
@@ -15,6 +15,7 @@ from wfstream.market.draws import Arm, Block, draw_blocks, valued_networks
 from wfstream.progress import slice_sizes
 from wfstream.scenario.keys import KeySupport, keys_of
 from wfstream.scenario.model import Scenario
+from wfstream.scores.lines import LINE_TOTALS
 from wfstream.scores.outcomes import Answer, FirstAnswers, Outcomes, Watcher
 from wfstream.scores.regret import scorer_of
 from wfstream.scores.scorer import Played, Scorer
@@ -68,13 +69,15 @@ def run_compiled(
     after_slice: Callable[[], None],
     arm: Arm | None = None,
     answers: FirstAnswers | None = None,
-) -> None:
+) -> Records:
     """Run a learner to the end, or until `stop` says so, and hand its outcomes to `watchers`.
 
+    It returns LINE_TOTALS by slot, buyer and level.
     After each slice of requests, `after_slice` is called. First answers are counted into `answers`, if given.
     """
     period = -1
     rows = None
+    by_line = np.zeros((len(scenario.slot_names), len(scenario.buyers), len(learner.prices)), LINE_TOTALS)
     sizes = slice_sizes(_LARGEST_SLICE)
     scorer = scorer_of(scenario)
     for block in draw_blocks(scenario, arm):
@@ -82,7 +85,7 @@ def run_compiled(
             period = block.period
             market = _market(scenario, learner, block.period)
         if rows is None or len(rows.lengths) < len(block.requests):
-            rows = _rows(market, len(block.requests), learner.capacity, answers is not None)
+            rows = _rows(market, len(block.requests), learner.capacity, by_line, answers is not None)
             serve = bind(serve_block, learner.state, market, block, rows, 0, 0)
         done = 0
         while done < len(block.requests) and not stop():
@@ -96,7 +99,8 @@ def run_compiled(
         if answers is not None:
             _move_answers(rows.answers, scenario, learner.prices, period, answers)
         if done < len(block.requests):
-            return
+            break
+    return by_line
 
 
 def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
@@ -146,7 +150,7 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
     )
 
 
-def _rows(market: Market, size: int, capacity: int, with_answers: bool) -> Rows:
+def _rows(market: Market, size: int, capacity: int, by_line: Records, with_answers: bool) -> Rows:
     def integers(*shape: int) -> Ints:
         return np.zeros(shape, np.int64)
 
@@ -160,6 +164,7 @@ def _rows(market: Market, size: int, capacity: int, with_answers: bool) -> Rows:
         rewards=np.zeros(size),
         waits=integers(size),
         answers=integers(len(market.models) if with_answers else 0, market.buyers, len(market.prices), 2),
+        by_line=by_line,
         floors=np.zeros(market.bidders),
         calls=np.array([(-1, 0, 0)] * market.buyers, CALLS),
         relays=np.zeros((len(market.keep), min(capacity, len(market.prices))), RELAYS),

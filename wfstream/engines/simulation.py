@@ -56,7 +56,7 @@ class Simulation:
         self._arm = share
         self._progress = progress
         self._stop = stop
-        self._fold = OutcomeFold(scenario, self._watchers)
+        self._fold = OutcomeFold(scenario, self._watchers, self._tally.lines)
         self._next_report = 0.0
 
     def run(self, engine: str) -> Summary:
@@ -66,9 +66,11 @@ class Simulation:
         else:
             assert isinstance(self.learner, BuiltinLearner)
             answers = self._history.answers if self._history else None
-            run_compiled(
+            by_line = run_compiled(
                 self.scenario, self.learner, self._watchers, self._stop, self._after_slice, self._arm, answers
             )
+            scenario = self.scenario
+            self._tally.lines.set_table(by_line, scenario.slot_names, scenario.buyers, self.learner.prices)
         return self.summary()
 
     def record(self, sink: Emit, count: Callable[[], int] | None = None, state: Any = None) -> Summary:

@@ -85,6 +85,7 @@ class Rows(NamedTuple):
     rewards: Floats
     waits: Ints
     answers: Ints  # [slots, buyers, M, 2] first answers, rejects and accepts; empty unless wanted
+    by_line: Records  # [slots, buyers, M] of `scores.lines.LINE_TOTALS`
     floors: Floats  # [bidders] in the request being served
     calls: Records  # [buyers] of CALLS
     relays: Records  # [A, lines of one buyer] of RELAYS
@@ -125,17 +126,23 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
             amount, payout, wait = _offer(market, block, rows, row, buyer, level, earlier_calls, now)
             outcome = REJECTED if amount == _REFUSED else ACCEPTED
             deadline = min(market.timeout[buyer], block.patience[row] - now)
+            totals = rows.by_line[slot, buyer, level]
             if wait > deadline:
                 outcome = TIMED_OUT if deadline == market.timeout[buyer] else CUT_OFF
+                totals["timeouts"] += outcome == TIMED_OUT
                 wait = deadline
             elif earlier_calls == 0 and len(rows.answers):
                 rows.answers[slot, buyer, level, outcome] += 1
             now += wait
+            totals["offers"] += 1
+            totals["ticks"] += wait
             learn_call(state, Call(model, buyer, level, ceiling, outcome, wait / TICKS_PER_SECOND))
             if outcome == ACCEPTED:
                 winner = buyer
                 price = market.prices[level]
                 reward = amount * payout
+                totals["accepts"] += 1
+                totals["reward"] += reward
                 break
             if outcome == CUT_OFF:
                 winner = ABANDONED

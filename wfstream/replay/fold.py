@@ -1,7 +1,7 @@
 """Folds a recorded run into its summary, without simulating.
 
 There are two ways. The audit checks every event, and names the line at fault. The bulk path is several times
-faster: it trusts the checksums of our own frames, and looks only at how requests begin and end.
+faster: it trusts the checksums of our own frames, and does not check the order of events.
 """
 
 import functools
@@ -20,7 +20,7 @@ from wfstream.events import Interrupted, RunFinished, Subscriber, broadcast
 from wfstream.replay.audit import Audit, check_footer
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
-from wfstream.scores.outcomes import ENDINGS, OutcomeFold
+from wfstream.scores.outcomes import OutcomeFold
 from wfstream.scores.summary import Summary, Tally
 from wfstream.waterfall import Waterfall, find_fault
 
@@ -57,10 +57,10 @@ def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
     """Summarise a whole and sound log. For any other, return None or raise."""
     scenario = recording.scenario
     tally = Tally(scenario)
-    fold = OutcomeFold(scenario, [tally])
+    fold = OutcomeFold(scenario, [tally], tally.lines)
     decode_waterfall = _waterfall_decoder(scenario)
     replace = msgspec.structs.replace
-    endings = frozenset(ENDINGS)
+    handlers = fold.handlers
     waterfall_text = msgspec.Raw()
     waterfall: Waterfall = ()
     events_after_header = 0
@@ -72,8 +72,8 @@ def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
                     waterfall_text = event.waterfall
                     waterfall = decode_waterfall(bytes(waterfall_text))
                 fold.arrived.append(replace(event, waterfall=waterfall))
-            elif type(event) in endings:
-                fold.ended.append(event)  # type: ignore[arg-type]
+            elif type(event) in handlers:
+                handlers[type(event)](event)
         if events:
             events_after_header += len(events)
             last_event = events[-1]
@@ -112,10 +112,10 @@ def _fold_with_audit(
     audit = Audit(scenario)
     tally = Tally(scenario)
     if history is None:
-        fold = OutcomeFold(scenario, [tally])
+        fold = OutcomeFold(scenario, [tally], tally.lines)
         emit = broadcast(fold.handlers, *subscribers)
     else:
-        fold = OutcomeFold(scenario, [tally, history])
+        fold = OutcomeFold(scenario, [tally, history], tally.lines)
         emit = broadcast(fold.handlers, *subscribers, history.handlers)
     events_so_far = 1  # the header
     finished = False

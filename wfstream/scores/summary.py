@@ -11,6 +11,7 @@ from wfstream.kernels.jit import bind, kernel
 from wfstream.kernels.protocol import ABANDONED
 from wfstream.results import Result
 from wfstream.scenario.model import REWARD_PER_MONEY, Scenario
+from wfstream.scores.lines import LineSummary, LineTally
 from wfstream.scores.outcomes import Outcomes
 from wfstream.scores.regret import scorer_of
 from wfstream.waterfall import Waterfall
@@ -53,6 +54,7 @@ class Summary(Result, frozen=True, kw_only=True):
     buyers: dict[str, BuyerSummary]
     slots: dict[str, SlotSummary]
     note: str | None
+    lines: list[LineSummary]
 
 
 class Tally:
@@ -60,6 +62,7 @@ class Tally:
 
     def __init__(self, scenario: Scenario) -> None:
         self.requests = 0
+        self.lines = LineTally(scenario.grid)  # which an engine or a fold fills
         self._scenario = scenario
         self._names = scenario.buyers + scenario.bidders
         # UNSOLD and ABANDONED are negative, and so index the two places at the end.
@@ -121,6 +124,7 @@ class Tally:
                 for at, name in enumerate(scenario.slot_names)
             },
             note=note,
+            lines=self.lines.summaries(per_payment),
         )
 
     def _optimum(self) -> tuple[float | None, bool | None, dict[int, Waterfall], str | None]:
