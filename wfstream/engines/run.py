@@ -1,6 +1,6 @@
 """The public ways to run a market."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import msgspec
@@ -61,6 +61,8 @@ def run(
     force: bool = False,
     progress: Progress = no_progress,
     networks: NetworkSources | None = None,
+    processors: Sequence[Callable[..., Any]] = (),
+    context: Mapping[str, Any] | None = None,
 ) -> RunResult:
     """Run a learner in a market, and return what it earned.
 
@@ -78,6 +80,8 @@ def run(
         force: Whether the log may replace a file.
         progress: Called now and then with the requests served, and the requests in all.
         networks: Your own, by their names in the scenario: a `Network` class or object, or "file.py:Class".
+        processors: structlog processors, which see each event of the log as a dictionary and may add fields.
+        context: Fields to add to each event of the log.
 
     Example:
         >>> import wfstream as wf
@@ -95,6 +99,10 @@ def run(
     if log and engine == "compiled":
         remedy = option('Use log=False, or engine="simpy".', "Use --no-log, or --engine simpy.")
         raise InputError("the compiled engine makes no events to log", remedy)
+    if (processors or context) and not log:
+        raise InputError(
+            "processors and context are for a log, and there is none", "Give log= a path, or True."
+        )
     try:
         if saved:
             restore(ready, saved)
@@ -108,9 +116,12 @@ def run(
             market, ready, networks=factories, history=kept, progress=progress, stop=interrupted
         )
         if log:
+            from wfstream.eventlog.processors import field_adder
             from wfstream.eventlog.writing import open_log
 
-            with open_log(None if log is True else log, market.name, force=force) as writer:
+            add_fields = field_adder(processors, context or {}) if processors or context else None
+            target = None if log is True else log
+            with open_log(target, market.name, force=force, add_fields=add_fields) as writer:
                 summary = simulation.record(writer.write, writer.count, first_state if saved else None)
                 path = str(writer.path)
         else:

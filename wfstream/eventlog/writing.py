@@ -15,16 +15,17 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import msgspec
-import structlog
 import zstandard
 
 from wfstream import caps
 from wfstream.errors import InputError
+from wfstream.eventlog.processors import batch_renderer
 from wfstream.events import Event, RunFinished
 from wfstream.files import StrPath, check_output, exists_error, write_failure
 from wfstream.wording import option
 
 _Compress = Callable[[bytes], bytes]
+_AddFields = Callable[[Event], msgspec.Raw]
 
 _SUFFIXES = (".jsonl", ".jsonl.gz", ".jsonl.zst")
 _DEFAULT_SUFFIX = ".jsonl.zst"
@@ -36,55 +37,47 @@ _FRAME_SECONDS = 0.25
 class LogWriter:
     """A `LogWriter` gathers events into frames, and writes each frame whole to the log at `path`.
 
-    It is also the logger that structlog wraps, since structlog's `BytesLogger` would flush after every line.
+    `add_fields`, if given, replaces each event by the line to write for it.
     """
 
-    def __init__(self, path: Path, file: BinaryIO, compress: _Compress) -> None:
+    def __init__(
+        self, path: Path, file: BinaryIO, compress: _Compress, add_fields: _AddFields | None
+    ) -> None:
         self.path = path
         self._file = file
         self._compress = compress
-        self._pending_lines: list[bytes] = []
+        self._add_fields = add_fields
+        self._render = batch_renderer()
+        self._pending: list[Any] = []
         self._lines_written = 0
         self._flush_due = 0.0  # already past, so the header gets a frame of its own, which replay relies on
-        encode = msgspec.json.Encoder().encode
-
-        def render(_logger: object, _method: str, entry: Any) -> bytes:
-            return encode(entry["event"])
-
-        # Wrapped for this run alone: a library leaves structlog's global configuration to its user.
-        logger = structlog.wrap_logger(
-            self, processors=[render], wrapper_class=structlog.BoundLogger, context_class=dict
-        )
-        self._log = logger.bind().msg
 
     def write(self, event: Event) -> None:
         """Add an event to the log. It reaches the file with the rest of its frame."""
         if type(event) is RunFinished:  # in a frame of its own, so that a whole frame follows any damage
             self.flush()
-        self._log(event)
-
-    def msg(self, line: bytes) -> None:
-        """Take an encoded event back from structlog, which calls this method by name."""
-        self._pending_lines.append(line)
-        if len(self._pending_lines) == _FRAME_LINES or time.monotonic() > self._flush_due:
+        pending = self._pending
+        pending.append(event if self._add_fields is None else self._add_fields(event))
+        if len(pending) == _FRAME_LINES or time.monotonic() > self._flush_due:
             self.flush()
 
     def count(self) -> int:
         """Return the number of events so far, with those that have not reached the file yet."""
-        return self._lines_written + len(self._pending_lines)
+        return self._lines_written + len(self._pending)
 
     def flush(self) -> None:
         """Write the pending events as one frame."""
-        lines = self._pending_lines
-        self._pending_lines = []
+        events = self._pending
+        self._pending = []
         self._flush_due = time.monotonic() + _FRAME_SECONDS
-        if not lines:
+        if not events:
             return
-        if len(lines[0]) > caps.LOG_LINE_BYTES:  # only the header can be so long, and it starts a frame
+        lines = self._render(events)
+        if lines.index(b"\n") > caps.LOG_LINE_BYTES:  # only the header can be so long, and it starts a frame
             cause = f"the scenario and state are over the limit of {caps.LOG_LINE_BYTES >> 20} MiB for a line"
             raise InputError(cause, f"Run with {option('log=False', '--no-log')}.", self.path)
-        self._lines_written += len(lines)
-        self._write_frame(self._compress(b"\n".join([*lines, b""])))
+        self._lines_written += len(events)
+        self._write_frame(self._compress(lines))
 
     def _write_frame(self, frame: bytes) -> None:
         remaining = memoryview(frame)
@@ -100,13 +93,16 @@ class LogWriter:
 
 
 @contextmanager
-def open_log(path: StrPath | None, name: str, *, force: bool) -> Iterator[LogWriter]:
+def open_log(
+    path: StrPath | None, name: str, *, force: bool, add_fields: _AddFields | None = None
+) -> Iterator[LogWriter]:
     """Create a log and yield its writer, which is flushed however the block ends.
 
     Args:
         path: Where to write; its suffix gives the compression. None means a new file under logs/.
         name: The scenario's name, which with the time names a file under logs/.
         force: Whether a file that exists at `path` may be replaced.
+        add_fields: From `field_adder`, where the caller has processors or context.
     """
     if path is None:
         suffix = _DEFAULT_SUFFIX
@@ -116,7 +112,7 @@ def open_log(path: StrPath | None, name: str, *, force: bool) -> Iterator[LogWri
         check_output(Path(path), force=force)
         target, file = _create_first([Path(path)], "wb" if force else "xb")
     with file:
-        writer = LogWriter(target, file, _compressor(suffix))
+        writer = LogWriter(target, file, _compressor(suffix), add_fields)
         try:
             yield writer
         except BaseException:

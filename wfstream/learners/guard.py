@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import msgspec
+
 from wfstream import events
 from wfstream.errors import LearnerError, quoted
 from wfstream.events import Request, Subscriber
@@ -53,6 +55,8 @@ class GuardedLearner(Learner):
 
     def observe(self, event: Any) -> None:
         """Pass an event on to the learner."""
+        if type(event) is Request and event.features:  # the log has yet to write this dictionary
+            event = msgspec.structs.replace(event, features=event.features.copy())
         try:
             self.learner.observe(event)
         except (Exception, SystemExit) as error:
