@@ -135,3 +135,10 @@ def test_paper_replaces_no_figure_unasked(script, tmp_path):
     with pytest.raises(SystemExit, match="2"):
         script("paper", "--out .")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_gym_agent_plays_most_the_price_that_earns_most(script):
+    rows = re.findall(r"high @ (\S+): +(\d+) plays, mean reward (\S+)", script("gym_agent"))
+    price, _, reward = max(rows, key=lambda row: int(row[1]))
+    # Beta(5, 2) is above p with the chance 1 - 6p^5 + 5p^6, which is 57/64 at a half.
+    assert (price, float(reward)) == ("0.5", pytest.approx(57 / 128, abs=0.01))

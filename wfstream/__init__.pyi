@@ -28,6 +28,7 @@ from .experiments.compare import compare as compare
 from .experiments.results import Comparison as Comparison
 from .fit.fit import FitResult as FitResult
 from .fit.fit import fit_scenario as fit_scenario
+from .gym.make import make_env as make_env
 from .inventory import catalog as catalog
 from .learners.base import Learner as Learner
 from .learners.base import Setting as Setting
