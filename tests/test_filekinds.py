@@ -13,6 +13,7 @@ import zstandard
 
 from tests.data.samples import LINES, PLAIN, impression, lines_in, read, refusal, write
 from wfstream import InputError, advise, fit_scenario
+from wfstream.data.logs.stream import LOG_KINDS
 from wfstream.filekinds import FileKind, file_kind, kind_of, naming_kind, wrong_kind
 from wfstream.learners.state import read_state
 from wfstream.scenario.reading import load_scenario
@@ -105,9 +106,11 @@ def fail_on(path, *readable, blamed=None):
 def test_a_failure_on_another_kind_names_it_and_its_reader():
     path = write(EVENT_LINES, "x")
     expected = "x: this is the wrong kind of file: it is a log of events from real traffic, not a scenario. "
-    assert refusal(fail_on, path) == expected + "`wfstream.learn` reads it."
+    functions = "`wfstream.replay_log`, `wfstream.learn`, `wfstream.fit_scenario` and `wfstream.advise`"
+    assert refusal(fail_on, path) == f"{expected}{functions} read it."
     with naming_flags():
-        assert refusal(fail_on, path) == expected + "`wfstream learn` reads it."
+        commands = "`wfstream replay`, `wfstream learn`, `wfstream fit` and `wfstream advise`"
+        assert refusal(fail_on, path) == f"{expected}{commands} read it."
 
 
 def test_any_other_failure_is_left_as_it_is():
@@ -124,7 +127,7 @@ def test_python_callers_are_given_no_flags(kind):
 @pytest.mark.parametrize("function", [fit_scenario, advise])
 def test_fit_and_advise_say_what_they_were_given(function):
     for kind, text in SAMPLES:
-        if kind not in (None, FileKind.TABLE, FileKind.IPINYOU_LOG):
+        if kind not in (None, FileKind.TABLE, FileKind.IPINYOU_LOG, *LOG_KINDS):
             assert f"it is {kind.value}" in refusal(function, write(text))
 
 

@@ -3,6 +3,8 @@
 from .advice.advise import advise as advise
 from .advice.results import Advice as Advice
 from .checks import check_learner as check_learner
+from .conversion import Conversion as Conversion
+from .conversion import convert as convert
 from .display.write import write_report as write_report
 from .engines.run import RunResult as RunResult
 from .engines.run import run as run

@@ -76,7 +76,10 @@ _SIGNS: tuple[tuple[FileKind, *tuple[str, ...]], ...] = (
     (FileKind.EVENT_LOG, _key("event", f'"(?:{_EVENTS})"'), _key("request|buyer")),
     (FileKind.STORED_RUN, _key("sha256"), _key("run", r"\{")),
     (FileKind.RESULT, _key("expected_reward|mean_reward|optimal_reward|left_out")),
-    (FileKind.VENDOR_LOG, _key("[nN]etworkResponses|Adapter Responses|adapterResponses|encryptedCPM")),
+    # An app may log these as text within its own JSON, which puts a backslash before each quote.
+    (FileKind.VENDOR_LOG, _key(r"(?:[nN]etworkResponses|Adapter Responses|adapterResponses)\\?")),
+    (FileKind.VENDOR_LOG, _key("(?i:encrypted_?CPM)")),
+    (FileKind.VENDOR_LOG, _key("[pP]recision"), _key("[iI]nstance_?(?:[nN]ame|[iI]d)")),
     (FileKind.VENDOR_LOG, _key("demand_id"), _key("status")),
     (FileKind.VENDOR_LOG, _key("eventType|bidderRequests"), _key("args|auctionId")),
     # These are known even if they were not saved as JSON, so that no error quotes the secrets in them.
@@ -158,11 +161,12 @@ def _use_of(kind: FileKind) -> str:
     learn = _command("learn")
     advise = _command("advise")
     prices = option("`prices=`", "--prices")
+    reads_logs = f"{_command('replay', function='replay_log')}, {learn}, {fit} and {advise} read it."
     uses = {
-        FileKind.RUN_LOG: f"{_command('replay')} and {learn} read it.",
-        FileKind.EVENT_LOG: f"{learn} reads it.",
+        FileKind.RUN_LOG: reads_logs,
+        FileKind.EVENT_LOG: reads_logs,
         FileKind.EVENT_TABLE: f"Save it as JSON Lines, with an object for each event, and {learn} reads it.",
-        FileKind.VENDOR_LOG: f"{learn} reads such requests once they are written as wfstream's events.",
+        FileKind.VENDOR_LOG: f"{_command('convert')}, {reads_logs}",
         FileKind.IPINYOU_LOG: f"{fit} makes a scenario of it.",
         FileKind.STATE: f"{_command('run')} and {learn} take it after {option('`state=`', '--state')}.",
         FileKind.SCENARIO: f"{_command('run')}, {_command('optimize')} and {_command('compare')} read it.",

@@ -6,7 +6,6 @@ import io
 import math
 import os
 import secrets
-import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -100,18 +99,24 @@ def _identity(path: StrPath) -> object:
 
 def write_output(path: StrPath, content: str | bytes | BinaryIO, *, force: bool) -> None:
     """Write a file atomically: a kill at any moment leaves the old content or the new."""
+    data = content.encode() if isinstance(content, str) else content
+    chunks = [data] if isinstance(data, bytes) else iter(lambda: data.read(1 << 20), b"")
+    write_chunks(path, chunks, force=force)
+
+
+def write_chunks(path: StrPath, chunks: Iterable[bytes], *, force: bool) -> None:
+    """Write a file atomically, from pieces that are made along the way."""
     check_output(path, force=force)
     target = Path(path).resolve()
-    data = content.encode() if isinstance(content, str) else content
-    source = io.BytesIO(data) if isinstance(data, bytes) else data
     temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         if target.exists() and not target.is_file():  # a device or pipe is written to, never replaced
-            target.write_bytes(source.read())
+            with target.open("wb") as file:
+                file.writelines(chunks)
             return
         target.parent.mkdir(parents=True, exist_ok=True)
         with temporary.open("xb") as file:
-            shutil.copyfileobj(source, file)
+            file.writelines(chunks)
             file.flush()
             os.fsync(file.fileno())
         check_output(path, force=force)  # another program may have made the file meanwhile

@@ -9,6 +9,8 @@ from wfstream.advice.export import EXPORTED_FILES, export_advice
 from wfstream.advice.results import Advice, Interval, SlotAdvice
 from wfstream.advice.slot import advise_slot
 from wfstream.data.account import Remarks
+from wfstream.data.logs.report import read_logs
+from wfstream.data.logs.stream import are_logs
 from wfstream.data.reports.report import Report, read_reports
 from wfstream.data.tables.sources import Files, file_list
 from wfstream.files import StrPath, check_outputs
@@ -38,7 +40,7 @@ def advise(
     The same reports always get the same advice.
 
     Args:
-        reports: The path of a mediation report, or several paths.
+        reports: The path of a mediation report or of a log of single requests, or several paths.
         columns: The title of the column that holds each field, where it is not recognised, as in
             `{"offers": "Attempts"}`.
         prices: The path of a table of the lines' floors, or of a configuration from MAX, AdMob or LevelPlay,
@@ -70,7 +72,10 @@ def advise(
     files = file_list(reports)
     if out is not None:
         check_outputs([Path(out, name) for name in EXPORTED_FILES], inputs=[*files, prices], force=force)
-    report = read_reports(files, columns=columns, prices=prices, bidders=bidders)
+    if are_logs(files) and not columns:
+        report = read_logs(files, prices=prices, bidders=bidders, progress=progress)
+    else:
+        report = read_reports(files, columns=columns, prices=prices, bidders=bidders)
     constraints = Constraints(
         max_lines=max_lines,
         max_lines_per_buyer=max_lines_per_buyer,

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from wfstream.cli import advise, catalog, compare, fit, learn, optimize, output, replay, run
+from wfstream.cli import advise, catalog, compare, convert, fit, learn, optimize, output, replay, run
 from wfstream.errors import InputError, PluginError
 from wfstream.home import expand_argument
 from wfstream.version import __version__
@@ -22,6 +22,7 @@ _COMMANDS = {
     "fit": fit,
     "advise": advise,
     "learn": learn,
+    "convert": convert,
     "list": catalog,
 }
 

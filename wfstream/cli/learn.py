@@ -19,7 +19,9 @@ EXAMPLES = options.examples(
 
 
 def command(
-    log: Annotated[str, typer.Argument(metavar="LOG|-", help="Events as JSON, or - for standard input.")],
+    log: Annotated[
+        str, typer.Argument(metavar="LOG|-", help="Events or a vendor's log, or - for standard input.")
+    ],
     scenario: Annotated[
         str | None, typer.Option(metavar="S", help="Gives buyers, prices and limits, in place of the log's.")
     ] = None,
@@ -28,6 +30,8 @@ def command(
     follow: Annotated[
         bool, typer.Option("--follow", help="Keep reading, and print each new waterfall.")
     ] = False,
+    prices: options.PricesOption = None,
+    bidder: options.BidderOption = None,
     as_json: options.JsonFlag = False,
 ) -> None:
     """Learn from real traffic, and print the waterfall to use next."""
@@ -54,6 +58,8 @@ def command(
             state=state,
             follow=print_if_new if follow else None,
             progress=progress,
+            prices=prices,
+            bidders=bidder or (),
         )
     _warn_about_input(result)
     print_if_new(result)

@@ -73,7 +73,7 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
             if self.price == _NO_PRICE:
                 raise ValueError("it has no price")
         if type(self.t) is not float or not 0 <= self.t < TIME_LIMIT:
-            self.t = _as_seconds(self.t)
+            self.t = as_seconds(self.t)
         if type(self.buyer) is not str:
             self.buyer = _as_name(self.buyer) if self.event in PRICED_KINDS else ""
         if type(self.slot) is not str and self.slot is not None:
@@ -124,7 +124,7 @@ def plain_name(name: str) -> str:
     return name.strip()
 
 
-def _as_seconds(t: object) -> float:
+def as_seconds(t: object) -> float:
     """Convert a number or an ISO time to seconds. A time without a zone is UTC, and null is 0."""
     if t in (None, "", "NaT", "n/a", "N/A"):
         t = 0

@@ -9,7 +9,7 @@ import gzip
 import itertools
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -21,7 +21,7 @@ from wfstream import caps
 from wfstream.errors import InputError
 from wfstream.eventlog.processors import batch_renderer
 from wfstream.events import Event, RunFinished
-from wfstream.files import StrPath, check_output, exists_error, write_failure
+from wfstream.files import StrPath, check_output, exists_error, write_chunks, write_failure
 from wfstream.wording import option
 
 _Compress = Callable[[bytes], bytes]
@@ -120,6 +120,13 @@ def open_log(
                 writer.flush()
             raise
         writer.flush()
+
+
+def write_events(path: StrPath, batches: Iterable[Sequence[object]], *, force: bool) -> None:
+    """Write batches of events as a log, with a frame for each. It appears whole, or not at all."""
+    compress = _compressor(_suffix_of(path))
+    encode_lines = msgspec.json.Encoder().encode_lines
+    write_chunks(path, (compress(encode_lines(batch)) for batch in batches), force=force)
 
 
 def _suffix_of(path: StrPath) -> str:

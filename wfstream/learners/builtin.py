@@ -267,7 +267,7 @@ class BuiltinLearner(Learner):
                 try:
                     call = calls[line.buyer][line.price]
                 except KeyError:
-                    if line.price not in levels:
+                    if line.price not in levels or line.buyer not in calls:  # a real log's bidder
                         return
                     buyer = self.setting.buyers.index(line.buyer)
                     call = Call(0, buyer, levels[line.price], len(levels), outcome, 0.0)

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.eventlog.external import CALL_KINDS, PRICED_KINDS, ExternalEvent, plain_name
+from wfstream.eventlog.external import PRICED_KINDS, ExternalEvent, plain_name
 from wfstream.eventlog.repair import EventRepairer, RepairState
 from wfstream.eventlog.via import ViaFilter
 from wfstream.events import Accept, Event, Reject, Request, Timeout
@@ -109,12 +109,12 @@ class LearnerDriver:
 
     def _check_buyer(self, external: ExternalEvent) -> None:
         known: Collection[str]
-        if external.event in CALL_KINDS:
+        if external.event in ("offer", "accept"):
             known = self._setting.buyers
         elif external.event == "bid":
             known = self._setting.bidders
         else:
-            known = self._setting.fees  # a sale or a late answer may be a buyer's or a bidder's
+            known = self._setting.fees  # the other events may be a buyer's or a bidder's
         if external.buyer not in known:
             role = "bidder" if external.event == "bid" else "buyer"
             cause = f"the scenario has no {role} {quoted(external.buyer)}"

@@ -96,11 +96,14 @@ class SettingInference:
             self._widen_features(event)
         if event.event == "bid":
             self._bidders.add(event.buyer)
+        elif event.event in ("reject", "timeout") and event.buyer in self._bidders:
+            return
         elif event.event in CALL_KINDS:
             self._buyers.add(event.buyer)
             self._prices.add(event.price)
             self._widen_limits(event)
         elif event.event == "request":
+            self._bidders.update(map(plain_name, event.bidders))
             self._lines_by_request.pop(event.request, None)  # its number may have been used before
 
     def _widen_features(self, event: ExternalEvent) -> None:

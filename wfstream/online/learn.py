@@ -4,23 +4,25 @@ import itertools
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 
 import msgspec
 
+from wfstream.data.logs.stream import LOG_KINDS, EventStream
 from wfstream.data.tables.encodings import decode
 from wfstream.errors import InputError, quoted
 from wfstream.eventlog.external import EXTERNAL_DECODER, FORMAT_REMEDY, ExternalEvent
 from wfstream.eventlog.lines import LineSource
 from wfstream.eventlog.reading import Batch, first_with_events, read_batches
 from wfstream.eventlog.recording import header_scenario
-from wfstream.filekinds import FileKind, naming_kind
+from wfstream.filekinds import FileKind, kind_of, naming_kind
 from wfstream.files import StrPath, open_input
 from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.online.driver import LearnerDriver
 from wfstream.online.trainer import Trainer
+from wfstream.online.vendors import doubts_about, vendors_batches
 from wfstream.progress import Progress, deferred_interrupt, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario
@@ -76,6 +78,8 @@ def learn(
     state: StrPath | None = None,
     follow: Callable[[LearnResult], None] | None = None,
     progress: Progress = no_progress,
+    prices: StrPath | None = None,
+    bidders: str | Iterable[str] = (),
 ) -> LearnResult:
     """Train a learner on logged events, and return the waterfall to use next in each slot.
 
@@ -83,7 +87,7 @@ def learn(
 
     Args:
         log: Events as JSON Lines or a JSON array, in any compression, or "-" for standard input. It may be
-            one of our logs, or hold as little as the answers to a publisher's calls.
+            one of our logs, or a vendor's, or hold as little as the answers to a publisher's calls.
         scenario: Gives the buyers, prices, slots and limits. Without it they come from the log's header,
             or else from the state file, or else from the events.
         learner: A name, class or object. The default is the state file's learner, or else the scenario's
@@ -92,6 +96,8 @@ def learn(
         follow: With a function here, keep reading until Ctrl-C or the end of a pipe. The function is called
             with the result so far whenever a waterfall changes, and the state is saved along the way.
         progress: Is called with the bytes read and the size of the file, which is 0 for standard input.
+        prices: For a vendor's log, the path of a table of its lines' floors, or of a configuration.
+        bidders: For a vendor's log, the networks or lines that bid, where that is not recognised.
 
     Example:
         >>> import wfstream as wf
@@ -107,7 +113,13 @@ def learn(
     """
     market = None if scenario is None else load_scenario(scenario)
     with _open_events(log, follow=follow is not None) as (source, size):
-        batches = read_batches(source, EXTERNAL_DECODER, FORMAT_REMEDY)
+        stream = EventStream(log, prices=prices, bidders=bidders, progress=progress)
+        if kind_of(source.peek()) is FileKind.VENDOR_LOG:
+            batches = vendors_batches(stream, source, log, follow=follow is not None)
+            progress = no_progress  # the stream reports it
+        else:
+            stream.check_options()
+            batches = read_batches(source, EXTERNAL_DECODER, FORMAT_REMEDY)
         if first_batch := first_with_events(batches):
             market = market or _scenario_in_header(first_batch)
             batches = itertools.chain([first_batch], batches)
@@ -120,7 +132,7 @@ def learn(
             raise InputError(cause, FORMAT_REMEDY)
     trainer.save()
     result = _result_of(driver, cut_short=source.truncated, interrupted=interrupted)
-    return msgspec.structs.replace(result, assumptions=tuple(_assumptions(source, driver)))
+    return msgspec.structs.replace(result, assumptions=(*_assumptions(source, driver), *doubts_about(stream)))
 
 
 def waterfalls_of(result: LearnResult) -> dict[str, Waterfall]:
@@ -165,7 +177,7 @@ def _open_events(log: StrPath, *, follow: bool) -> Iterator[tuple[LineSource, in
     """Yield the input's lines and its size in bytes. Any `InputError` within the block names the input."""
     piped = str(log) == "-"
     with (
-        naming_kind(log, "a log of events", FileKind.RUN_LOG, FileKind.EVENT_LOG),
+        naming_kind(log, "a log of events", *LOG_KINDS),
         nullcontext(sys.stdin.buffer) if piped else open_input(log) as file,
     ):
         source = LineSource(file, follow=follow, decode_legacy=decode)

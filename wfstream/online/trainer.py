@@ -74,7 +74,7 @@ class Trainer:
                 try:
                     self._driver.add(event)
                 except InputError as error:
-                    raise error.within(None, f"line {line}") from None
+                    raise error.within(None, f"line {line}" if first_line else None) from None
 
     def current_driver(self) -> LearnerDriver | None:
         """Return a driver whose learner has seen every event so far, or None if there is no setting yet."""

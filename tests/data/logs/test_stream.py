@@ -1,21 +1,15 @@
+import gzip
 import json
+import tracemalloc
 
 import msgspec
 import pytest
 
 import wfstream as wf
+from tests.data.logs.samples import day, events_of, flutter_max, write
 from wfstream.data.logs.stream import EventStream
 from wfstream.events import Accept, Bid, Offer, Reject, Request, Sold, Timeout, Unsold
 from wfstream.waterfall import Line
-
-
-def write(path, records):
-    path.write_text("".join(json.dumps(record) + "\n" for record in records))
-    return path
-
-
-def events_of(*args, **options):
-    return [event for batch in EventStream(*args, **options) for event in batch]
 
 
 def test_a_bidder_gets_no_offer_and_keeps_its_bid_and_its_error(tmp_path):
@@ -58,3 +52,56 @@ def test_levelplay_impressions_are_refused_for_having_no_refusals(tmp_path):
     impression = {"adNetwork": "atlas", "instanceName": "Atlas_8", "revenue": 0.008, "encryptedCPM": None}
     with pytest.raises(wf.InputError, match=r"LevelPlay.*no refusals"):
         events_of(write(tmp_path / "log.jsonl", [impression]))
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda records: gzip.compress("\n".join(map(json.dumps, records)).encode()),
+        lambda records: json.dumps(records).encode(),
+        lambda records: json.dumps(records, indent=2).encode("utf-16"),
+        lambda records: "".join(f"12-21 I/Ads: {json.dumps(each)}\r\n" for each in records).encode(),
+    ],
+)
+def test_a_vendors_log_is_read_however_it_was_saved(tmp_path, save):
+    records = list(map(flutter_max, day(300)))
+    (tmp_path / "saved").write_bytes(save(records))
+    assert events_of(tmp_path / "saved") == events_of(write(tmp_path / "plain", records))
+
+
+def test_lines_that_cannot_be_read_are_named_and_the_rest_is_used(tmp_path):
+    good = json.dumps(flutter_max(next(day(1))))
+    wrong_type = '{"waterfall": {"networkResponses": [7]}}'
+    (tmp_path / "log").write_text("\n".join([good, good[:50], "", wrong_type, '{"user": "secret"}', good]))
+    converted = wf.convert(tmp_path / "log", tmp_path / "out.jsonl")
+    assert (converted.read, converted.requests, converted.left_out) == (5, 2, 3)
+    omitted = converted.reading.files[0].left_out
+    assert [each.places for each in omitted if each.suspect] == [("line 2",), ("line 4",), ("line 5",)]
+
+
+def test_floors_are_refused_for_a_log_that_has_its_own(tmp_path):
+    log = write(tmp_path / "log", [{"event": "accept", "request": 0, "buyer": "atlas", "price": 2}])
+    with pytest.raises(wf.InputError, match="gives its own prices"):
+        events_of(log, prices="floors.csv")
+
+
+def test_progress_rises_to_the_size_of_the_file(tmp_path):
+    log = write(tmp_path / "log", map(flutter_max, day(1200)))
+    reported = []
+    events_of(log, progress=lambda done, total: reported.append(done / total))
+    assert reported == sorted(reported)
+    assert reported[0] < 0.1
+    assert reported[-1] == 1
+
+
+def test_memory_does_not_grow_with_the_log(tmp_path):
+    def peak(requests):
+        log = write(tmp_path / "log", [flutter_max(next(day(1)))] * requests)
+        tracemalloc.start()
+        for _ in EventStream(log):
+            pass
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    assert peak(6000) < 1.2 * peak(1500)

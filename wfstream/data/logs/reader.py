@@ -2,6 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -36,6 +37,7 @@ class LogContext:
     remarks: Remarks = field(default_factory=Remarks)
     currency: Currency = field(default_factory=Currency)
     request_numbers: Iterator[int] = field(default_factory=itertools.count)
+    unknown_codes: Counter[str] = field(default_factory=Counter)  # of errors that were taken as failures
     file: str = ""  # the one being read
 
 
@@ -47,7 +49,7 @@ class LogReader(ABC):
     gets none. Prices are CPM, and have been through `round_price`.
     """
 
-    layout: ClassVar[str]  # names the format in the account, as in "an AppLovin MAX log"
+    layout: ClassVar[str]  # names the format in the account, as in "AppLovin MAX log"
     takes_prices: ClassVar[bool] = False  # whether `context.prices` and `context.bidders` apply to it
 
     def __init__(self, context: LogContext) -> None:
@@ -65,6 +67,9 @@ class LogReader(ABC):
     def finish(self) -> Iterator[list[Event]]:
         """Yield, in batches, the events that were held back. Reading may go on if the log is followed."""
         return iter(())
+
+    def close(self) -> None:  # noqa: B027
+        """Release whatever the reader still holds, however the reading ended."""
 
     @property
     def held_share(self) -> float:

@@ -3,27 +3,31 @@
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from wfstream.archives import file_label
 from wfstream.data.account import FileReading, Omissions, Reading, Remarks
+from wfstream.data.logs.admob import AdMobReader
+from wfstream.data.logs.applovin import MaxReader
+from wfstream.data.logs.bidon import BidonReader
 from wfstream.data.logs.own_events import OwnEvents
 from wfstream.data.logs.reader import LogContext, LogReader, Record, UnusableRecordError
 from wfstream.data.logs.records import read_records
 from wfstream.data.tables.encodings import decode
 from wfstream.data.tables.sources import Files, file_list
-from wfstream.errors import InputError
+from wfstream.errors import InputError, quoted
 from wfstream.eventlog.lines import LineSource
 from wfstream.events import Event
 from wfstream.filekinds import FileKind, file_kind, kind_of, wrong_kind
 from wfstream.files import StrPath, open_input
 from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import PriceUnit
-from wfstream.wording import option
+from wfstream.wording import counted, few, option
 
-READERS: tuple[type[LogReader], ...] = ()  # a record goes to the first that recognises it
+# A record goes to the first that recognises it.
+READERS: tuple[type[LogReader], ...] = (MaxReader, AdMobReader, BidonReader)
 LOG_KINDS = (FileKind.RUN_LOG, FileKind.EVENT_LOG, FileKind.VENDOR_LOG)
 
 _WANTED = "a log of single requests"
@@ -99,10 +103,11 @@ class EventStream:
         self._bytes_read = 0
 
     def __iter__(self) -> Iterator[list[Event]]:
-        for path in self._paths:
-            with nullcontext(sys.stdin.buffer) if str(path) == "-" else open_input(path) as file:
-                yield from self.read_file(LineSource(file, decode_legacy=decode), path)
-        yield from self.finish()
+        with closing(self):
+            for path in self._paths:
+                with nullcontext(sys.stdin.buffer) if str(path) == "-" else open_input(path) as file:
+                    yield from self.read_file(LineSource(file, decode_legacy=decode), path)
+            yield from self.finish()
 
     @property
     def price_unit(self) -> PriceUnit:
@@ -115,10 +120,25 @@ class EventStream:
         return self._context.currency.code
 
     @property
+    def unknown_errors(self) -> dict[str, int]:
+        """How many calls failed with each code that has no known meaning, commonest first."""
+        return dict(self._context.unknown_codes.most_common())
+
+    @property
     def reading(self) -> Reading:
         """The account of what was read, used and left out."""
         files = tuple(account.reading() for account in self._accounts)
-        return Reading(files, self.remarks.notes, self.remarks.warnings)
+        warnings = self.remarks.warnings
+        if codes := [
+            f"{quoted(code)} in {counted(calls, 'call')}" for code, calls in self.unknown_errors.items()
+        ]:
+            warnings += (f"Unknown error codes were taken as failures, not refusals ({few(codes, 8)}).",)
+        return Reading(files, self.remarks.notes, warnings)
+
+    def close(self) -> None:
+        """Release what the readers hold. Only a caller of `read_file` needs to."""
+        for reader in self._readers.values():
+            reader.close()
 
     def read_file(self, source: LineSource, path: StrPath) -> Iterator[list[Event]]:
         """Yield the events of one file that is open. A batch is empty where the source's chunk is."""
@@ -140,14 +160,18 @@ class EventStream:
             account.encoding = source.guessed_encoding
             self.remarks.warn(f"Text that is not Unicode was read as {account.encoding}", account.label)
 
-    def finish(self) -> Iterator[list[Event]]:
-        """Yield the events that the readers have held back."""
+    def check_options(self) -> None:
+        """Raise `InputError` if floors or bidders were given, and no log that was read can use them."""
         context = self._context
         if not any(reader.takes_prices for reader in self._readers.values()):
             if context.prices is not None:
                 raise self._not_needed(option("`prices`", "--prices"), "gives its own prices")
             if context.bidders:
                 raise self._not_needed(option("`bidders`", "--bidder"), "marks its own bidders")
+
+    def finish(self) -> Iterator[list[Event]]:
+        """Yield the events that the readers have held back."""
+        self.check_options()
         yield from self._own.finish()
         try:
             for reader in self._readers.values():

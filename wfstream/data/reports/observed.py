@@ -18,6 +18,7 @@ class ObservedLine(msgspec.Struct, frozen=True):
     impressions: int | None = None
     revenue: float | None = None  # money, not CPM
     latency: float | None = None  # seconds
+    timeouts: int = 0  # offers that timed out or failed, which only a log tells from refusals
 
     @property
     def shown(self) -> int:

@@ -116,9 +116,10 @@ class PriceList:
                 raise self._columns.error_at(entry.row, "price", cause, remedy)
         return closest.price
 
-    def unused(self) -> Iterable[str]:
-        """Return the names in the rows that `find` has not matched to any line."""
-        return self._unused.values()
+    def warn_of_unused(self, remarks: Remarks) -> None:
+        """Name the rows that `find` has not matched to any line."""
+        for name in self._unused.values():
+            remarks.warn("Some of the given floors match no line of the report", quoted(name))
 
     def _entries_for(self, key: LineKey) -> list[_ListedPrice]:
         """List the rows that name a line or its network, in the order of the file."""

@@ -15,7 +15,7 @@ from wfstream.data.reports.floors import Floors
 from wfstream.data.reports.observed import ObservedSlot
 from wfstream.data.reports.price_list import PriceList, prices_option
 from wfstream.data.reports.rows import sum_rows
-from wfstream.data.reports.slots import group_slots
+from wfstream.data.reports.slots import SlotLines, group_slots
 from wfstream.data.reports.waterfalls import observe_slot
 from wfstream.data.tables.completeness import check_nothing_missing
 from wfstream.data.tables.currency import Currency
@@ -89,6 +89,34 @@ def assemble_report(
     for source in sources:
         _check_complete(source, has_price_list=prices is not None)
     currency = Currency()
+    grouped, price_list = group_lines(sources, prices, bidders, currency, remarks)
+    floors = Floors(grouped, price_list, currency, remarks)
+    slots = {}
+    for name, lines in grouped.items():
+        if slot := observe_slot(name, lines, floors, remarks):
+            slots[name] = slot
+    _check_slots(slots, sources[0])
+    if price_list:
+        price_list.warn_of_unused(remarks)
+    price_unit = _price_unit(slots, sources, remarks)
+    files = tuple(source.reading(source.layout.name, floors.origins(source.columns)) for source in sources)
+    busiest_first = sorted(slots, key=lambda name: (-slots[name].requests, name))
+    return Report(
+        slots={name: slots[name] for name in busiest_first},
+        price_unit=price_unit,
+        currency=currency.code,
+        reading=Reading(files, remarks.notes, remarks.warnings),
+    )
+
+
+def group_lines(
+    sources: Sequence[SourceTable],
+    prices: StrPath | None,
+    bidders: str | Iterable[str],
+    currency: Currency,
+    remarks: Remarks,
+) -> tuple[dict[str, SlotLines], PriceList | None]:
+    """Sum the tables' rows into each slot's lines and bidders, and read any table of floors."""
     segments = sum_rows(sources, currency, remarks)
     check_nothing_missing(sources, remarks)
     price_list = None
@@ -104,24 +132,7 @@ def assemble_report(
     named_bidders = [bidders] if isinstance(bidders, str) else list(bidders)
     layouts = {source.columns: source.layout for source in sources}
     grouped = group_slots(mark_bidders(segments, named_bidders, layouts, price_list, remarks), remarks)
-    floors = Floors(grouped, price_list, currency, remarks)
-    slots = {}
-    for name, lines in grouped.items():
-        if slot := observe_slot(name, lines, floors, remarks):
-            slots[name] = slot
-    _check_slots(slots, sources[0])
-    if price_list:
-        for name in price_list.unused():
-            remarks.warn("Some of the given floors match no line of the report", quoted(name))
-    price_unit = _price_unit(slots, sources, remarks)
-    files = tuple(source.reading(source.layout.name, floors.origins(source.columns)) for source in sources)
-    busiest_first = sorted(slots, key=lambda name: (-slots[name].requests, name))
-    return Report(
-        slots={name: slots[name] for name in busiest_first},
-        price_unit=price_unit,
-        currency=currency.code,
-        reading=Reading(files, remarks.notes, remarks.warnings),
-    )
+    return grouped, price_list
 
 
 def _check_complete(source: SourceTable, *, has_price_list: bool) -> None:
