@@ -14,6 +14,7 @@ from wfstream.errors import InputError
 from wfstream.eventlog.writing import write_events
 from wfstream.events import Accept, Bid, Event, Offer, Reject, Request, Timeout
 from wfstream.files import StrPath, check_outputs
+from wfstream.home import expanding_home
 from wfstream.progress import Progress, no_progress
 from wfstream.results import Result
 
@@ -49,6 +50,7 @@ class Conversion(Result, frozen=True, kw_only=True):
     reading: Reading
 
 
+@expanding_home
 def convert(
     logs: Files,
     output: StrPath,
