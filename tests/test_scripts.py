@@ -86,6 +86,21 @@ def test_own_learner(script):
     assert "Mine is ahead of ucb-greedy" in output
 
 
+def test_shared_budget(script):
+    output = script("shared_budget")
+    assert numbers(output, "Paired") == pytest.approx([0.1, 0.1], abs=0.002)
+    # A price p earns p (1 - p / factor), and the factor settles where the two arms average the budget.
+    factor = (0.5**2 + 0.3**2) / (0.5 + 0.3 - 2 * 0.1)
+    assert numbers(output, "Split") == pytest.approx([p * (1 - p / factor) for p in (0.5, 0.3)], abs=0.008)
+    assert output.splitlines()[-1].startswith("fixed:lines=atlas@0.3 is ahead")
+
+
+def test_strategic_network(script):
+    output = script("strategic_network")
+    assert numbers(output, "Takes") == pytest.approx([0.5 * 0.5, (0.75 + 0.5 + 0.25) / 4], abs=0.005)
+    assert numbers(output, "Learns") == pytest.approx([0.5 * 0.5, 0.25 * 0.75], abs=0.005)
+
+
 def test_waterfall_length(script):
     rows = np.loadtxt(script("waterfall_length").splitlines()[3:])
     limit, with_bidders, used, without, _ = rows.T

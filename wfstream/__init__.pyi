@@ -2,7 +2,8 @@
 
 from .advice.advise import advise as advise
 from .advice.results import Advice as Advice
-from .checks import check_learner as check_learner
+from .checks.learners import check_learner as check_learner
+from .checks.networks import check_network as check_network
 from .conversion import Conversion as Conversion
 from .conversion import convert as convert
 from .display.write import write_report as write_report

@@ -1,4 +1,4 @@
-"""Lists the scenarios, learners and oracles that can be asked for by name."""
+"""Lists the scenarios, learners, networks and oracles that can be asked for by name."""
 
 import inspect
 from typing import Any
@@ -7,7 +7,7 @@ import msgspec
 
 from wfstream.learners.registry import DEFAULT_LEARNER, FAMILIES, options_of, takes_oracle
 from wfstream.oracles.registry import ORACLES
-from wfstream.plugins import LEARNER, installed
+from wfstream.plugins import LEARNER, NETWORK, PluginKind, installed
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import bundled_scenarios, load_scenario
 from wfstream.wording import counted
@@ -28,15 +28,16 @@ class Catalog(msgspec.Struct, frozen=True):
     learners: list[CatalogEntry]
     oracles: list[CatalogEntry]
     default_learner: str
+    networks: list[CatalogEntry] = []
 
 
 def catalog() -> Catalog:
-    """List the bundled scenarios, the built-in and installed learners, and the oracles.
+    """List the bundled scenarios, the built-in and installed learners, the oracles and installed networks.
 
     In a learner's name, such as `ucb-ORACLE`, ORACLE stands for the name of any oracle.
 
     Returns:
-        An object with the lists `scenarios`, `learners` and `oracles`, and the name of the
+        An object with the lists `scenarios`, `learners`, `oracles` and `networks`, and the name of the
         `default_learner`. Each entry has a `name`, a `summary` and the defaults of its `options`.
 
     Example:
@@ -52,6 +53,7 @@ def catalog() -> Catalog:
         learners=_learner_entries(),
         oracles=[CatalogEntry(name, oracle.summary) for name, oracle in ORACLES.items()],
         default_learner=DEFAULT_LEARNER,
+        networks=_installed_entries(NETWORK),
     )
 
 
@@ -61,9 +63,11 @@ def _learner_entries() -> list[CatalogEntry]:
     for family, factory in FAMILIES.items():
         name = f"{family}-ORACLE" if takes_oracle(family) else family
         entries.append(CatalogEntry(name, _docstring_summary(factory), options_of(factory)))
-    for name, entry_point in installed(LEARNER).items():
-        entries.append(CatalogEntry(name, f"Installed: {entry_point.value}"))
-    return entries
+    return entries + _installed_entries(LEARNER)
+
+
+def _installed_entries(kind: PluginKind) -> list[CatalogEntry]:
+    return [CatalogEntry(name, f"Installed: {entry.value}") for name, entry in installed(kind).items()]
 
 
 def _docstring_summary(factory: object) -> str:

@@ -8,12 +8,15 @@ import socket
 import subprocess
 import sys
 import time
+import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import wfstream as wf
+from tests.markets import market, network
+from tests.plugins.twins import write_twin
 from wfstream.experiments.executors import cluster
 
 psutil = pytest.importorskip("psutil")
@@ -92,6 +95,31 @@ def test_a_failure_in_a_worker_is_the_learners_failure(cli, plugin, notes):
     assert f"error: learner {name} failed in propose, at request 0: ZeroDivisionError" in result.err
 
 
+def test_python_prints_the_users_line_whichever_process_failed(pair, plugin, notes):
+    with pytest.raises(wf.LearnerError) as in_worker:
+        pair(f"notes={notes},wait=true,trouble=fail", jobs=2)
+    plugin.write_text(plugin.read_text().replace("!= CALLER", "== CALLER"))
+    with pytest.raises(wf.LearnerError) as in_caller:
+        pair("trouble=fail", jobs=1)
+    for raised in (in_worker, in_caller):
+        printed = "".join(traceback.format_exception(raised.value))
+        assert (f'File "{plugin}", line' in printed, "raise ZeroDivisionError" in printed) == (True, True)
+
+
+def test_twins_and_a_network_run_in_a_worker(notes):
+    class Slow(wf.Network):
+        def answer(self, request, price, valuation):
+            with notes.open("a") as file:
+                print(os.getpid(), file=file)
+            if len(set(notes.read_text().split())) < 2:
+                time.sleep(0.1)
+            return price + 1
+
+    twins = [f"{write_twin(folder, price)}:Mine" for folder, price in (("v1", 0.25), ("v2", 0.5))]
+    result = wf.compare(market({"a": network(1.0)}, requests=200), twins, networks={"a": Slow}, jobs=2)
+    assert ([each.mean_reward for each in result.learners], len(process_ids(notes))) == ([1.25, 1.5], 2)
+
+
 def test_the_work_of_a_worker_that_dies_is_done_by_the_others(pair, notes):
     with pytest.warns(UserWarning, match="a worker ended"):
         result = pair(f"notes={notes},wait=true,trouble=die", jobs=2)
@@ -164,19 +192,37 @@ def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_w
     assert process_ids(notes) == {worker.pid for worker in workers}
     # The worker that is left has imported the old neighbour, and must not go on using it.
     (plugin.parent / "neighbour.py").write_text("PRICE = 5\n")
-    del sys.modules["neighbour"]
     assert pair(scheduler=address, replicates=2).learners[1].mean_reward == 0
 
+    twins = [f"{write_twin(folder, price)}:Mine" for folder, price in (("v1", 0.25), ("v2", 0.5))]
+    paying = write_twin("v3", 2)
+    (tmp_path / "v3/tuning.py").write_text("PRICE = float(open('extra').read())")
+    on_cluster = functools.partial(
+        wf.compare, market({"a": network(1.0)}, requests=50), twins, scheduler=address, out="kept"
+    )
+    for extra, reused in ((2, 0), (2, 2), (3, 0)):
+        (tmp_path / "extra").write_text(str(extra))
+        result = on_cluster(networks={"a": f"{paying}:Paying"}, split=[1, 1])
+        assert [each.mean_reward - extra for each in result.learners] == [0.25, 0.5]
+        assert result.reused == reused
+    (tmp_path / "extra").write_text("text")
+    with pytest.raises(wf.NetworkError, match=r"network 'a' .* request 0: ValueError") as raised:
+        on_cluster(networks={"a": f"{paying}:Paying"})
+    assert 'tuning.py", line 1' in "".join(traceback.format_exception(raised.value))
 
-def test_a_closed_port_is_one_clear_error(cli, monkeypatch):
+
+@pytest.mark.parametrize(
+    ("scheme", "message"),
+    [("", "nothing answers there"), ("tls://", "certificates"), ("wss://", "certificates")],
+)
+def test_a_closed_port_is_one_clear_error(cli, monkeypatch, scheme, message):
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as not_listening:
         not_listening.bind(("127.0.0.1", 0))
-        result = cli(
-            "compare", "synthetic", "-l", FIXED, "--scheduler", f"127.0.0.1:{not_listening.getsockname()[1]}"
-        )
-    assert (result.status, result.err.count("\n"), "nothing answers there" in result.err) == (2, 1, True)
+        address = f"{scheme}127.0.0.1:{not_listening.getsockname()[1]}"
+        result = cli("compare", "synthetic", "-l", FIXED, "--scheduler", address)
+    assert (result.status, result.err.count("\n"), message in result.err) == (2, 1, True)
 
 
 def test_a_missing_extra_is_one_clear_error(cli, monkeypatch):

@@ -6,7 +6,7 @@ EXAMPLES = options.examples("list", "list --json")
 
 
 def command(as_json: options.JsonFlag = False) -> None:
-    """List the bundled scenarios, the learners and the oracles."""
+    """List the bundled scenarios, the learners, the oracles and any installed networks."""
     from wfstream.display.summaries import format_catalog
     from wfstream.display.terminal import show
     from wfstream.inventory import catalog

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfstream.cli import options, output
+from wfstream.cli.networks import NetworkOption, parse_networks
 from wfstream.errors import InputError, quoted
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ EXAMPLES = options.examples(
     "compare synthetic -l ucb-greedy -l thompson",
     "compare market.toml -l fixed -l mine.py:Mine --replicates 30 --out results",
     "compare synthetic -l offline-greedy -l thompson --split 90,10 --report test.html",
+    "compare market.toml -l fixed -l thompson --network atlas=mine.py:Patient",
     "compare multi-slot -l ucb-greedy -l joint-ucb-greedy --scheduler tcp://127.0.0.1:8786",
 )
 
@@ -37,6 +39,7 @@ def command(
     engine: Annotated[
         str | None, typer.Option(metavar="simpy|compiled", help="Default: compiled wherever it can serve.")
     ] = None,
+    network: NetworkOption = None,
     jobs: Annotated[
         int | None, typer.Option(metavar="J", help="The most processes to use. Default: one for each core.")
     ] = None,
@@ -62,7 +65,9 @@ def command(
     if report and report_in_out and report.resolve() == report_in_out.resolve():
         report = None  # it is written there anyway
     out_paths = [out, out / CURVES_FILE, out / REPLICATES_FILE] if out else []
-    check_outputs([report], inputs=[scenario, *_plugin_files(learners), *out_paths], force=force)
+    networks = parse_networks(network)
+    plugin_files = _plugin_files([*learners, *networks.values()])
+    check_outputs([report], inputs=[scenario, *plugin_files, *out_paths], force=force)
     with output.simulating("Comparing", as_json=as_json) as progress, _warnings_and_interrupts():
         result = compare(
             scenario,
@@ -77,6 +82,7 @@ def command(
             out=out,
             force=force,
             progress=progress,
+            networks=networks,
         )
     if result.reused:
         output.tell(f"Finished runs reused from {out}: {result.reused:,}")
@@ -94,9 +100,9 @@ def command(
     raise typer.Exit(output.INTERRUPTED if result.interrupted else 0)
 
 
-def _plugin_files(learners: list[str]) -> list[str]:
-    """List the file of each learner that is named as `file.py:Class`."""
-    return [learner.partition(".py:")[0] + ".py" for learner in learners if ".py:" in learner]
+def _plugin_files(names: list[str]) -> list[str]:
+    """List the file of each learner or network that is named as `file.py:Class`."""
+    return [name.partition(".py:")[0] + ".py" for name in names if ".py:" in name]
 
 
 def _print_table(result: "Comparison") -> None:

@@ -79,7 +79,7 @@ def comparison_notes(comparison: Comparison) -> list[str]:
     if comparison.note:
         notes.append(comparison.note)
     notes += _engine_notes(comparison)
-    if comparison.is_split:
+    if comparison.is_split and any(learner.regret is not None for learner in comparison.learners):
         notes.append("Regret counts a learner's own share of the requests.")
     if len(comparison.learners) > 2:
         notes.append("Each interval stands alone. The verdict allows for all the pairs, and so is stricter.")

@@ -176,17 +176,21 @@ def format_learned(result: "LearnResult") -> list[RenderableType]:
 
 
 def format_catalog(catalog: "Catalog") -> list[RenderableType]:
-    """Lay out a table each of the scenarios, the learners with their options, and the oracles."""
+    """Lay out tables of the scenarios, the learners and their options, the oracles and any networks."""
     scenarios = [[entry.name, entry.summary] for entry in catalog.scenarios]
     learners = [[entry.name, _option_defaults(entry.options), entry.summary] for entry in catalog.learners]
     oracles = [[entry.name, entry.summary] for entry in catalog.oracles]
-    return [
+    networks = [[entry.name, entry.summary] for entry in catalog.networks]
+    parts: list[RenderableType] = [
         table(["Scenario", "Size"], scenarios, text_columns=2),
         table(["Learner", "Options", "What it does"], learners, text_columns=3),
         f"The default is {catalog.default_learner}. The prefix joint- gives one model for all slots. "
         "Your own is file.py:Class or package.module:Class.",
         table(["Oracle", "What it does"], oracles, text_columns=2),
     ]
+    if networks:
+        parts.append(table(["Network", "Where it is"], networks, text_columns=2))
+    return parts
 
 
 def _option_defaults(defaults: Mapping[str, object]) -> str:

@@ -11,6 +11,7 @@ from wfstream.learners.registry import (
     build_learner,
     runs_no_user_code,
 )
+from wfstream.plugins import Plugin
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario
 from wfstream.scores.regret import scorer_of
@@ -42,7 +43,7 @@ def name_from_file(name: str | None, file: object = None) -> str:
     return DEFAULT_LEARNER if name is None else name
 
 
-def learner_for(scenario: Scenario, source: LearnerSource | None) -> ReadyLearner:
+def learner_for(scenario: Scenario, source: LearnerSource | Plugin | None) -> ReadyLearner:
     """Build a fresh learner for this market: the caller's, or else the scenario's, or else the default."""
 
     def current(slot: str) -> Waterfall | None:

@@ -6,6 +6,7 @@ from itertools import chain, islice
 
 import simpy
 
+from wfstream.engines.split import SplitLearner
 from wfstream.errors import InputError, PluginError
 from wfstream.events import Subscriber, broadcast
 from wfstream.learners.registry import ReadyLearner
@@ -15,8 +16,9 @@ from wfstream.market.networks import Agent, PriceTaker, ValuingNetwork
 from wfstream.market.pacing import PacedNetwork
 from wfstream.market.publisher import PublisherAgent
 from wfstream.market.traffic import one_at_a_time, overlapping
-from wfstream.market.user_network import NetworkFactory, UserNetworkAgent
+from wfstream.market.user_network import ScopedEnvironment, UserNetworkAgent
 from wfstream.market.visit import Visit, visits
+from wfstream.plugins import Plugin
 from wfstream.progress import slice_sizes
 from wfstream.scenario.model import Scenario
 
@@ -26,7 +28,7 @@ _LARGEST_SLICE = 2048
 class SimpyMarket:
     """All the agents of a run, in an environment that is ready to go.
 
-    `networks` has a factory for each network that is a plug-in. `stop` may end arrivals. `after_slice` is
+    `networks` has the class of each network that is a plug-in. `stop` may end arrivals. `after_slice` is
     called between slices of requests: SimPy has no other moment at which to hand control back without
     adding events to its queue.
 
@@ -37,16 +39,16 @@ class SimpyMarket:
     def __init__(
         self,
         scenario: Scenario,
-        learner: ReadyLearner,
+        learner: ReadyLearner | SplitLearner,
         subscribers: Sequence[Subscriber],
         *,
-        networks: Mapping[str, NetworkFactory],
+        networks: Mapping[str, Plugin],
         stop: Callable[[], bool],
         after_slice: Callable[[], None],
         arm: Arm | None,
         stepwise: bool,
     ) -> None:
-        self.env = simpy.Environment()
+        self.env = ScopedEnvironment() if networks else simpy.Environment()
         agents = _make_agents(self.env, scenario, networks, broadcast(*subscribers))
         self._user_networks = [agent for agent in agents.values() if isinstance(agent, UserNetworkAgent)]
         # The learner comes last, so that the log holds the event on which it fails.
@@ -97,14 +99,14 @@ class SimpyMarket:
 
 
 def _make_agents(
-    env: simpy.Environment, scenario: Scenario, factories: Mapping[str, NetworkFactory], emit: Subscriber
+    env: simpy.Environment, scenario: Scenario, plugins: Mapping[str, Plugin], emit: Subscriber
 ) -> dict[str, Agent]:
     """Make every network and aggregator. `emit` takes the messages between aggregators and their members."""
     rows = {name: at for at, name in enumerate(valued_networks(scenario))}
     agents: dict[str, Agent] = {}
     for name, network in scenario.networks.items():
         if network.plugin is not None:
-            agents[name] = UserNetworkAgent(env, scenario, name, rows[name], factories[name])
+            agents[name] = UserNetworkAgent(env, scenario, name, rows[name], plugins[name])
         elif network.budget is not None:
             agents[name] = PacedNetwork(env, scenario, name, rows[name])
         elif name in rows:

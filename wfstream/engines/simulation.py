@@ -8,14 +8,14 @@ import msgspec
 
 from wfstream.engines.compiled_engine import run_compiled
 from wfstream.engines.simpy_engine import SimpyMarket
+from wfstream.engines.split import SplitLearner
 from wfstream.errors import InputError, PluginError
 from wfstream.events import LOG_FORMAT, TICKS_PER_SECOND, Emit, Event, RunFinished, RunStarted, every_event
 from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.registry import (
-    ReadyLearner,
-)
+from wfstream.learners.registry import ReadyLearner
 from wfstream.market.draws import Arm
-from wfstream.market.user_network import NetworkFactory
+from wfstream.plugins import Plugin
+from wfstream.plugins.scope import leave_plugin
 from wfstream.progress import Progress, never_stop, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
@@ -29,16 +29,16 @@ _PROGRESS_SECONDS = 0.1
 class Simulation:
     """A run that is ready to start.
 
-    `networks` are the factories from `with_networks`. `watchers` get the run's outcomes. `share` is one arm
-    of a split test, in a market of its own.
+    `networks` are the plug-ins from `with_networks`. `watchers` get the run's outcomes. `share` is one arm
+    of a split test, in a market of its own. Arms that must share a market take a `SplitLearner` instead.
     """
 
     def __init__(
         self,
         scenario: Scenario,
-        learner: ReadyLearner,
+        learner: ReadyLearner | SplitLearner,
         *,
-        networks: Mapping[str, NetworkFactory] | None = None,
+        networks: Mapping[str, Plugin] | None = None,
         watchers: Sequence[Watcher] = (),
         history: HistoryRecorder | None = None,
         share: Arm | None = None,
@@ -62,7 +62,7 @@ class Simulation:
     def run(self, engine: str) -> Summary:
         """Run to the end without recording events."""
         if engine == "simpy":
-            self._open_market(None).run()
+            self._run_to_end(self._open_market(None))
         else:
             assert isinstance(self.learner, BuiltinLearner)
             answers = self._history.answers if self._history else None
@@ -77,7 +77,7 @@ class Simulation:
         """Run on SimPy, from header to summary. `count` says how many events the sink has had."""
         sink(self._header(state))
         market = self._open_market(sink)
-        market.run()
+        self._run_to_end(market)
         sink(self._footer(market, count() if count else 0))
         return self.summary()
 
@@ -96,8 +96,10 @@ class Simulation:
                 handler = self.learner.handlers.get(type(event))
                 if handler and getattr(event, "via", None) is None:
                     handler(event)
+                leave_plugin()
                 yield event
             if failure:
+                leave_plugin()
                 raise failure
             count += len(pending)
             pending.clear()
@@ -109,8 +111,15 @@ class Simulation:
 
     def summary(self) -> Summary:
         """Add up the requests that have ended so far."""
+        leave_plugin()
         self._fold.flush()
         return self._tally.summary(self.learner.name)
+
+    def _run_to_end(self, market: SimpyMarket) -> None:
+        try:
+            market.run()
+        finally:
+            leave_plugin()
 
     def _open_market(self, sink: Emit | None, *, stepwise: bool = False) -> SimpyMarket:
         subscribers = [every_event(sink)] if sink else []
@@ -130,6 +139,7 @@ class Simulation:
 
     def _after_slice(self) -> None:
         """Hand the requests that have ended to the watchers, and report progress."""
+        leave_plugin()
         self._fold.flush()
         if time.monotonic() > self._next_report:
             self._progress(self._tally.requests, self.scenario.requests)

@@ -1,14 +1,21 @@
-"""From the networks that a caller names to their factories, and to a scenario that records them."""
+"""From the networks that a caller names to their plug-ins, and to a scenario that records them."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import msgspec
 
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.market.user_network import Network, NetworkFactory
-from wfstream.plugins import NETWORK, check_options, code_name, installed, load_plugin, parse_name
+from wfstream.market.user_network import Network
+from wfstream.plugins import (
+    NETWORK,
+    Plugin,
+    installed,
+    load_plugin,
+    parse_name,
+    plugin_of_class,
+    plugin_of_object,
+)
 from wfstream.scenario.model import Scenario
 from wfstream.wording import option
 
@@ -17,10 +24,10 @@ NetworkSources = Mapping[str, NetworkSource]
 
 
 class MarketWithNetworks(NamedTuple):
-    """A scenario whose `plugin` keys label the user's networks, and the factory of each."""
+    """A scenario whose `plugin` keys label the user's networks, and the class of each."""
 
     scenario: Scenario
-    factories: dict[str, NetworkFactory]
+    plugins: dict[str, Plugin]
 
 
 def with_networks(scenario: Scenario, sources: NetworkSources | None) -> MarketWithNetworks:
@@ -36,7 +43,7 @@ def with_networks(scenario: Scenario, sources: NetworkSources | None) -> MarketW
         if network.plugin is not None and name not in named:
             named[name] = _name_from_file(name, network.plugin)
     networks = dict(scenario.networks)
-    factories = {}
+    plugins = {}
     for name, source in named.items():
         try:
             if name not in networks:
@@ -44,13 +51,18 @@ def with_networks(scenario: Scenario, sources: NetworkSources | None) -> MarketW
                     "an aggregator, not a network" if name in scenario.aggregators else "not in the scenario"
                 )
                 raise InputError(f"it is {noun}", suggest(str(name), networks))
-            label, factories[name] = _load(source)
+            plugins[name] = _load(source)
         except InputError as error:
             raise error.within(None, f"network {quoted(name)}") from None
-        networks[name] = msgspec.structs.replace(networks[name], plugin=label)
+        networks[name] = msgspec.structs.replace(networks[name], plugin=plugins[name].name)
     return MarketWithNetworks(
-        msgspec.structs.replace(scenario, networks=networks) if named else scenario, factories
+        msgspec.structs.replace(scenario, networks=networks) if named else scenario, plugins
     )
+
+
+def is_built(source: object) -> bool:
+    """Say whether a network was given as an object, and not as a class or a name."""
+    return not isinstance(source, type) and hasattr(source, "answer")
 
 
 def _name_from_file(name: str, label: str) -> str:
@@ -66,18 +78,15 @@ def _name_from_file(name: str, label: str) -> str:
     return label
 
 
-def _load(source: NetworkSource) -> tuple[str, NetworkFactory]:
-    """Return a network's label and its factory."""
+def _load(source: NetworkSource) -> Plugin:
     if isinstance(source, str):
         name = parse_name(source)
         if not name.is_code and name.target not in installed(NETWORK):
             remedy = "Name it as file.py:Class, package.module:Class, or by an installed entry point."
             raise InputError(f"{quoted(source)} names no class", remedy)
-        factory = load_plugin(name.target, NETWORK)
-        check_options(factory, name.options)
-        return str(name), functools.partial(factory, **name.options)
-    if not isinstance(source, type) and hasattr(source, "answer"):
-        return code_name(source), lambda name, rng: source
+        return load_plugin(name, NETWORK)
+    if is_built(source):
+        return plugin_of_object(source)
     if not callable(source):
         raise InputError(f"{quoted(source)} is not a network", "Give a name, or a Network class or object.")
-    return code_name(getattr(source, "func", source)), source
+    return plugin_of_class(source)

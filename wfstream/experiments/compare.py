@@ -9,13 +9,15 @@ import msgspec
 
 from wfstream import caps
 from wfstream.engines.setup import prepare_scenario
-from wfstream.errors import InputError, quoted
+from wfstream.engines.user_networks import NetworkSources
+from wfstream.errors import InputError, PluginError, quoted
 from wfstream.experiments.executors.cluster import run_on_cluster
 from wfstream.experiments.executors.payload import refuse_while_unpacking
 from wfstream.experiments.executors.pool import run_locally, usable_cores
 from wfstream.experiments.executors.tasks import TaskTracker
 from wfstream.experiments.export import write_csv_files
 from wfstream.experiments.learner_specs import specify_learner
+from wfstream.experiments.network_specs import specify_networks
 from wfstream.experiments.replicates import ComparisonPlan, FinishedRun, Task, replicate_seed
 from wfstream.experiments.results import Comparison
 from wfstream.experiments.statistics.analysis import analyse
@@ -25,6 +27,7 @@ from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.market.draws import Arm
 from wfstream.progress import Progress, deferred_interrupt, no_progress
+from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource
 from wfstream.wording import option
 
@@ -47,6 +50,7 @@ def compare(
     out: StrPath | None = None,
     force: bool = False,
     progress: Progress = no_progress,
+    networks: NetworkSources | None = None,
 ) -> Comparison:
     """Run several learners on the same demand, and say which is ahead.
 
@@ -64,10 +68,11 @@ def compare(
         jobs: The most processes to use. The default is one for each core. It changes no figure.
         scheduler: The address of a running Dask scheduler, whose workers then do the work.
         split: A proportion for each learner. Each request then goes to one learner at random, as in a live
-            A/B test, and not to all of them.
+            A/B test, and not to all of them. With a budget or a network of your own, they share one market.
         out: A folder for CSV files and for the finished runs, which a later comparison reuses.
         force: Whether to replace files in `out` that no comparison wrote.
         progress: A function that is called with the requests done so far and the requests in all.
+        networks: Your own, by their names in the scenario: a `Network` class, or "file.py:Class".
 
     Returns:
         Each learner's reward, regret and lift, with 95% intervals, and the verdict.
@@ -88,42 +93,61 @@ def compare(
     _check_size(learners, replicates)
     _check_executor(jobs, scheduler)
     shares = None if split is None else _shares(split, len(learners))
-    market = prepare_scenario(scenario, requests, seed)
-    plan = ComparisonPlan(market, tuple(specify_learner(market, learner, engine) for learner in learners))
+    plan = plan_comparison(prepare_scenario(scenario, requests, seed), learners, networks, engine)
     store = None if out is None else RunStore(prepare_folder(out, force=force), plan)
 
     replicate_tasks = _replicate_tasks(plan, replicates, shares)
     extra_tasks = _extra_stream_tasks(plan, replicate_tasks[0]) if shares and replicates == 1 else {}
     with deferred_interrupt() as interrupted:
         tasks = itertools.chain(*replicate_tasks, *extra_tasks.values())
-        tracker = TaskTracker(tasks, market.requests, store, progress, interrupted)
+        tracker = TaskTracker(tasks, plan.scenario.requests, store, progress, interrupted)
+        reused = sum(map(len, tracker.runs.values()))
         _execute(plan, tracker, jobs, scheduler)
 
     runs = _leading_replicates(replicate_tasks, tracker)
     if not runs or (extra_tasks and tracker.unfinished()):
         raise KeyboardInterrupt
-    extra_runs = {learner: [tracker.runs[task] for task in extra] for learner, extra in extra_tasks.items()}
+    extra_runs = {
+        # A task with several runs holds every arm, in the learners' order.
+        position: [tracker.runs[task][position if len(task.learners) > 1 else 0] for task in extra]
+        for position, extra in extra_tasks.items()
+    }
     comparison = analyse(plan, runs, extra_runs, shares, interrupted=len(runs) < replicates)
     if out is not None:
         write_csv_files(out, comparison)
-    return msgspec.structs.replace(comparison, reused=tracker.reused)
+    return msgspec.structs.replace(comparison, reused=reused)
+
+
+def plan_comparison(
+    scenario: Scenario, learners: Sequence[LearnerSource], networks: NetworkSources | None, engine: str | None
+) -> ComparisonPlan:
+    """Load and check the learners and the user's networks for one scenario."""
+    market, network_specs = specify_networks(scenario, networks)
+    learner_specs = tuple(specify_learner(market, learner, engine) for learner in learners)
+    return ComparisonPlan(market, learner_specs, network_specs)
 
 
 def _replicate_tasks(
     plan: ComparisonPlan, replicates: int, shares: Sequence[float] | None
 ) -> list[list[Task]]:
-    """Make a list of tasks for each replicate, with one task for each learner."""
+    """Make a list of tasks for each replicate, whose runs are the learners' in order."""
     # Copies of a learner take the index of the first, so that their tasks are equal and run only once.
-    indices = [plan.learners.index(spec) for spec in plan.learners]
-    arms = _arms(shares) if shares else [None for _ in indices]
+    indices = tuple(plan.learners.index(spec) for spec in plan.learners)
     seeds = [replicate_seed(plan.scenario.seed, replicate) for replicate in range(replicates)]
-    return [[Task(index, seed, arm) for index, arm in zip(indices, arms, strict=True)] for seed in seeds]
+    if not shares:
+        return [[Task((index,), seed, arms=None) for index in indices] for seed in seeds]
+    arms = _arms(shares)
+    if plan.scenario.has_memory:  # what one arm sells then changes the answers that the others get
+        return [[Task(indices, seed, arms)] for seed in seeds]
+    return [
+        [Task((index,), seed, (arm,)) for index, arm in zip(indices, arms, strict=True)] for seed in seeds
+    ]
 
 
-def _arms(shares: Sequence[float]) -> Sequence[Arm | None]:
+def _arms(shares: Sequence[float]) -> tuple[Arm, ...]:
     """Divide the range from 0 to 1 into a part for each share."""
     edges = [0.0, *itertools.accumulate(shares[:-1]), 1.0]
-    return list(itertools.pairwise(edges))
+    return tuple(itertools.pairwise(edges))
 
 
 def _extra_stream_tasks(plan: ComparisonPlan, stream: Sequence[Task]) -> dict[int, list[Task]]:
@@ -132,11 +156,16 @@ def _extra_stream_tasks(plan: ComparisonPlan, stream: Sequence[Task]) -> dict[in
     Two runs of one learner can settle on different waterfalls, and one stream cannot show that variance.
     """
     seeds = [replicate_seed(plan.scenario.seed, replicate) for replicate in range(1, _EXTRA_STREAMS + 1)]
+    task_of_arm = [task for task in stream for _ in task.learners]
     return {
-        learner: [task._replace(seed=seed) for seed in seeds]
-        for learner, task in enumerate(stream)
-        if plan.learners[learner].needs_extra_streams
+        position: [task._replace(seed=seed) for seed in seeds]
+        for position, task in enumerate(task_of_arm)
+        if plan.learners[position].needs_extra_streams
     }
+
+
+class _WorkerTraceback(Exception):
+    """Stands in for a plug-in's exception, which stayed in a worker, so that Python prints its traceback."""
 
 
 def _execute(plan: ComparisonPlan, tracker: TaskTracker, jobs: int | None, scheduler: str | None) -> None:
@@ -146,8 +175,11 @@ def _execute(plan: ComparisonPlan, tracker: TaskTracker, jobs: int | None, sched
             run_locally(plan, tracker, jobs or usable_cores())
         else:
             run_on_cluster(plan, tracker, scheduler)
-    if tracker.failure:
-        raise tracker.failure
+    failure = tracker.failure
+    if isinstance(failure, PluginError) and failure.trace and failure.__cause__ is None:
+        raise failure from _WorkerTraceback(f"\n{failure.trace.rstrip()}")
+    if failure:
+        raise failure
     tracker.report_progress()
 
 
@@ -159,7 +191,7 @@ def _leading_replicates(
     Later ones are left out, since quick runs finish first and would bias the sample.
     """
     finished = itertools.takewhile(lambda tasks: all(task in tracker.runs for task in tasks), replicates)
-    return [[tracker.runs[task] for task in tasks] for tasks in finished]
+    return [[run for task in tasks for run in tracker.runs[task]] for tasks in finished]
 
 
 def _check_size(learners: Sequence[LearnerSource], replicates: int) -> None:

@@ -7,14 +7,14 @@ import hashlib
 import os
 import secrets
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
-from wfstream.experiments.sources import ModuleSource, collect_sources, is_user_module
-from wfstream.plugins import module_named_by
+from wfstream.experiments.sources import collect_sources, is_user_module
+from wfstream.plugins import LEARNER, NETWORK, Plugin
+from wfstream.plugins.imports import ModuleSource
 
 # Python adds these to a class, and they do not bear on what it does.
 _IGNORED_CLASS_ATTRIBUTES = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
@@ -25,23 +25,34 @@ class Fingerprint(NamedTuple):
     """A `Fingerprint` holds the hash of a plug-in, and the code that a worker needs in order to run it."""
 
     digest: str
-    sources: dict[str, ModuleSource]  # by module name
+    sources: dict[str, ModuleSource]  # of the user's modules, by name
     live_modules: list[str]  # the user's modules whose objects count as they are in memory, not on disk
 
 
-def fingerprint_named(factory: Callable[..., Any], target: str, data_files: Sequence[Path]) -> Fingerprint:
-    """Hash a plug-in that was loaded from `target`, by its source files and the data files that it read."""
-    modules = [module_named_by(target, factory), _defining_module(factory)]
-    sources = collect_sources(filter(None, modules))
+class PluginSpec(NamedTuple):
+    """A `PluginSpec` is a user's class, loaded once so that no edit can change a running comparison."""
+
+    plugin: Plugin
+    fingerprint: Fingerprint
+
+
+def specify_plugin(plugin: Plugin) -> PluginSpec:
+    """Hash a plug-in's code. The files that it reads are known only later, and are stored with each run."""
+    if plugin.found_at is None:
+        return PluginSpec(plugin, _fingerprint_object(plugin.factory))
+    with plugin.scope.entered():
+        return PluginSpec(plugin, _fingerprint_named(plugin.factory, module=plugin.found_at[0]))
+
+
+def _fingerprint_named(factory: Callable[..., Any], module: str) -> Fingerprint:
+    """Hash a plug-in that was loaded from a module, by its source files."""
+    sources = collect_sources([module, _defining_module(factory)])
     hasher = _ContentHasher()
     hasher.add_sources(sources.values())
-    for path in data_files:
-        with path.open("rb") as file:
-            hasher.add_literal(hashlib.file_digest(file, "sha256").digest())
-    return Fingerprint(hasher.hexdigest(), sources, live_modules=[])
+    return Fingerprint(hasher.hexdigest(), _sources_to_send(sources), live_modules=[])
 
 
-def fingerprint_object(factory: Callable[..., Any]) -> Fingerprint:
+def _fingerprint_object(factory: Callable[..., Any]) -> Fingerprint:
     """Hash a class passed from Python, by its code in memory, the values that it uses and its source files.
 
     A class from a notebook has no file, and one from a module may have been changed since its import.
@@ -50,37 +61,16 @@ def fingerprint_object(factory: Callable[..., Any]) -> Fingerprint:
     hasher.add_object(factory)
     sources = collect_sources([_defining_module(factory), *hasher.user_modules])
     hasher.add_sources(sources.values())
-    return Fingerprint(hasher.hexdigest(), sources, live_modules=hasher.user_modules)
+    return Fingerprint(hasher.hexdigest(), _sources_to_send(sources), live_modules=hasher.user_modules)
 
 
-@contextmanager
-def files_read(options: Iterable[object]) -> Iterator[list[Path]]:
-    """Collect the files that these option values name, and that are opened for reading within the block.
-
-    A file that a plug-in only writes, such as its own log, is no input, and must not change its hash.
-    """
-    watched = {
-        os.path.realpath(value)
-        for value in options
-        if isinstance(value, str) and os.path.isfile(value)  # noqa: PTH113 (Path raises on a long value)
+def _sources_to_send(sources: dict[str, ModuleSource]) -> dict[str, ModuleSource]:
+    """Keep the user's .py files and bare folders. A worker must have any other module itself."""
+    return {
+        name: source
+        for name, source in sources.items()
+        if is_user_module(name) and (source.path.endswith(".py") or not source.path)
     }
-    read: list[Path] = []
-
-    def on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
-        if not watched or event != "open":
-            return
-        file, _mode, flags = arguments
-        if isinstance(file, str | os.PathLike):  # and not a file descriptor
-            path = os.path.realpath(file)
-            if path in watched and not flags & os.O_WRONLY:
-                read.append(Path(path))
-
-    if watched:
-        sys.addaudithook(on_audit_event)
-    try:
-        yield read
-    finally:
-        watched.clear()  # an audit hook cannot be removed, only silenced
 
 
 def _defining_module(factory: Callable[..., Any]) -> str:
@@ -210,11 +200,12 @@ def _pickled_parts(value: Any) -> list[Any]:
 
 
 def _is_made_at_run_time(definition: type | FunctionType) -> bool:
-    """Say whether its name does not identify it: it is a closure, or a learner that came from `exec`."""
+    """Say whether its name does not identify it: it is a closure, or a plug-in that came from `exec`."""
     if isinstance(definition, FunctionType):
         return "<locals>" in definition.__qualname__
     module = sys.modules.get(definition.__module__)
-    return hasattr(definition, "propose") and not hasattr(module, definition.__name__)
+    is_plugin = hasattr(definition, LEARNER.method) or hasattr(definition, NETWORK.method)
+    return is_plugin and not hasattr(module, definition.__name__)
 
 
 def _name_and_version(module: str) -> tuple[str, str]:

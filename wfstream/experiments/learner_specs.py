@@ -1,66 +1,46 @@
 """The learners of a comparison, each checked before any work starts, and built afresh for every run."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from wfstream.engines.compiled_engine import why_not_compiled
 from wfstream.engines.setup import check_engine, fastest_engine, learner_for
 from wfstream.errors import InputError, quoted
-from wfstream.experiments.fingerprints import Fingerprint, files_read, fingerprint_named, fingerprint_object
+from wfstream.experiments.fingerprints import PluginSpec, specify_plugin
 from wfstream.learners.fixed import FixedWaterfalls
 from wfstream.learners.guard import GuardedLearner
 from wfstream.learners.registry import LearnerSource, ReadyLearner
-from wfstream.plugins import load_plugin, parse_name
 from wfstream.scenario.model import Scenario
-
-
-class LoadedPlugin(NamedTuple):
-    """A `LoadedPlugin` is a user's class, loaded once so that no edit can change a running comparison."""
-
-    factory: Callable[..., Any]
-    options: dict[str, Any]
-    fingerprint: Fingerprint
 
 
 class LearnerSpec(NamedTuple):
     """A `LearnerSpec` holds what any process needs to build one learner of a comparison and run it."""
 
     name: str
-    plugin: LoadedPlugin | None  # None for a built-in learner, whose name says all
+    plugin: PluginSpec | None  # None for a built-in learner, whose name says all
     engine: str
     why_not_compiled: str | None
     needs_extra_streams: bool  # it is built in and learns, so a split test measures how its runs vary
 
     def build(self, scenario: Scenario) -> ReadyLearner:
         """Make a learner that has seen no request yet."""
-        plugin = self.plugin
-        if plugin is None:
-            return learner_for(scenario, self.name)
-
-        def factory(*arguments: Any) -> Any:
-            return plugin.factory(*arguments, **plugin.options)
-
-        # If the class raises, the error names the learner as `module:qualname` of this function.
-        factory.__module__, _, factory.__qualname__ = self.name.partition(":")
-        learner = learner_for(scenario, factory)
-        learner.name = self.name
-        return learner
+        return learner_for(scenario, self.name if self.plugin is None else self.plugin.plugin)
 
 
 def specify_learner(scenario: Scenario, source: LearnerSource, engine: str | None) -> LearnerSpec:
     """Check a learner's name or class by building it once, and choose its engine if none is given."""
     _check_buildable(source)
-    if isinstance(source, str):
-        learner, plugin = _build_from_name(scenario, source)
-    else:
-        learner = learner_for(scenario, source)
-        plugin = LoadedPlugin(source, {}, fingerprint_object(source))  # type: ignore[arg-type]
+    learner = learner_for(scenario, source)
     if engine is None:
         engine = fastest_engine(scenario, learner)
     check_engine(engine, scenario, learner)
     if isinstance(source, functools.partial):
         learner.name = _name_of_partial(source, learner.name)
+    plugin = None
+    if isinstance(learner, GuardedLearner):
+        plugin = specify_plugin(dataclasses.replace(learner.plugin, name=learner.name))
     reason = None
     if engine != "compiled":
         reason = why_not_compiled(scenario, learner) or "SimPy was asked for"
@@ -88,17 +68,6 @@ def _check_buildable(source: LearnerSource) -> None:
         )
     if not isinstance(source, str) and not callable(source):
         raise InputError(f"{quoted(source)} is not a learner", "Give a name, or a Learner class.")
-
-
-def _build_from_name(scenario: Scenario, text: str) -> tuple[ReadyLearner, LoadedPlugin | None]:
-    """Build a named learner, and return it with its plug-in if it is not built in."""
-    name = parse_name(text)
-    with files_read(name.options.values()) as data_files:
-        learner = learner_for(scenario, text)
-    if not isinstance(learner, GuardedLearner):
-        return learner, None
-    factory = load_plugin(name.target)
-    return learner, LoadedPlugin(factory, name.options, fingerprint_named(factory, name.target, data_files))
 
 
 def _name_of_partial(partial: functools.partial[Any], fallback: str) -> str:

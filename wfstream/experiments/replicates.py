@@ -1,40 +1,44 @@
-"""One learner in one replicate: the unit of work that is handed to a process, and then stored."""
+"""One market in one replicate: the unit of work that is handed to a process, and then stored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from wfstream.engines.simulation import Simulation
-from wfstream.errors import InputError, LearnerError
-from wfstream.experiments.fingerprints import Fingerprint
+from wfstream.engines.split import SplitLearner, SplitWatcher
+from wfstream.errors import InputError, PluginError
+from wfstream.experiments.fingerprints import PluginSpec
 from wfstream.experiments.learner_specs import LearnerSpec
 from wfstream.market.draws import Arm
+from wfstream.plugins.inputs import Digests
 from wfstream.progress import never_stop
 from wfstream.scenario.model import Scenario
 from wfstream.scores.checkpoints import CheckpointTotals, CheckpointWatcher
+from wfstream.scores.summary import Summary
 from wfstream.streams import stream_key
 
 
 class Task(NamedTuple):
-    """A `Task` asks for one run of one learner."""
+    """A `Task` asks for one run of a market: with one learner, or with all the arms that must share it."""
 
-    learner: int  # an index into the plan's learners
+    learners: tuple[int, ...]  # indices into the plan's learners
     seed: int
-    arm: Arm | None  # its part of the traffic in a split test, or None for all of it
+    arms: tuple[Arm, ...] | None  # each one's part of the traffic in a split test, or None for all of it
 
 
 class FinishedRun(NamedTuple):
-    """A `FinishedRun` holds all that the statistics need from a task."""
+    """A `FinishedRun` holds all that the statistics need from one learner of a task."""
 
     totals: CheckpointTotals
     optimal_reward: float | None
     proven_optimal: bool | None
     note: str | None  # why a figure is unknown
+    inputs: Digests  # the files that plug-ins read, as they then were
 
 
-TaskResult = FinishedRun | InputError | LearnerError
+TaskResult = list[FinishedRun] | InputError | PluginError  # a run for each of the task's learners
 
 
 def _ignore_fraction(fraction: float) -> None:
@@ -46,6 +50,7 @@ class ComparisonPlan(NamedTuple):
 
     scenario: Scenario
     learners: tuple[LearnerSpec, ...]
+    networks: Mapping[str, PluginSpec]
 
     def run(
         self,
@@ -57,43 +62,76 @@ class ComparisonPlan(NamedTuple):
 
         An error is returned and not raised, so that it can be sent back from a worker.
         """
-        scenario = msgspec.structs.replace(self.scenario, seed=task.seed)
-        spec = self.learners[task.learner]
-        watcher = CheckpointWatcher(scenario.requests)
-        arm_start, arm_end = task.arm or (0.0, 1.0)
-
-        def progress(served: int, requests: int) -> None:
-            expected = max(requests * (arm_end - arm_start), 1)
-            report_fraction(min(served / expected, 1.0))
-
+        watchers = [CheckpointWatcher(self.scenario.requests) for _ in task.learners]
         try:
-            learner = spec.build(scenario)
-            simulation = Simulation(
-                scenario, learner, watchers=[watcher], share=task.arm, progress=progress, stop=stop
-            )
-            summary = simulation.run(spec.engine)
+            summary = self._simulate(task, watchers, report_fraction, stop)
         except InputError as error:
             return error
-        except LearnerError as error:
+        except PluginError as error:
             hint = "" if task.seed == self.scenario.seed else f" (in the replicate with seed {task.seed})"
-            return LearnerError(error.message + hint, error.trace)
+            hinted = type(error)(error.message + hint, error.trace)
+            hinted.__cause__ = error.__cause__
+            return hinted
         if stop():
             return None
-        totals = watcher.totals()
-        if summary.regret is None:
-            totals.regret.fill(np.nan)
-        return FinishedRun(totals, summary.optimal_reward, summary.proven_optimal, summary.note)
+        inputs = self._inputs(task)
+        runs = []
+        for watcher in watchers:
+            totals = watcher.totals()
+            if summary.regret is None:
+                totals.regret.fill(np.nan)
+            runs.append(
+                FinishedRun(totals, summary.optimal_reward, summary.proven_optimal, summary.note, inputs)
+            )
+        return runs
 
-    def fingerprints(self) -> list[Fingerprint]:
-        """List all the user's code that a worker needs in order to run this plan."""
-        return [spec.plugin.fingerprint for spec in self.learners if spec.plugin is not None]
+    def plugins(self, task: Task | None = None) -> list[PluginSpec]:
+        """List the user's learners and networks that take part in a task, or in any."""
+        learners = self.learners if task is None else [self.learners[index] for index in task.learners]
+        return [spec.plugin for spec in learners if spec.plugin is not None] + list(self.networks.values())
 
     def warm_up(self) -> None:
         """Compile or load the kernels of the built-in learners, by serving one request with each."""
+        if self.networks:
+            return  # a user's network must meet no request that was not asked for
         one_request = self._replace(scenario=msgspec.structs.replace(self.scenario, requests=1))
         for index, spec in enumerate(self.learners):
             if spec.plugin is None:
-                one_request.run(Task(index, self.scenario.seed, arm=None))
+                one_request.run(Task((index,), self.scenario.seed, arms=None))
+
+    def _simulate(
+        self,
+        task: Task,
+        watchers: list[CheckpointWatcher],
+        report_fraction: Callable[[float], None],
+        stop: Callable[[], bool],
+    ) -> Summary:
+        scenario = msgspec.structs.replace(self.scenario, seed=task.seed)
+        specs = [self.learners[index] for index in task.learners]
+        learners = [spec.build(scenario) for spec in specs]
+        arms = task.arms or ((0.0, 1.0),)
+        expected_requests = max(scenario.requests * sum(end - start for start, end in arms), 1)
+        is_shared = len(arms) > 1
+        simulation = Simulation(
+            scenario,
+            SplitLearner(scenario, arms, learners) if is_shared else learners[0],
+            networks={name: spec.plugin for name, spec in self.networks.items()},
+            watchers=[SplitWatcher(scenario, arms, watchers)] if is_shared else watchers,
+            share=task.arms[0] if task.arms and not is_shared else None,
+            progress=lambda served, _: report_fraction(min(served / expected_requests, 1.0)),
+            stop=stop,
+        )
+        return simulation.run(specs[0].engine)
+
+    def _inputs(self, task: Task) -> Digests:
+        """Gather the files that a task's plug-ins have read, apart from the code in their fingerprints."""
+        inputs: Digests = {}
+        for plugin, fingerprint in self.plugins(task):
+            code = {source.path for source in fingerprint.sources.values()}
+            inputs |= {
+                path: digest for path, digest in plugin.scope.inputs.digests().items() if path not in code
+            }
+        return inputs
 
 
 def replicate_seed(seed: int, replicate: int) -> int:

@@ -4,23 +4,14 @@ import ast
 import functools
 import hashlib
 import importlib.util
-import site
 import sys
-import sysconfig
 from collections import deque
 from collections.abc import Iterable, Iterator
 from importlib.machinery import ModuleSpec
 from pathlib import Path
-from typing import NamedTuple
 
-
-class ModuleSource(NamedTuple):
-    """A `ModuleSource` holds enough of a module to import it in a process that cannot see its file."""
-
-    path: str  # empty for a package without __init__.py
-    text: bytes
-    folders: tuple[str, ...] | None  # where a package keeps its modules; None for a plain module
-
+from wfstream.plugins.imports import ModuleSource, TextLoader
+from wfstream.plugins.libraries import is_library
 
 _FIRST_READ: dict[str, tuple[ModuleSpec, ModuleSource]] = {}
 
@@ -39,12 +30,7 @@ def is_user_module(name: str) -> bool:
     if package == "__main__":
         return True
     spec = _find_spec(package)
-    if spec is None:
-        return True
-    location = spec.origin if spec.has_location else next(iter(spec.submodule_search_locations or []), None)
-    if package == "wfstream" or location is None:  # a module that is built into Python has no location
-        return False
-    return not any(Path(location).resolve().is_relative_to(folder) for folder in _library_folders())
+    return spec is None or not is_library(spec)
 
 
 def collect_sources(modules: Iterable[str]) -> dict[str, ModuleSource]:
@@ -76,7 +62,7 @@ def _top_package(module: str) -> str:
 def _find_spec(name: str) -> ModuleSpec | None:
     module = sys.modules.get(name)
     file = getattr(module, "__file__", None)
-    if file and getattr(module, "__spec__", None) is None:  # a plug-in that was named as a file
+    if file and getattr(module, "__spec__", None) is None:  # a module that was made by hand
         return importlib.util.spec_from_file_location(name, file)
     try:
         return importlib.util.find_spec(name)
@@ -89,6 +75,8 @@ def _read_source(name: str) -> ModuleSource | None:
     spec = _find_spec(name)
     if spec is None:
         return None
+    if isinstance(spec.loader, TextLoader):
+        return spec.loader.source
     # An edit does not reach a module that is already imported, so it must not reach its text either.
     if name in _FIRST_READ:
         first_spec, first_source = _FIRST_READ[name]
@@ -125,11 +113,3 @@ def _imported_names(name: str, source: ModuleSource) -> Iterator[str]:
                 continue
             yield module
             yield from (f"{module}.{alias.name}" for alias in node.names)
-
-
-@functools.cache
-def _library_folders() -> list[Path]:
-    """List the folders of the standard library and of installed packages."""
-    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    folders += [entry for entry in sys.path if entry.endswith(("site-packages", "dist-packages"))]
-    return [Path(folder).resolve() for folder in folders]

@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import os
 import warnings
 from importlib.metadata import version
 from pathlib import Path
+from urllib.parse import quote, unquote_to_bytes
 
 import msgspec
 import numpy as np
@@ -13,6 +15,7 @@ from wfstream.errors import InputError
 from wfstream.experiments.replicates import ComparisonPlan, FinishedRun, Task
 from wfstream.experiments.sources import own_digest
 from wfstream.files import StrPath, check_output, read_input, write_failure, write_output
+from wfstream.plugins.inputs import Digests, are_unchanged
 from wfstream.scores.checkpoints import CheckpointTotals
 from wfstream.version import __version__
 
@@ -26,7 +29,7 @@ _MARKER_FILE = "README.txt"  # with exactly this text, it shows that a compariso
 _MARKER_TEXT = (
     b"wfstream compare keeps finished runs here, to reuse them. Any of these files may be deleted.\n"
 )
-_LARGEST_FILE = 1 << 20  # bytes; a run of the most requests allowed takes a tenth of this
+_LARGEST_FILE = 1 << 26  # bytes; the totals take at most 0.1 MB, and each input of a plug-in about 150 bytes
 _LIBRARIES = ("numba", "numpy", "ortools", "scipy", "simpy")  # whose versions may change a run
 
 
@@ -58,6 +61,7 @@ class _StoredRun(msgspec.Struct):
     proven_optimal: bool | None
     note: str | None
     totals: list[_StoredCheckpoint]
+    inputs: Digests = {}  # by path, quoted as in a URL, and relative if it is within the current folder
 
 
 def prepare_folder(out: StrPath, *, force: bool) -> Path:
@@ -87,9 +91,29 @@ class RunStore:
         self._plan = plan
         self._learner_keys = _learner_keys(plan)
 
-    def load(self, task: Task) -> FinishedRun | None:
-        """Return a task's stored run, or None if it has none. A file that cannot be used gets a warning."""
-        path = self._path(task)
+    def load(self, task: Task) -> list[FinishedRun] | None:
+        """Return a task's stored runs, or None if one is missing or a file that it read has changed."""
+        runs = []
+        for path in self._paths(task):
+            run = self._load_run(path)
+            if run is None or not are_unchanged(run.inputs):
+                return None
+            runs.append(run)
+        return runs
+
+    def save(self, task: Task, runs: list[FinishedRun]) -> None:
+        """Write each of a task's runs atomically, so that a kill leaves no half of a file."""
+        for learner, path, run in zip(task.learners, self._paths(task), runs, strict=True):
+            _write_run(path, run, self._plan.learners[learner].name, task.seed)
+
+    def _paths(self, task: Task) -> list[Path]:
+        """Name the file of each learner's run. Arms that share a market each depend on all the others."""
+        learners = [self._learner_keys[learner] for learner in task.learners]
+        keys = [_key([learners, task.seed, task.arms, position]) for position in range(len(learners))]
+        return [self._folder / f"{key}.json" for key in keys]
+
+    def _load_run(self, path: Path) -> FinishedRun | None:
+        """Read a run if it is there. A file that cannot be used gets a warning."""
         if not path.exists():
             return None
         try:
@@ -98,25 +122,26 @@ class RunStore:
             warnings.warn(f"{path}: {error.cause}, so this replicate is run again", stacklevel=1)
             return None
 
-    def save(self, task: Task, run: FinishedRun) -> None:
-        """Write a task's run atomically, so that a kill leaves no half of a file."""
-        name = self._plan.learners[task.learner].name
-        stored = _StoredRun(
-            learner=ascii(name)[1:-1],  # escaped, since a file's name need not be valid Unicode
-            seed=task.seed,
-            optimal_reward=run.optimal_reward,
-            proven_optimal=run.proven_optimal,
-            note=run.note,
-            totals=_to_checkpoints(run.totals),
-        )
-        path = self._path(task)
-        body = msgspec.json.encode(stored)
-        file = _RunFile(format=RUN_FORMAT, sha256=_checksum(path, body), run=msgspec.Raw(body))
-        write_output(path, msgspec.json.encode(file), force=True)
 
-    def _path(self, task: Task) -> Path:
-        key = _key([self._learner_keys[task.learner], task.seed, task.arm])
-        return self._folder / f"{key}.json"
+def _write_run(path: Path, run: FinishedRun, learner: str, seed: int) -> None:
+    stored = _StoredRun(
+        learner=ascii(learner)[1:-1],  # escaped, since a file's name need not be valid Unicode
+        seed=seed,
+        optimal_reward=run.optimal_reward,
+        proven_optimal=run.proven_optimal,
+        note=run.note,
+        totals=_to_checkpoints(run.totals),
+        inputs={_stored_path(Path(file)): digest for file, digest in run.inputs.items()},
+    )
+    body = msgspec.json.encode(stored)
+    file = _RunFile(format=RUN_FORMAT, sha256=_checksum(path, body), run=msgspec.Raw(body))
+    write_output(path, msgspec.json.encode(file), force=True)
+
+
+def _stored_path(file: Path) -> str:
+    """Spell an input's path so that, in a copy of the current folder, it leads to the copy of the file."""
+    here = Path.cwd()
+    return quote(os.fsencode(file.relative_to(here) if file.is_relative_to(here) else file))
 
 
 def read_run(path: Path) -> FinishedRun:
@@ -133,7 +158,9 @@ def read_run(path: Path) -> FinishedRun:
         stored = msgspec.json.decode(file.run, type=_StoredRun)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         raise damaged from None
-    return FinishedRun(_to_totals(stored.totals), stored.optimal_reward, stored.proven_optimal, stored.note)
+    inputs = {os.fsdecode(unquote_to_bytes(file)): digest for file, digest in stored.inputs.items()}
+    totals = _to_totals(stored.totals)
+    return FinishedRun(totals, stored.optimal_reward, stored.proven_optimal, stored.note, inputs)
 
 
 def _to_checkpoints(totals: CheckpointTotals) -> list[_StoredCheckpoint]:
@@ -147,11 +174,13 @@ def _to_totals(checkpoints: list[_StoredCheckpoint]) -> CheckpointTotals:
 
 
 def _learner_keys(plan: ComparisonPlan) -> list[str]:
-    """Hash, for each learner, all that determines its runs apart from a task's seed and arm."""
+    """Hash, for each learner, all that determines its runs apart from a task's seed and arms."""
     # Neither the name nor the default learner bears on a run, and each task has its own seed.
     market = msgspec.structs.replace(plan.scenario, name="", seed=0, learner=None).to_dict()
     market.get("trace", {}).pop("path", None)  # its hash stands for it, wherever it lies
-    shared = [RUN_FORMAT, __version__, own_digest(), [version(name) for name in _LIBRARIES], market]
+    networks = sorted((name, spec.fingerprint.digest) for name, spec in plan.networks.items())
+    libraries = [version(name) for name in _LIBRARIES]
+    shared = [RUN_FORMAT, __version__, own_digest(), libraries, market, networks]
     keys = []
     for spec in plan.learners:
         code = None if spec.plugin is None else spec.plugin.fingerprint.digest

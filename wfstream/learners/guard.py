@@ -13,7 +13,7 @@ from wfstream import events
 from wfstream.errors import LearnerError, quoted
 from wfstream.events import Request, Subscriber
 from wfstream.learners.base import Learner, Setting
-from wfstream.plugins import failure
+from wfstream.plugins import Plugin, failure
 from wfstream.waterfall import Line, Waterfall, find_fault
 
 # The header, which holds the valuations, and the summary, which holds the optimum, stay hidden.
@@ -24,16 +24,19 @@ _REMEMBERED_WATERFALLS = 4096
 class GuardedLearner(Learner):
     """Passes everything on, and turns an exception or an invalid waterfall into a `LearnerError`."""
 
-    def __init__(self, setting: Setting, name: str, learner: Any) -> None:
+    def __init__(self, setting: Setting, plugin: Plugin, learner: Any) -> None:
         self.setting = setting
-        self.name = name
+        self.plugin = plugin
+        self.name = plugin.name
         self.learner = learner
+        self._scope = plugin.scope
         self.handlers: Subscriber = dict.fromkeys(_VISIBLE, self.observe)
         self.proposer = self.propose
         self._valid: dict[Waterfall, Waterfall] = {}
 
     def propose(self, request: Request) -> Waterfall:
         """Ask the learner for a waterfall, and check it unless the same one has passed before."""
+        self._scope.activate()
         try:
             lines = self.learner.propose(request)
         except (Exception, SystemExit) as error:
@@ -57,6 +60,7 @@ class GuardedLearner(Learner):
         """Pass an event on to the learner."""
         if type(event) is Request and event.features:  # the log has yet to write this dictionary
             event = msgspec.structs.replace(event, features=event.features.copy())
+        self._scope.activate()
         try:
             self.learner.observe(event)
         except (Exception, SystemExit) as error:
@@ -66,21 +70,24 @@ class GuardedLearner(Learner):
     def preview(self, requests: Sequence[Request]) -> list[Waterfall]:
         """Return what `propose` would answer, and leave the learner as it was if it can be copied."""
         asked = self
-        with suppress(TypeError, copy.Error):  # it holds a file, a lock or the like
-            asked = GuardedLearner(self.setting, self.name, copy.deepcopy(self.learner))
-        return [asked.propose(request) for request in requests]
+        with self._scope.entered():
+            with suppress(TypeError, copy.Error):  # it holds a file, a lock or the like
+                asked = GuardedLearner(self.setting, self.plugin, copy.deepcopy(self.learner))
+            return [asked.propose(request) for request in requests]
 
     def get_state(self) -> Any:
         """Ask the learner for its state."""
         try:
-            return self.learner.get_state()
+            with self._scope.entered():
+                return self.learner.get_state()
         except (Exception, SystemExit) as error:
             raise failure(self.name, "in get_state", error) from error
 
     def set_state(self, state: Any) -> None:
         """Give the learner a saved state."""
         try:
-            self.learner.set_state(state)
+            with self._scope.entered():
+                self.learner.set_state(state)
         except (Exception, SystemExit) as error:
             raise failure(self.name, "in set_state", error) from error
 

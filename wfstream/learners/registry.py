@@ -21,14 +21,14 @@ from wfstream.learners.ucb import ucb
 from wfstream.oracles.registry import ORACLES
 from wfstream.plugins import (
     LEARNER,
-    Option,
+    Plugin,
     PluginName,
-    check_options,
-    code_name,
     failure,
     installed,
     load_plugin,
     parse_name,
+    plugin_of_class,
+    plugin_of_object,
 )
 from wfstream.streams import stream_key
 from wfstream.waterfall import ALL_SLOTS
@@ -78,7 +78,9 @@ def runs_no_user_code(name: str) -> bool:
     )
 
 
-def build_learner(source: LearnerSource, setting: Setting, seed: int, knowledge: Knowledge) -> ReadyLearner:
+def build_learner(
+    source: LearnerSource | Plugin, setting: Setting, seed: int, knowledge: Knowledge
+) -> ReadyLearner:
     """Build a learner from its name or class, or wrap an object. Its random numbers follow from `seed`."""
     rng = np.random.Generator(np.random.PCG64(stream_key(seed, "learner") % 2**64))
     if isinstance(source, str):
@@ -86,13 +88,15 @@ def build_learner(source: LearnerSource, setting: Setting, seed: int, knowledge:
             return _build_named(parse_name(source), setting, rng, knowledge)
         except InputError as error:
             raise error.within(None, f"learner {quoted(source)}") from None
+    if isinstance(source, Plugin):
+        return _build_plugin(source, setting, rng)
     if isinstance(source, type) or not hasattr(source, "propose"):
         if not callable(source):
             raise InputError(
                 f"{quoted(source)} is not a learner", "Give a name, or a Learner class or object."
             )
-        return _build_plugin(code_name(source), source, setting, rng, {})
-    return GuardedLearner(setting, code_name(type(source)), source)
+        return _build_plugin(plugin_of_class(source), setting, rng)
+    return GuardedLearner(setting, plugin_of_object(source), source)
 
 
 def _build_named(
@@ -105,7 +109,7 @@ def _build_named(
     if name.target.lower() in FAMILIES:
         raise InputError("the oracle is missing", f"Name one too, as in {name.target}-greedy.")
     if name.is_code or name.target in installed(LEARNER):
-        return _build_plugin(str(name), load_plugin(name.target), setting, rng, name.options)
+        return _build_plugin(load_plugin(name, LEARNER), setting, rng)
     if name.target.endswith(".py"):
         raise InputError("the class is missing", f"Name it too, as in {name.target}:Mine.")
     raise InputError(
@@ -133,17 +137,10 @@ def _build_own(
     return BuiltinLearner(setting, parts, str(PluginName(name.target, stated)), joint=joint)
 
 
-def _build_plugin(
-    name: str,
-    factory: Callable[..., Any],
-    setting: Setting,
-    rng: np.random.Generator,
-    options: dict[str, Option],
-) -> GuardedLearner:
-    check_options(factory, options)
+def _build_plugin(plugin: Plugin, setting: Setting, rng: np.random.Generator) -> GuardedLearner:
     try:
         # Its own copy, so that a learner cannot change the market.
-        learner = factory(copy.deepcopy(setting), rng, **options)
+        learner = plugin.build(copy.deepcopy(setting), rng)
     except (Exception, SystemExit) as error:
-        raise failure(name, "when built with (setting, rng)", error) from error
-    return GuardedLearner(setting, name, learner)
+        raise failure(plugin.name, "when built with (setting, rng)", error) from error
+    return GuardedLearner(setting, plugin, learner)

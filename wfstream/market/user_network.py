@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextvars import ContextVar
 from types import GeneratorType
 from typing import Any, Self
@@ -16,11 +16,11 @@ from wfstream.events import TICKS_PER_SECOND, Request
 from wfstream.market.clock import ticks
 from wfstream.market.networks import Payment, RememberingNetwork
 from wfstream.market.visit import Visit
-from wfstream.plugins import NETWORK, failure
+from wfstream.plugins import NETWORK, Plugin, failure
+from wfstream.plugins.scope import active_scope
 from wfstream.scenario.model import Scenario
 from wfstream.streams import stream_key
 
-NetworkFactory = Callable[[str, np.random.Generator], Any]
 _LARGEST_PAYMENT = 1e100  # so that sums and squares of rewards stay finite
 _BUILDING: ContextVar[dict[str, Any] | None] = ContextVar("building", default=None)
 
@@ -81,17 +81,17 @@ class UserNetworkAgent(RememberingNetwork):
     """Asks a user's network for answers, and turns an exception or a bad payment into a `NetworkError`."""
 
     def __init__(
-        self, env: simpy.Environment, scenario: Scenario, name: str, index: int, factory: NetworkFactory
+        self, env: simpy.Environment, scenario: Scenario, name: str, index: int, plugin: Plugin
     ) -> None:
         super().__init__(env, scenario, name, index)
         self.answers_at_once = [False] * len(scenario.slot_names)  # any answer may wait
         self._label = f"{quoted(name)} ({scenario.networks[name].plugin})"
         self._open: dict[int, Request] = {}
-        self._waiting_since: dict[
-            int, float
-        ] = {}  # by open request, while an answer to it is being worked on
+        # By open request, while an answer to it is being worked on.
+        self._waiting_since: dict[int, float] = {}
+        self._scope = plugin.scope
         self.latest_request = 0
-        self.network = self._build(factory)
+        self.network = self._build(plugin)
         env.process(self._watch())
 
     def request_arrived(self, visit: Visit) -> None:
@@ -103,6 +103,7 @@ class UserNetworkAgent(RememberingNetwork):
         """Answer as the user's network does, after any time that it takes and then its latency."""
         request = self._open.get(visit.request) or self._request_of(visit)
         latency = self.latency(visit)
+        self._scope.activate()
         try:
             answer = self.network.answer(request, price, visit.draws.valuations[self.index][visit.row])
         except (Exception, SystemExit) as error:
@@ -116,6 +117,7 @@ class UserNetworkAgent(RememberingNetwork):
         request = self._open.pop(visit.request)
         self._waiting_since.pop(visit.request, None)
         if sale is not None and sale.network == self.name and hasattr(self.network, "won"):
+            self._scope.activate()
             try:
                 if isinstance(self.network.won(request, sale.amount), GeneratorType):
                     raise TypeError("won cannot yield; start a process with self.env.process instead")
@@ -126,13 +128,13 @@ class UserNetworkAgent(RememberingNetwork):
         """Make the error for an exception in the network's own code."""
         return failure(self._label, when, error, NETWORK)
 
-    def _build(self, factory: NetworkFactory) -> Any:
+    def _build(self, plugin: Plugin) -> Any:
         rng = np.random.Generator(
             np.random.PCG64(stream_key(self.scenario.seed, "network", self.name) % 2**64)
         )
         token = _BUILDING.set({"name": self.name, "rng": rng, "env": self.env})
         try:
-            network = factory(self.name, rng)
+            network = plugin.build(self.name, rng)
             network.env = self.env
         except (Exception, SystemExit) as error:
             raise self.failure("when built with (name, rng)", error) from error
@@ -150,7 +152,7 @@ class UserNetworkAgent(RememberingNetwork):
         if visit.request in self._open:
             self._waiting_since[visit.request] = self.env.now
         try:
-            answer = yield from _checked_steps(self.env, steps)
+            answer = yield from _checked_steps(self.env, self._scope.resuming(steps))
         except (Exception, SystemExit) as error:
             raise self.failure(f"in answer, at request {visit.request}", error) from error
         self._waiting_since.pop(visit.request, None)
@@ -184,6 +186,17 @@ class UserNetworkAgent(RememberingNetwork):
                         f"network {self._label} never answered request {request}. Check that it releases "
                         "each resource that it takes, and that each event that it yields can happen."
                     )
+
+
+class ScopedEnvironment(simpy.Environment):
+    """A SimPy environment in which each process that a user's network starts runs in that network's scope."""
+
+    def process(self, generator: Generator[Any, Any, Any]) -> simpy.Process:
+        """Start a process."""
+        frame = getattr(generator, "gi_frame", None)
+        is_users = frame is not None and not str(frame.f_globals.get("__name__")).startswith("wfstream.")
+        scope = active_scope()
+        return simpy.Process(self, scope.resuming(generator) if is_users and scope else generator)
 
 
 def _checked_steps(env: simpy.Environment, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import logging
+import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -14,7 +15,6 @@ from wfstream.errors import InputError, quoted
 from wfstream.experiments.executors.payload import pack_plan, unpack_plan
 from wfstream.experiments.executors.tasks import TaskTracker
 from wfstream.experiments.replicates import ComparisonPlan, Task, TaskResult
-from wfstream.market.draws import Arm
 from wfstream.wording import option
 
 _CONNECT_SECONDS = 3
@@ -32,7 +32,9 @@ def run_on_cluster(plan: ComparisonPlan, tracker: TaskTracker, address: str) -> 
         with _connect(address) as client:
             _run_tasks(client, payload, tracker)
     except InputError as error:
-        raise error.within(None, f"{option('scheduler', '--scheduler')} {quoted(address)}") from None
+        raise error.within(
+            None, f"{option('scheduler', '--scheduler')} {quoted(address)}"
+        ) from error.__cause__
 
 
 @contextmanager
@@ -47,11 +49,28 @@ def _connect(address: str) -> Iterator[Any]:
     try:
         distributed.comm.resolve_address(address)  # a client that is given a malformed one is slow to close
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        cause = "nothing answers there" if isinstance(error, OSError) else f"cannot be used ({error})"
-        raise InputError(cause, "Start `dask scheduler`, and give the address that it prints.") from None
+    except Exception as error:  # each of Dask's transports fails in its own way
+        raise _connection_failure(address, error) from error
     with _quiet_dask(), client:
         yield client
+
+
+def _connection_failure(address: str, error: Exception) -> InputError:
+    """Explain why no client could be opened."""
+    remedy = "Start `dask scheduler`, and give the address that it prints."
+    reason = f"{type(error).__name__}: {_first_line(error)}"
+    if not address.startswith(("tls://", "wss://")):
+        is_silent = isinstance(error, OSError) and error.filename is None  # and not a missing certificate
+        return InputError("nothing answers there" if is_silent else f"cannot be used ({reason})", remedy)
+    return InputError(
+        f"no TLS connection could be made ({reason})",
+        "Check that the scheduler is running, and name your certificates in Dask's configuration, as "
+        "distributed.comm.tls.ca-file, .client.cert and .client.key.",
+    )
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0][:300]
 
 
 @contextmanager
@@ -75,8 +94,9 @@ def _run_tasks(client: Any, payload: bytes, tracker: TaskTracker) -> None:
     finished: SimpleQueue[Any] = SimpleQueue()
     tasks = {}
     for position, task in enumerate(tracker.unfinished()):
+        # Pickled here, or Dask would search the tuples in it for its own keys and tasks.
         future = client.submit(
-            _run_on_worker, shared_payload, task.learner, task.seed, task.arm, pure=False, priority=-position
+            _run_on_worker, shared_payload, pickle.dumps(task), pure=False, priority=-position
         )
         future.add_done_callback(finished.put)
         tasks[future] = task
@@ -104,11 +124,11 @@ def _call_cluster(method: Callable[[], Any]) -> Any:
     except InputError:
         raise
     except Exception as error:  # Dask has many ways to say that a scheduler or worker is lost or unfit
-        first_line = str(error).partition("\n")[0]
-        cause = f"the cluster failed ({type(error).__name__}: {first_line[:300]})"
-        raise InputError(cause, "Check that it is running, with wfstream installed throughout.") from None
+        cause = f"the cluster failed ({type(error).__name__}: {_first_line(error)})"
+        raise InputError(cause, "Check that it is running, with wfstream installed throughout.") from error
 
 
-def _run_on_worker(payload: bytes, learner: int, seed: int, arm: Arm | None) -> TaskResult | None:
+def _run_on_worker(payload: bytes, pickled_task: bytes) -> TaskResult | None:
+    task: Task = pickle.loads(pickled_task)
     with _WORKER_LOCK:
-        return _unpack_cached(payload).run(Task(learner, seed, arm))
+        return _unpack_cached(payload).run(task)

@@ -1,56 +1,60 @@
 """Packs a plan for a worker, together with the user's code, which the worker may be unable to import."""
 
-import importlib.util
+import importlib
+import io
 import pickle
+import secrets
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+import traceback
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, SourceFileLoader
-from types import CodeType
+from typing import Any
 
 import cloudpickle
 
 from wfstream.errors import InputError
+from wfstream.experiments.fingerprints import Fingerprint, PluginSpec
 from wfstream.experiments.replicates import ComparisonPlan
-from wfstream.experiments.sources import ModuleSource, is_user_module, own_digest
+from wfstream.experiments.sources import own_digest
+from wfstream.plugins import Plugin
+from wfstream.plugins.imports import PrivateImports
+from wfstream.plugins.scope import PluginScope, active_scope
 
 _UNPACKING = threading.Event()
 
 
 def pack_plan(plan: ComparisonPlan) -> bytes:
     """Serialise a plan, the source of the user's modules that it needs, and a hash of our own code."""
-    fingerprints = plan.fingerprints()
-    sources = {
-        name: source
-        for fingerprint in fingerprints
-        for name, source in fingerprint.sources.items()
-        if is_user_module(name) and _is_python_source(source)
-    }
-    live_modules = {name for fingerprint in fingerprints for name in fingerprint.live_modules}
+    classes = [spec.fingerprint for spec in plan.plugins() if spec.plugin.found_at is None]
+    callers_sources = {name: source for each in classes for name, source in each.sources.items()}
+    pickled_plan = io.BytesIO()
     try:
-        with _pickling_by_value(live_modules):
-            # The plan is pickled apart, since a worker can load it only after it has the sources.
-            return pickle.dumps((own_digest(), sources, cloudpickle.dumps(plan)))
+        with _pickling_by_value({name for each in classes for name in each.live_modules}):
+            _PlanPickler(pickled_plan).dump(plan)
     except Exception as error:
         remedy = "Put it in a file of its own, and name it as file.py:Class."
-        raise InputError(f"a learner cannot be sent to a worker ({error})", remedy) from None
+        raise InputError(f"a plug-in cannot be sent to a worker ({error})", remedy) from error
+    # The plan is pickled apart, since a worker can load it only after it has the sources. The token makes a
+    # cluster's worker load it again for each comparison, as the plug-ins' data files may have changed.
+    return pickle.dumps((own_digest(), callers_sources, pickled_plan.getvalue(), secrets.token_bytes()))
 
 
 def unpack_plan(payload: bytes) -> ComparisonPlan:
-    """Load a plan in a worker, and make the user's modules that came with it importable there."""
-    digest, sources, pickled_plan = pickle.loads(payload)
+    """Load a plan in a worker, and give each plug-in the modules that came with it."""
+    digest, callers_sources, pickled_plan, *_ = pickle.loads(payload)
     if digest != own_digest():
         remedy = "Install the same wfstream for both, and restart the workers."
         raise InputError("a worker runs other code of wfstream than the caller does", remedy)
-    _FINDER.install(sources)
     _UNPACKING.set()
     try:
-        plan: ComparisonPlan = pickle.loads(pickled_plan)
+        with PluginScope(PrivateImports([], callers_sources)).entered():
+            plan: ComparisonPlan = pickle.loads(pickled_plan)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        cause = f"a worker cannot load a learner ({type(error).__name__}: {str(error).rstrip('.')})"
+        what = f"{type(error).__name__}: {str(error).rstrip('.')}{_place_in_module(error)}"
+        cause = f"a worker cannot load a plug-in ({what})"
         raise InputError(cause, "Check that the worker has all that it needs.") from None
     finally:
         _UNPACKING.clear()
@@ -64,14 +68,53 @@ def refuse_while_unpacking() -> None:
     """
     if _UNPACKING.is_set():
         raise InputError(
-            "a learner's file calls compare when a worker imports it",
+            "a plug-in's file calls compare when a worker imports it",
             'Put that under `if __name__ == "__main__":`.',
         )
 
 
-def _is_python_source(source: ModuleSource) -> bool:
-    """Say whether a module is a .py file or a bare folder, and not a compiled one."""
-    return source.path.endswith(".py") or not source.path
+class _PlanPickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Sends a named plug-in as the way to load it again, and one that came from Python as its class."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, PluginScope):  # an empty one, which the plug-ins of one file share there too
+            return PluginScope, (value.imports,)
+        if isinstance(value, PrivateImports):
+            return PrivateImports, (value.folders,)
+        if not isinstance(value, PluginSpec):
+            return super().reducer_override(value)
+        plugin, fingerprint = value
+        if plugin.found_at is None:
+            return _unpack_class, (plugin.name, plugin.factory, fingerprint)
+        return _unpack_named, (plugin.name, plugin.found_at, plugin.options, plugin.scope, fingerprint)
+
+
+def _unpack_class(name: str, factory: Callable[..., Any], fingerprint: Fingerprint) -> PluginSpec:
+    """Give a class the caller's modules, which `unpack_plan` has made active."""
+    callers_scope = active_scope()
+    assert callers_scope is not None
+    return PluginSpec(Plugin(name, factory, {}, PluginScope(callers_scope.imports)), fingerprint)
+
+
+def _unpack_named(
+    name: str,
+    found_at: tuple[str, str],
+    options: dict[str, Any],
+    scope: PluginScope,
+    fingerprint: Fingerprint,
+) -> PluginSpec:
+    assert scope.imports is not None
+    scope.imports.provide(fingerprint.sources)
+    module, attribute = found_at
+    with scope.entered():
+        factory = getattr(importlib.import_module(module), attribute)
+    return PluginSpec(Plugin(name, factory, options, scope, found_at), fingerprint)
+
+
+def _place_in_module(error: BaseException) -> str:
+    """Name the line of the module that was being imported when an exception was raised, if one was."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+    return f", at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
 
 
 @contextmanager
@@ -86,46 +129,3 @@ def _pickling_by_value(names: Iterable[str]) -> Iterator[None]:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-
-
-class _PayloadLoader(SourceFileLoader):
-    """Runs a module from the text that came with the plan, whatever the worker's disk holds."""
-
-    def __init__(self, name: str, source: ModuleSource) -> None:
-        super().__init__(name, source.path)
-        self._text = source.text
-
-    def get_code(self, fullname: str) -> CodeType:
-        return compile(self._text, self.path, "exec", dont_inherit=True)
-
-    def get_source(self, fullname: str) -> str:
-        return importlib.util.decode_source(self._text)
-
-
-class _PayloadFinder:
-    """An import hook that finds the modules that came with the plan."""
-
-    def __init__(self) -> None:
-        self._sources: dict[str, ModuleSource] = {}
-
-    def install(self, sources: dict[str, ModuleSource]) -> None:
-        """Make these modules importable, in place of those of the last plan."""
-        # A cluster's worker outlives a comparison, and the files may have changed since.
-        for name in self._sources:
-            if isinstance(getattr(sys.modules.get(name), "__loader__", None), _PayloadLoader):
-                del sys.modules[name]
-        self._sources = sources
-        if self not in sys.meta_path:
-            sys.meta_path.insert(0, self)
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        source = self._sources.get(name)
-        if source is None:
-            return None
-        spec = ModuleSpec(name, _PayloadLoader(name, source), origin=source.path)
-        spec.has_location = bool(source.path)
-        spec.submodule_search_locations = None if source.folders is None else list(source.folders)
-        return spec
-
-
-_FINDER = _PayloadFinder()

@@ -15,8 +15,8 @@ class TaskTracker:
     use it.
 
     Attributes:
-        runs: The tasks that have finished, with their runs.
-        reused: How many of those came from the store.
+        runs: The tasks that have finished, with a run for each of their learners.
+        reused: How many of those tasks came from the store.
         failure: The error that ends the comparison, if there is one.
     """
 
@@ -35,11 +35,11 @@ class TaskTracker:
         self._unfinished = dict.fromkeys(tasks)  # a set that keeps its order
         self._errors: dict[Task, Exception] = {}
         self.failure: Exception | None = None
-        self.runs: dict[Task, FinishedRun] = {}
+        self.runs: dict[Task, list[FinishedRun]] = {}
         if store is not None:
             for task in self.unfinished():
-                if (run := store.load(task)) is not None:
-                    self._add_run(task, run)
+                if (runs := store.load(task)) is not None:
+                    self._add_runs(task, runs)
         self.reused = len(self.runs)
 
     def unfinished(self) -> list[Task]:
@@ -51,10 +51,10 @@ class TaskTracker:
         return not self._unfinished or self.failure is not None or self._interrupted()
 
     def record(self, task: Task, result: TaskResult) -> None:
-        """Take a task's run and store it, or take its error."""
-        if isinstance(result, FinishedRun):
+        """Take a task's runs and store them, or take its error."""
+        if isinstance(result, list):
             self._save(task, result)
-            self._add_run(task, result)
+            self._add_runs(task, result)
         else:
             self._errors[task] = result
         # An error waits for the tasks before it, so that the same one is raised for any number of jobs.
@@ -68,13 +68,13 @@ class TaskTracker:
         done = min(len(self.runs) + partly_done, total)
         self._progress(int(done * self._requests_per_task), total * self._requests_per_task)
 
-    def _add_run(self, task: Task, run: FinishedRun) -> None:
-        self.runs[task] = run
+    def _add_runs(self, task: Task, runs: list[FinishedRun]) -> None:
+        self.runs[task] = runs
         del self._unfinished[task]
 
-    def _save(self, task: Task, run: FinishedRun) -> None:
+    def _save(self, task: Task, runs: list[FinishedRun]) -> None:
         if self._store is not None:
             try:
-                self._store.save(task, run)
+                self._store.save(task, runs)
             except InputError as error:
                 self.failure = error

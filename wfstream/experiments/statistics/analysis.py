@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wfstream.arrays import Floats
+from wfstream.errors import quoted
 from wfstream.experiments.learner_specs import LearnerSpec, unique_labels
 from wfstream.experiments.replicates import ComparisonPlan, FinishedRun
 from wfstream.experiments.results import (
@@ -86,6 +87,8 @@ def analyse(
     ]
     busiest = max(runs[0], key=lambda run: run.totals.served[-1])  # a small arm may have had no request
     notes = [busiest.note, _trace_note(scenario, is_split=bool(shares))]
+    if shares and len(shares) > 1:
+        notes.append(_shared_market_note(scenario))
     if verdict.winner is not None:
         notes.append(_catching_up_note(totals, labels, verdict.winner))
         if len(streams) == 1 and any(spec.plugin for spec in plan.learners):
@@ -175,6 +178,17 @@ def _trace_note(scenario: Scenario, *, is_split: bool) -> str | None:
     return (
         f"Every replicate meets the same trace, so the intervals cover only {luck}, and not how other "
         'traffic would differ. With trace.order = "resampled", each replicate draws its own requests.'
+    )
+
+
+def _shared_market_note(scenario: Scenario) -> str | None:
+    """Warn that the arms of a split test affect each other, if any network has a memory."""
+    names = " and ".join(quoted(name) for name, network in scenario.networks.items() if network.has_memory)
+    if not names:
+        return None
+    return (
+        f"The arms share one market: what one sells can change the answers that the others get from {names}. "
+        "So the lift can differ from that of switching all traffic, which paired replicates give."
     )
 
 

@@ -1,8 +1,8 @@
 """The contract checks that every learner, ours or a user's, should pass."""
 
 import warnings
-from typing import Any, NamedTuple
 
+from wfstream.checks.markets import BASIC_MARKET, FEATURES, MarketCheck, try_market
 from wfstream.engines.setup import learner_for
 from wfstream.engines.simulation import Simulation
 from wfstream.errors import LearnerError
@@ -12,32 +12,13 @@ from wfstream.learners.state import can_save, state_of
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.parsing import parse_scenario
 
-# A small version of the paper's synthetic market: one slot, instant answers, and no limits.
-_BASIC_MARKET: dict[str, Any] = {
-    "requests": 600,
-    "prices": {"min": 0, "max": 1, "count": 11},
-    "networks": {
-        "high": {"valuation": {"kind": "beta", "a": 5, "b": 2}},
-        "low1": {"valuation": {"kind": "beta", "a": 2, "b": 5}},
-        "low2": {"valuation": {"kind": "beta", "a": 2, "b": 5}},
-    },
-}
-
-
-class _MarketCheck(NamedTuple):
-    """A market that tries one feature, with the likely fix for a learner that first fails there."""
-
-    feature: str
-    likely_fix: str
-    scenario: Scenario
-
 
 def check_learner(learner: LearnerSource) -> None:
     """Run a learner through small markets, and raise an error if it breaks the learner's contract.
 
-    The markets have other names and price scales, several slots, overlapping requests, timeouts, bidders
-    and aggregators. Two runs with one seed must agree, and a saved state must restore the learner.
-    Ignoring `max_lines` gives only a warning, since many scenarios set none.
+    The markets have other names and price scales, several slots, overlapping requests, timeouts, bidders,
+    aggregators, features and bidders' floors. Two runs with one seed must agree, and a saved state must
+    restore the learner. Ignoring `max_lines` gives only a warning, since many scenarios set none.
 
     Args:
         learner: A `Learner` class, or a name as on the command line, such as `"mine.py:Mine"`. An object
@@ -55,25 +36,25 @@ def check_learner(learner: LearnerSource) -> None:
     """
     if not isinstance(learner, str | type) and hasattr(learner, "propose"):
         raise LearnerError("check_learner builds a learner many times. Pass the class, not an object.")
-    basic = parse_scenario(_BASIC_MARKET)
+    basic = parse_scenario(BASIC_MARKET)
     for check in _market_checks(basic):
-        _check_market(check, learner)
+        try_market(check, lambda market: _proposals(market, learner_for(market, learner)), LearnerError)
     _check_saved_state(basic, learner)
     _check_line_limit(basic, learner)
 
 
-def _market_checks(basic: Scenario) -> list[_MarketCheck]:
+def _market_checks(basic: Scenario) -> list[MarketCheck]:
     """Vary the basic market in one way at a time, the simplest first."""
     latency = {"kind": "exponential", "mean": 0.2}
     slow = basic.replace(networks={name: {"latency": latency} for name in basic.networks})
     high_paying = {"valuation": {"kind": "lognormal", "median": 8, "sigma": 0.6}}
     return [
-        _MarketCheck(
+        MarketCheck(
             "the paper's market",
             "Accept (setting, rng) in __init__, and return a list of Line from propose.",
             basic,
         ),
-        _MarketCheck(
+        MarketCheck(
             "other names and prices",
             "Take buyers and prices from setting, and assume neither their number nor their scale.",
             parse_scenario(
@@ -84,17 +65,17 @@ def _market_checks(basic: Scenario) -> list[_MarketCheck]:
                 }
             ),
         ),
-        _MarketCheck(
+        MarketCheck(
             "several slots",
             "Take slots from setting.slots. Only Request events carry one, so remember it by event.request.",
             basic.replace(slots={"top": {"weight": 2}, "side": {}}),
         ),
-        _MarketCheck(
+        MarketCheck(
             "overlapping requests",
             "Answers to earlier requests arrive after later ones are proposed: keep notes by event.request.",
             slow.replace(traffic={"rate": 100}),
         ),
-        _MarketCheck(
+        MarketCheck(
             "timeouts and impatient visitors",
             "An offer may end in Timeout or Abandoned, and Late may follow the end of its request.",
             slow.replace(
@@ -102,7 +83,7 @@ def _market_checks(basic: Scenario) -> list[_MarketCheck]:
                 publisher={"offer_timeout": 0.3},
             ),
         ),
-        _MarketCheck(
+        MarketCheck(
             "bidders and aggregators",
             "Bid and Sold may name one of setting.bidders, and lines below the best bid are not called.",
             basic.replace(
@@ -110,24 +91,19 @@ def _market_checks(basic: Scenario) -> list[_MarketCheck]:
                 aggregators={"both": {"members": ["low1", "low2"]}},
             ),
         ),
+        MarketCheck(
+            "features",
+            "request.features maps each name to text or a number. setting.features lists each one's values, "
+            "or has None for a number.",
+            basic.replace(features=FEATURES),
+        ),
+        MarketCheck(
+            "floors for bidders",
+            "With setting.bidder_floors, a waterfall may hold one line for each of setting.bidders. "
+            "It is a floor, so it gets no Offer, and a bidder below it makes no Bid.",
+            basic.replace(networks={"high": {"role": "bidder"}}, publisher={"bidder_floors": True}),
+        ),
     ]
-
-
-def _check_market(check: _MarketCheck, source: LearnerSource) -> None:
-    """Check that the learner gets through a market, and does the same when run again."""
-    scenario = check.scenario
-    try:
-        first_run = _proposals(scenario, learner_for(scenario, source))
-    except LearnerError as error:
-        message = f"With {check.feature}: {error}\nLikely fix: {check.likely_fix}"
-        raise LearnerError(message, error.trace) from error
-    second_run = _proposals(scenario, learner_for(scenario, source))
-    if first_run != second_run:
-        raise LearnerError(
-            f"With {check.feature}: two runs with one seed differ.\n"
-            "Likely fix: take all randomness from the rng that __init__ receives, "
-            "not from random, numpy.random or the clock, and keep no state on the class."
-        )
 
 
 def _check_saved_state(scenario: Scenario, source: LearnerSource) -> None:

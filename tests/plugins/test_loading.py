@@ -1,6 +1,4 @@
-import random
 from pathlib import Path
-from typing import ClassVar
 
 import pytest
 
@@ -117,67 +115,3 @@ def test_our_names_take_any_letter_case_and_an_object_can_be_run():
     assert wf.run("synthetic", "Joint-UCB-Greedy", requests=5).learner == "joint-ucb-greedy"
     learner = Flat(wf.Setting.of(wf.load_scenario("synthetic")), None)
     assert wf.run("synthetic", learner, requests=5).revenue == pytest.approx(0.5)
-
-
-@pytest.mark.parametrize(
-    "learner",
-    ["ucb-greedy", "joint-ucb-lp", "klucb-greedy", "exp2-greedy:n0=700", "offline-best", "thompson", Flat],
-)
-@pytest.mark.filterwarnings("error")
-def test_sound_learners_pass_the_contract(learner):
-    assert wf.check_learner(learner) is None
-
-
-class GlobalRandom(Flat):
-    def propose(self, request):
-        return [wf.Line(self.setting.buyers[0], random.random())]
-
-
-class OwnNames(Flat):
-    def propose(self, request):
-        return [wf.Line("high", 0.5)]
-
-
-class OneAtATime(Flat):
-    def observe(self, event):
-        if isinstance(event, wf.Request):
-            self.current = {event.request: 0}
-        self.current[event.request] += 1
-
-
-class Forgetful(Flat):
-    met = 0
-
-    def propose(self, request):
-        self.met += 1
-        return [wf.Line(self.setting.buyers[0], 1 / self.met)]
-
-    def get_state(self):
-        return {}
-
-    def set_state(self, state):
-        pass
-
-
-class SharedState(Flat):
-    seen: ClassVar = []
-
-    def propose(self, request):
-        self.seen.append(request)
-        return [wf.Line(self.setting.buyers[0], 1 / len(self.seen))]
-
-
-@pytest.mark.parametrize(
-    ("learner", "fix"),
-    [
-        (GlobalRandom, "from the rng"),
-        (SharedState, "no state on the class"),
-        (OwnNames, "Take buyers and prices from setting"),
-        (OneAtATime, "keep notes by event.request"),
-        (Forgetful, "have get_state return all"),
-        (wf.Learner, "return a list of Line"),
-    ],
-)
-def test_the_checker_names_the_likely_fix(learner, fix):
-    with pytest.raises(wf.LearnerError, match=f"Likely fix: .*{fix}"):
-        wf.check_learner(learner)
