@@ -10,6 +10,7 @@ from wfstream.waterfall import Line, Waterfall
 
 LOG_FORMAT = 1
 TICKS_PER_SECOND = 1_000_000  # the clock counts whole microseconds, so ties are exact
+SKIPPED_GROUP = "skipped"  # the `group` of a request that was drawn to go without floors
 
 
 class Event(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, tag_field="event"):

@@ -13,6 +13,7 @@ from wfstream.data.logs.admob import AdMobReader
 from wfstream.data.logs.applovin import MaxReader
 from wfstream.data.logs.bidon import BidonReader
 from wfstream.data.logs.own_events import OwnEvents
+from wfstream.data.logs.prebid import PrebidReader
 from wfstream.data.logs.reader import LogContext, LogReader, Record, UnusableRecordError
 from wfstream.data.logs.records import read_records
 from wfstream.data.tables.encodings import decode
@@ -27,7 +28,7 @@ from wfstream.scenario.model import PriceUnit
 from wfstream.wording import counted, few, option
 
 # A record goes to the first that recognises it.
-READERS: tuple[type[LogReader], ...] = (MaxReader, AdMobReader, BidonReader)
+READERS: tuple[type[LogReader], ...] = (MaxReader, AdMobReader, BidonReader, PrebidReader)
 LOG_KINDS = (FileKind.RUN_LOG, FileKind.EVENT_LOG, FileKind.VENDOR_LOG)
 
 _WANTED = "a log of single requests"
