@@ -11,13 +11,16 @@ import time
 import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 import wfstream as wf
 from tests.markets import market, network
 from tests.plugins.twins import write_twin
+from tests.traces import fitted, random_auctions
 from wfstream.experiments.executors import cluster
+from wfstream.scenario.traces import with_trace_path
 
 psutil = pytest.importorskip("psutil")
 
@@ -169,9 +172,8 @@ def test_a_stopped_comparison_leaves_no_worker_and_resumes(spawn, plugin, notes,
     assert (resumed.reused >= 10, resumed) == (True, again())
 
 
-def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_worker(
-    spawn, pair, plugin, notes, tmp_path
-):
+def start_cluster(spawn, tmp_path, size):
+    """Start a scheduler and its workers, and return the address and the workers' processes."""
     pytest.importorskip("distributed")
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -181,8 +183,33 @@ def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_w
     address = json.loads(scheduler_file.read_text())["address"]
     workers = [
         spawn("-m", "dask", "worker", address, *local, "--no-nanny", "--nthreads", 1, **quiet)
-        for _ in range(2)
+        for _ in range(size)
     ]
+    return address, workers
+
+
+def test_workers_play_a_trace_from_another_folder_or_without_its_file(spawn, tmp_path, monkeypatch):
+    address, _ = start_cluster(spawn, tmp_path, 1)
+    (tmp_path / "market").mkdir()
+    monkeypatch.chdir(tmp_path / "market")
+    fitted(Path(), random_auctions(200))
+    scenario = wf.load_scenario("real.toml").replace(trace={"order": "resampled"})
+    compare = functools.partial(wf.compare, scenario, ["fixed:lines=a@1", "fixed:lines=b@2"], replicates=3)
+    alone = compare(jobs=1)
+    assert compare(jobs=2) == alone
+    assert compare(scheduler=address) == alone
+    # A worker on another machine is given a path at which it has no file.
+    pack_plan = cluster.pack_plan
+    elsewhere = with_trace_path(scenario, tmp_path / "absent.trace")
+    monkeypatch.setattr(cluster, "pack_plan", lambda plan: pack_plan(plan._replace(scenario=elsewhere)))
+    monkeypatch.setattr(cluster, "holds_trace", lambda path, trace: False)
+    assert compare(scheduler=address) == alone
+
+
+def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_worker(
+    spawn, pair, plugin, notes, tmp_path
+):
+    address, workers = start_cluster(spawn, tmp_path, 2)
     with ThreadPoolExecutor() as threads:
         running = threads.submit(pair, f"notes={notes},wait=true", scheduler=address, replicates=60)
         wait_until(lambda: running.done() or len(process_ids(notes)) == 2)

@@ -1,8 +1,5 @@
 """Scenarios that play recorded bids, and the trace files that hold those."""
 
-import atexit
-import functools
-import shutil
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,7 +14,7 @@ from wfstream.scenario.distributions import Recorded
 from wfstream.scenario.model import DEFAULT_SLOT, Scenario
 from wfstream.scenario.parsing import parse_scenario
 from wfstream.scenario.trace_file import file_sha256
-from wfstream.scenario.traces import trace_file_name
+from wfstream.scenario.traces import temporary_folder, trace_file_name
 from wfstream.wording import counted, option
 
 ColumnNames = str | Iterable[str]  # one title, or several
@@ -45,10 +42,10 @@ def trace_scenario(
     recorder: TraceRecorder, top_slots: int, remarks: Remarks
 ) -> tuple[Scenario, WrittenTrace]:
     """Write the recorded requests to a file that lasts as long as this process, and make their scenario."""
-    with tempfile.NamedTemporaryFile(dir=_temporary_folder(), delete=False) as file:
+    with tempfile.NamedTemporaryFile(dir=temporary_folder(), delete=False) as file:
         written = recorder.write(file, top_slots)
         sha256 = file_sha256(file.file)  # type: ignore[arg-type]
-    path = Path(file.name).replace(_temporary_folder() / trace_file_name("unsaved", sha256))
+    path = Path(file.name).replace(temporary_folder() / trace_file_name("unsaved", sha256))
     if not written.highest_price:
         raise InputError("no price above 0 was recorded", "Check the price column.")
     if written.repeated_bids:
@@ -72,10 +69,3 @@ def trace_scenario(
         "features": {name: {"values": values} if values else {} for name, values in header.features.items()},
     }
     return parse_scenario(scenario), written
-
-
-@functools.cache
-def _temporary_folder() -> Path:
-    folder = tempfile.mkdtemp(prefix="wfstream-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)

@@ -3,7 +3,11 @@
 In memory a trace's path is absolute, so that it holds in any working folder and in any worker.
 """
 
+import atexit
+import functools
 import os
+import shutil
+import tempfile
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -63,13 +67,30 @@ def with_trace_from(scenario: Scenario, folder: Path) -> Scenario:
 def with_moved_trace(scenario: Scenario, folders: Iterable[Path]) -> Scenario:
     """Look for a trace in other folders, if it is not where the scenario says. It is known by its hash."""
     trace = scenario.trace
-    if trace is None or _holds(Path(trace.path), trace):
+    if trace is None or holds_trace(trace.path, trace):
         return scenario
     for folder in folders:
         for path in (folder / Path(trace.path).name, *folder.glob(trace_file_name("*", trace.sha256))):
-            if _holds(path, trace):
+            if holds_trace(path, trace):
                 return with_trace_path(scenario, path.absolute())
     return scenario
+
+
+@functools.cache
+def temporary_folder() -> Path:
+    """Return the folder for traces that last only as long as this process."""
+    folder = tempfile.mkdtemp(prefix="wfstream-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def with_sent_trace(scenario: Scenario, content: bytes) -> Scenario:
+    """Give a scenario a temporary copy of its trace, in a worker on another machine."""
+    assert scenario.trace is not None
+    path = temporary_folder() / trace_file_name("sent", scenario.trace.sha256)
+    if not holds_trace(path, scenario.trace):
+        write_output(path, content, force=True)
+    return with_trace_path(scenario, path)
 
 
 def trace_file_name(stem: str, sha256: str) -> str:
@@ -93,15 +114,16 @@ def save_trace(scenario: Scenario, scenario_file: StrPath, *, force: bool) -> Sc
     if Path(scenario_file).resolve() == Path(scenario.trace.path).resolve():
         raise InputError("this is the scenario's own trace", "Name another file.", scenario_file)
     path = saved_trace_path(scenario.trace, scenario_file)
-    if not _holds(path, scenario.trace):
+    if not holds_trace(path, scenario.trace):
         with open_input(scenario.trace.path) as source:
             write_output(path, source, force=force)
     return with_trace_path(scenario, path.name)
 
 
-def _holds(path: Path, trace: Trace) -> bool:
+def holds_trace(path: StrPath, trace: Trace) -> bool:
+    """Say whether a path leads to this very trace."""
     with suppress(InputError):
-        open_trace(str(path), trace.sha256)
+        open_trace(os.fspath(path), trace.sha256)
         return True
     return False
 

@@ -51,6 +51,8 @@ SAVED = {
     "a code page": PLAIN.encode("cp1252"),
     "decimal commas": delimited([HEADER, *ROWS], ";").replace(".", ","),
     "a title and a total": f"Bids of May\n\n{PLAIN}Total,,7.75,,,\n",
+    "an accountant's minus": PLAIN.replace("-1.25", "(1.25)"),
+    "two pages": delimited([HEADER, ROWS[0], HEADER, *ROWS[1:]]),
     "gzip": gzip.compress(PLAIN.encode()),
     "JSON": json.dumps([dict(zip(HEADER, row, strict=True)) for row in ROWS]),
     "other titles": delimited([("Auction ID", "Bidder", "CPM (USD)", "Ad unit", "Country", "AGE"), *ROWS]),

@@ -16,7 +16,7 @@ from wfstream.scenario.model import DEFAULT_SLOT
 from wfstream.scenario.trace_file import BID, TRACE_FORMAT, TRACE_KIND, TraceHeader, feature_field
 from wfstream.wording import option
 
-BATCH_ROWS = 20_000
+BATCH_ROWS = 10_000
 _SPILLED_BID = np.dtype([("request", np.int32), ("network", np.uint16), ("price", float)])
 _BIDS_SORTED_AT_ONCE = 1_000_000
 

@@ -29,6 +29,8 @@ class Spellings:
 
 def clean_name(name: str) -> str:
     """Remove from a name what cannot be seen: outer spaces, non-breaking ones, and decomposed accents."""
+    if name.isascii():
+        return name.strip()
     return unicodedata.normalize("NFC", name.translate(_PLAIN_SPACES).strip())
 
 

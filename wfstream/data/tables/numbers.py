@@ -84,8 +84,8 @@ def read_number(cell: CellValue) -> WrittenNumber:
 
 def read_signed(cell: CellValue) -> WrittenNumber:
     """Read a cell that must hold a finite number, which may be negative, or raise `InputError`."""
-    if isinstance(cell, str) and cell.strip().startswith(("-", "\u2212")):
-        size = read_number(cell.strip()[1:])
+    if isinstance(cell, str) and not parse_number(cell) and parse_number(_unsigned(cell)):
+        size = read_number(_unsigned(cell))
     elif not isinstance(cell, str) and cell < 0:
         size = read_number(-cell)
     else:
@@ -128,14 +128,18 @@ def whole_number_mark(written: WrittenNumber) -> str | None:
     return written.proven_mark
 
 
+def _unsigned(text: str) -> str:
+    """Remove what marks an amount as negative."""
+    unsigned = re.sub("[-\u2212]", "", text.strip(), count=1)
+    return re.sub(r"^\((.*)\)$", r"\1", unsigned)  # accountants put a loss in brackets
+
+
 def _unusual_value(cell: CellValue) -> float:
     """Read a cell that `parse_number` does not: a real number, NaN, infinity, or a negative amount."""
     if not isinstance(cell, str):
         return cell
     if cell.strip().lower().lstrip("+-") in ("nan", "inf", "infinity", "∞"):
         return math.nan
-    unsigned = re.sub("[-\u2212]", "", cell.strip(), count=1)
-    unsigned = re.sub(r"^\((.*)\)$", r"\1", unsigned)  # accountants put a loss in brackets
-    if written := parse_number(unsigned):
+    if written := parse_number(_unsigned(cell)):
         return 0.0 - max(written.values.values())  # a bare minus would give -0.0
     raise InputError(f"{quoted(cell)} is not a number", "Correct it, or remove the row.")

@@ -15,6 +15,8 @@ from wfstream.errors import InputError, quoted
 from wfstream.experiments.executors.payload import pack_plan, unpack_plan
 from wfstream.experiments.executors.tasks import TaskTracker
 from wfstream.experiments.replicates import ComparisonPlan, Task, TaskResult
+from wfstream.files import open_input
+from wfstream.scenario.traces import holds_trace, with_sent_trace
 from wfstream.wording import option
 
 _CONNECT_SECONDS = 3
@@ -30,7 +32,7 @@ def run_on_cluster(plan: ComparisonPlan, tracker: TaskTracker, address: str) -> 
     payload = pack_plan(plan)
     try:
         with _connect(address) as client:
-            _run_tasks(client, payload, tracker)
+            _run_tasks(client, payload, _trace_to_send(client, plan), tracker)
     except InputError as error:
         raise error.within(
             None, f"{option('scheduler', '--scheduler')} {quoted(address)}"
@@ -87,16 +89,29 @@ def _quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _run_tasks(client: Any, payload: bytes, tracker: TaskTracker) -> None:
+def _trace_to_send(client: Any, plan: ComparisonPlan) -> bytes:
+    """Return the content of the scenario's trace, or nothing if every worker can read the file itself."""
+    trace = plan.scenario.trace
+    if trace is None:
+        return b""
+    has_it = _call_cluster(lambda: client.run(holds_trace, trace.path, trace))
+    if has_it and all(has_it.values()):
+        return b""
+    with open_input(trace.path) as file:
+        return file.read()
+
+
+def _run_tasks(client: Any, payload: bytes, trace: bytes, tracker: TaskTracker) -> None:
     """Submit every unfinished task, the earliest with the highest priority, and record each as it ends."""
     # A task rather than scattered data, so that it can be made again if its worker is lost.
     shared_payload = client.submit(bytes, payload, pure=False)
+    shared_trace = client.submit(bytes, trace, pure=False)
     finished: SimpleQueue[Any] = SimpleQueue()
     tasks = {}
     for position, task in enumerate(tracker.unfinished()):
         # Pickled here, or Dask would search the tuples in it for its own keys and tasks.
         future = client.submit(
-            _run_on_worker, shared_payload, pickle.dumps(task), pure=False, priority=-position
+            _run_on_worker, shared_payload, shared_trace, pickle.dumps(task), pure=False, priority=-position
         )
         future.add_done_callback(finished.put)
         tasks[future] = task
@@ -128,7 +143,10 @@ def _call_cluster(method: Callable[[], Any]) -> Any:
         raise InputError(cause, "Check that it is running, with wfstream installed throughout.") from error
 
 
-def _run_on_worker(payload: bytes, pickled_task: bytes) -> TaskResult | None:
+def _run_on_worker(payload: bytes, trace: bytes, pickled_task: bytes) -> TaskResult | None:
     task: Task = pickle.loads(pickled_task)
     with _WORKER_LOCK:
-        return _unpack_cached(payload).run(task)
+        plan = _unpack_cached(payload)
+        if trace:
+            plan = plan._replace(scenario=with_sent_trace(plan.scenario, trace))
+        return plan.run(task)

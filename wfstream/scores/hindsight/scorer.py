@@ -23,8 +23,9 @@ from wfstream.wording import option
 
 _CHUNK_CELLS = 500_000  # valuations that are read at once
 _SEARCHED_CELLS = 4_000_000  # the most distinct valuations of a slot that a search holds
-_WORK = {"best": 1e8, "exact": 3e9}  # for one slot's local search, and as much for its proof
-_SLOTS_AT_FULL_WORK = 5  # more share the work of this many
+_SEARCH_WORK = 3e7  # for one slot
+_PROOF_WORK = {"best": 5e7, "exact": 3e9}
+_SLOTS_AT_FULL_WORK = 3  # more share the work of this many
 
 
 class HindsightScorer(Scorer):
@@ -99,7 +100,9 @@ class HindsightScorer(Scorer):
 
     def _find_choice(self, oracle: str, slot: int | None) -> Choice:
         rows = self._rows_of(slot)
-        lines, proven = self._search(oracle, rows) if oracle in _WORK else (self._paper(oracle, slot), False)
+        lines, proven = (
+            self._search(oracle, rows) if oracle in _PROOF_WORK else (self._paper(oracle, slot), False)
+        )
         waterfall = tuple(Line(self._names[buyer], self.scenario.grid[level]) for buyer, level in lines)
         return Choice(waterfall, self._mean_reward(rows, waterfall), proven)
 
@@ -122,8 +125,8 @@ class HindsightScorer(Scorer):
         search = HindsightSearch(
             self._terms, requests, scenario.limits, with_floors=bool(scenario.floor_bidders)
         )
-        search.improve(_WORK["best"] * part)
-        proven = is_whole and search.prove(_WORK[oracle] * part)
+        search.improve(_SEARCH_WORK * part)
+        proven = is_whole and search.prove(_PROOF_WORK[oracle] * part)
         if oracle == "exact" and not proven:
             use_best = option('oracle="best"', "--oracle best")
             raise InputError(

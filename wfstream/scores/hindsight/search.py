@@ -31,7 +31,7 @@ Lines = list[tuple[int, int]]  # of (buyer, level). One of a bidder is its floor
 _WORK_OF_A_PASS = 2_000  # apart from its requests
 _WORK_OF_A_BOUND = 600
 _RESTARTS = 60
-_MOST_PROVEN_LINES = 12  # and floors. No proof of more ends in time
+_MOST_PROVEN_LINES = 50  # and floors
 
 
 class _OutOfWork(Exception):
@@ -70,7 +70,8 @@ class HindsightSearch:
 
     def prove(self, work: float) -> bool:
         """Look at or rule out every waterfall, and say whether that ended within the work."""
-        if self._capacity + len(self._floor_bidders) > _MOST_PROVEN_LINES:
+        lines = self._capacity + len(self._floor_bidders)
+        if lines > _MOST_PROVEN_LINES or float(self._levels) ** (lines - 1) > work:  # it would never end
             return False
         self._work_left = work
         order = self._order_of_lines()
