@@ -12,10 +12,10 @@ from wfstream.learners.registry import ReadyLearner
 from wfstream.market.clock import delay_table, ticks
 from wfstream.market.compiled import CALLS, RELAYS, REPLIES, Market, Rows, serve_block
 from wfstream.market.draws import Arm, Block, draw_blocks, valued_networks
+from wfstream.market.line_counts import LINE_COUNTS
 from wfstream.progress import slice_sizes
 from wfstream.scenario.keys import KeySupport, keys_of
 from wfstream.scenario.model import Scenario
-from wfstream.scores.lines import LINE_TOTALS
 from wfstream.scores.outcomes import Answer, FirstAnswers, Outcomes, Watcher
 from wfstream.scores.regret import scorer_of
 from wfstream.scores.scorer import Played, Scorer
@@ -72,12 +72,12 @@ def run_compiled(
 ) -> Records:
     """Run a learner to the end, or until `stop` says so, and hand its outcomes to `watchers`.
 
-    It returns LINE_TOTALS by slot, buyer and level.
+    It returns LINE_COUNTS by slot, buyer and level.
     After each slice of requests, `after_slice` is called. First answers are counted into `answers`, if given.
     """
     period = -1
     rows = None
-    by_line = np.zeros((len(scenario.slot_names), len(scenario.buyers), len(learner.prices)), LINE_TOTALS)
+    by_line = np.zeros((len(scenario.slot_names), len(scenario.buyers), len(learner.prices)), LINE_COUNTS)
     sizes = slice_sizes(_LARGEST_SLICE)
     scorer = scorer_of(scenario)
     for block in draw_blocks(scenario, arm):

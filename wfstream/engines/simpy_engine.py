@@ -12,6 +12,7 @@ from wfstream.events import Subscriber, broadcast
 from wfstream.learners.registry import ReadyLearner
 from wfstream.market.aggregator import AggregatorAgent
 from wfstream.market.draws import Arm, valued_networks
+from wfstream.market.line_counts import CountsByLine
 from wfstream.market.networks import Agent, PriceTaker, ValuingNetwork
 from wfstream.market.pacing import PacedNetwork
 from wfstream.market.publisher import PublisherAgent
@@ -41,6 +42,7 @@ class SimpyMarket:
         scenario: Scenario,
         learner: ReadyLearner | SplitLearner,
         subscribers: Sequence[Subscriber],
+        line_counts: CountsByLine,
         *,
         networks: Mapping[str, Plugin],
         stop: Callable[[], bool],
@@ -53,7 +55,9 @@ class SimpyMarket:
         self._user_networks = [agent for agent in agents.values() if isinstance(agent, UserNetworkAgent)]
         # The learner comes last, so that the log holds the event on which it fails.
         emit = broadcast(*subscribers, {} if stepwise else learner.handlers)
-        self._publisher = publisher = PublisherAgent(self.env, scenario, agents, learner.proposer, emit)
+        self._publisher = publisher = PublisherAgent(
+            self.env, scenario, agents, learner.proposer, emit, line_counts
+        )
         arriving = chain.from_iterable(_slices(visits(scenario, arm), after_slice))
         if scenario.traffic.rate:
             self._traffic = self.env.process(overlapping(publisher, arriving, stop))

@@ -56,7 +56,7 @@ class Simulation:
         self._arm = share
         self._progress = progress
         self._stop = stop
-        self._fold = OutcomeFold(scenario, self._watchers, self._tally.lines)
+        self._fold = OutcomeFold(scenario, self._watchers)
         self._next_report = 0.0
 
     def run(self, engine: str) -> Summary:
@@ -130,6 +130,7 @@ class Simulation:
             self.scenario,
             self.learner,
             subscribers,
+            self._tally.lines.counts,
             networks=self._networks,
             stop=self._stop,
             after_slice=self._after_slice,

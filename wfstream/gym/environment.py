@@ -19,6 +19,7 @@ from wfstream.learners.base import Learner
 from wfstream.market.visit import Visit, visits
 from wfstream.progress import never_stop
 from wfstream.scenario.reading import ScenarioSource, naming
+from wfstream.scores.lines import LineTally
 from wfstream.scores.outcomes import ENDINGS
 from wfstream.waterfall import Line, Waterfall
 
@@ -88,6 +89,7 @@ class WaterfallEnv(gymnasium.Env[Observation, Ints]):
             scenario,
             learner_for(scenario, self._chosen),
             [every_event(self._events.append), dict.fromkeys(ENDINGS, self._endings.append)],
+            LineTally(scenario.grid).counts,
             networks=self._networks,
             stop=never_stop,
             after_slice=lambda: None,

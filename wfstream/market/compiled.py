@@ -85,7 +85,7 @@ class Rows(NamedTuple):
     rewards: Floats
     waits: Ints
     answers: Ints  # [slots, buyers, M, 2] first answers, rejects and accepts; empty unless wanted
-    by_line: Records  # [slots, buyers, M] of `scores.lines.LINE_TOTALS`
+    by_line: Records  # [slots, buyers, M] of `line_counts.LINE_COUNTS`
     floors: Floats  # [bidders] in the request being served
     calls: Records  # [buyers] of CALLS
     relays: Records  # [A, lines of one buyer] of RELAYS

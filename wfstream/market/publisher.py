@@ -23,6 +23,7 @@ from wfstream.events import (
     Unsold,
 )
 from wfstream.market.clock import DEADLINES, NEVER, Alarm, Message, ticks
+from wfstream.market.line_counts import CountsByLine
 from wfstream.market.networks import Agent, Payment, RememberingNetwork
 from wfstream.market.visit import Visit
 from wfstream.scenario.model import Scenario
@@ -45,12 +46,14 @@ class PublisherAgent:
         agents: Mapping[str, Agent],
         propose: Callable[[Request], Waterfall],
         emit: Subscriber,
+        line_counts: CountsByLine,
     ) -> None:
         self.env = env
         self.last_deadline: float = 0  # of those that were never queued
         self._agents = agents
         self._propose = propose
         self._emit = emit
+        self._line_counts = line_counts
         self._slots = scenario.slot_names
         self._bidders = {name: agents[name] for name in scenario.bidders}
         self._keep = {name: 1 - fee for name, fee in scenario.fees.items()}
@@ -84,13 +87,16 @@ class PublisherAgent:
             waterfall = self._lines_above(bid, waterfall)
         elif not waterfall:
             yield env.timeout(0)  # or a run of such requests would never hand control back
+        line_counts = self._line_counts[slot]
         for line in waterfall:
             name, price = line.buyer, line.price
+            counts = line_counts[name][price]
             emit[Offer](Offer(t, request, name, price))
             buyer = self._agents[name]
             reply = buyer.offer(visit, price)
             if buyer.answers_at_once[visit.slot]:
                 payment: Payment | None = yield reply
+                counts.offers += 1
             else:
                 deadline = now + self._timeouts[name]
                 in_time = self._is_sure_by(reply, deadline if deadline < leaves else leaves)
@@ -98,18 +104,24 @@ class PublisherAgent:
                     yield reply
                 else:
                     in_time = yield from self._wait_for(reply, min(deadline, leaves))
-                now = env.now
+                began, now = now, env.now
+                counts.offers += 1
+                counts.ticks += now - began
                 t = now / TICKS_PER_SECOND
                 if not in_time:
                     self._note_when_late(reply, request, name, price)
                     if leaves < deadline:
                         return emit[Abandoned](Abandoned(t, request, line))
+                    counts.timeouts += 1
                     emit[Timeout](Timeout(t, request, name, price))
                     continue
                 payment = reply.value
             if payment is not None:
+                reward = payment.amount * payment.payout
+                counts.accepts += 1
+                counts.reward += reward
                 emit[Accept](Accept(t, request, name, price))
-                emit[Sold](Sold(t, request, name, price, payment.amount * payment.payout))
+                emit[Sold](Sold(t, request, name, price, reward))
                 return payment
             emit[Reject](Reject(t, request, name, price))
         if bid is None:

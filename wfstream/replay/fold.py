@@ -7,7 +7,7 @@ faster: it trusts the checksums of our own frames, and does not check the order 
 import functools
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -16,11 +16,12 @@ from wfstream.errors import InputError
 from wfstream.eventlog.lines import DAMAGE_REMEDY
 from wfstream.eventlog.reading import EVENT_DECODER, RAW_REQUEST_DECODER, RawRequest
 from wfstream.eventlog.recording import Recording
-from wfstream.events import Interrupted, RunFinished, Subscriber, broadcast
+from wfstream.events import Interrupted, Request, RunFinished, Subscriber, broadcast
 from wfstream.replay.audit import Audit, check_footer
+from wfstream.replay.line_fold import line_counter
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
-from wfstream.scores.outcomes import OutcomeFold
+from wfstream.scores.outcomes import ENDINGS, OutcomeFold
 from wfstream.scores.summary import Summary, Tally
 from wfstream.waterfall import Waterfall, find_fault
 
@@ -57,23 +58,29 @@ def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
     """Summarise a whole and sound log. For any other, return None or raise."""
     scenario = recording.scenario
     tally = Tally(scenario)
-    fold = OutcomeFold(scenario, [tally], tally.lines)
+    fold = OutcomeFold(scenario, [tally])
     decode_waterfall = _waterfall_decoder(scenario)
     replace = msgspec.structs.replace
-    handlers = fold.handlers
+    handlers = line_counter(scenario, tally.lines.counts)
+    endings = frozenset(ENDINGS)
     waterfall_text = msgspec.Raw()
     waterfall: Waterfall = ()
     events_after_header = 0
     last_event = None
+    event: Any
     for _, events in recording.batches():
         for event in events:
-            if type(event) is RawRequest:
+            kind = type(event)
+            if kind is RawRequest:
+                kind = Request
                 if event.waterfall != waterfall_text:
                     waterfall_text = event.waterfall
                     waterfall = decode_waterfall(bytes(waterfall_text))
                 fold.arrived.append(replace(event, waterfall=waterfall))
-            elif type(event) in handlers:
-                handlers[type(event)](event)
+            elif kind in endings:
+                fold.ended.append(event)
+            if kind in handlers:
+                handlers[kind](event)
         if events:
             events_after_header += len(events)
             last_event = events[-1]
@@ -111,11 +118,12 @@ def _fold_with_audit(
     learner_name = recording.header.learner
     audit = Audit(scenario)
     tally = Tally(scenario)
+    subscribers += (line_counter(scenario, tally.lines.counts),)
     if history is None:
-        fold = OutcomeFold(scenario, [tally], tally.lines)
+        fold = OutcomeFold(scenario, [tally])
         emit = broadcast(fold.handlers, *subscribers)
     else:
-        fold = OutcomeFold(scenario, [tally, history], tally.lines)
+        fold = OutcomeFold(scenario, [tally, history])
         emit = broadcast(fold.handlers, *subscribers, history.handlers)
     events_so_far = 1  # the header
     finished = False

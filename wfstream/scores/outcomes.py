@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import chain
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from wfstream.errors import InputError
 from wfstream.events import TICKS_PER_SECOND, Abandoned, Request, Sold, Subscriber, Unsold
 from wfstream.kernels.protocol import ABANDONED, UNSOLD
 from wfstream.scenario.model import Scenario
-from wfstream.scores.lines import LineFold, LineTally
 from wfstream.scores.regret import scorer_of
 from wfstream.waterfall import Waterfall
 
@@ -53,13 +51,9 @@ FirstAnswers = Counter[Answer]
 
 
 class OutcomeFold:
-    """Folds the event stream into outcomes, and into the tally of `lines`.
+    """Folds the event stream into outcomes. Its handlers only collect: `flush` does the work, in bulk."""
 
-    Its handlers only collect: `flush` does the work, in bulk.
-    """
-
-    def __init__(self, scenario: Scenario, watchers: Sequence[Watcher], lines: LineTally) -> None:
-        self._lines = LineFold(lines, scenario.bidders, timed=_calls_take_time(scenario))
+    def __init__(self, scenario: Scenario, watchers: Sequence[Watcher]) -> None:
         self._watchers = watchers
         self._scorer = scorer_of(scenario)
         self._slots = {slot: at for at, slot in enumerate(scenario.slot_names)}
@@ -70,7 +64,6 @@ class OutcomeFold:
         self.handlers: Subscriber = {
             Request: self.arrived.append,
             **dict.fromkeys(ENDINGS, self.ended.append),
-            **self._lines.handlers,
         }
 
     def flush(self) -> None:
@@ -79,7 +72,6 @@ class OutcomeFold:
         winners = self._winners
         lost = {Unsold: UNSOLD, Abandoned: ABANDONED}
         self.ended.clear()
-        self._lines.flush(ended, self._open_slots())
         opened = self._match(numbers := [event.request for event in ended])
         if not ended:
             return
@@ -100,12 +92,6 @@ class OutcomeFold:
         for watcher in self._watchers:
             watcher.add(outcomes)
 
-    def _open_slots(self) -> dict[int, str] | str:
-        """Map each request that has not been handed on to its slot, or name the only slot."""
-        if len(self._slots) == 1:
-            return next(iter(self._slots))
-        return {event.request: event.slot for event in chain(self.open.values(), self.arrived)}
-
     def _match(self, numbers: list[int]) -> list[Request]:
         """Take the requests with these numbers from those that have arrived. The rest stay open."""
         arrived = [*self.open.values(), *self.arrived] if len(self.open) <= 1 else []
@@ -117,12 +103,6 @@ class OutcomeFold:
             opened = list(map(self.open.pop, numbers))
         self.arrived.clear()
         return opened
-
-
-def _calls_take_time(scenario: Scenario) -> bool:
-    overrides = [each for slot in scenario.slots.values() for each in slot.networks.values()]
-    agents: list[Any] = [*scenario.networks.values(), *scenario.aggregators.values(), *overrides]
-    return any(agent.latency or getattr(agent, "plugin", None) for agent in agents)
 
 
 def _integers(values: list[int]) -> Ints:

@@ -62,7 +62,7 @@ class Tally:
 
     def __init__(self, scenario: Scenario) -> None:
         self.requests = 0
-        self.lines = LineTally(scenario.grid)  # which an engine or a fold fills
+        self.lines = LineTally(scenario.grid)  # which an engine or a replay fills
         self._scenario = scenario
         self._names = scenario.buyers + scenario.bidders
         # UNSOLD and ABANDONED are negative, and so index the two places at the end.
