@@ -15,7 +15,7 @@ from hypothesis import given, settings
 import wfstream as wf
 from tests.strategies import scenarios_with_waterfall
 from wfstream.eventlog.lines import LineSource
-from wfstream.eventlog.reading import RAW_REQUEST_DECODER, read_batches
+from wfstream.eventlog.reading import read_batches, skimming_decoder
 
 SUFFIXES = [".jsonl", ".jsonl.gz", ".jsonl.zst"]
 SLOW = {"latency": {"kind": "exponential", "mean": 0.2}}
@@ -59,7 +59,7 @@ def test_a_log_holds_the_streams_events_and_replays_to_the_same_summary(tmp_path
 
 def test_a_raw_request_has_every_field_of_a_request():
     request = wf.Request(1.5, 7, "top", (wf.Line("a", 2.0),))
-    raw = RAW_REQUEST_DECODER.decode(msgspec.json.encode(request))
+    raw = skimming_decoder(frozenset()).decode(msgspec.json.encode(request))
     undecoded = {"waterfall": msgspec.Raw(b'[{"buyer":"a","price":2.0}]')}
     assert msgspec.structs.asdict(raw) == msgspec.structs.asdict(request) | undecoded
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import msgspec
@@ -29,13 +29,21 @@ class RawRequest(Request, frozen=True, tag="request"):
     waterfall: msgspec.Raw  # type: ignore[assignment]
 
 
-def _event_decoder(request_type: type[Request]) -> EventDecoder:
-    kinds = [request_type if kind is Request else kind for kind in EVENT_TYPES]
+def _decoder_of(kinds: Iterable[type]) -> EventDecoder:
     return EventDecoder(functools.reduce(operator.or_, kinds), tidy_run_event)
 
 
-EVENT_DECODER = _event_decoder(Request)
-RAW_REQUEST_DECODER = _event_decoder(RawRequest)  # decodes every other kind of event as usual
+EVENT_DECODER = _decoder_of(EVENT_TYPES)
+
+
+@functools.cache
+def skimming_decoder(wanted: frozenset[type[Event]]) -> EventDecoder:
+    """Make a quicker decoder. A request becomes a `RawRequest`, and an event not `wanted` has no fields."""
+    kinds: list[type] = [RawRequest, *(wanted - {Request})]
+    for kind in set(EVENT_TYPES) - wanted - {Request}:
+        tag = kind.__struct_config__.tag
+        kinds.append(msgspec.defstruct(kind.__name__, [], tag_field="event", tag=tag, gc=False))
+    return _decoder_of(kinds)
 
 
 def read_batches(

@@ -3,10 +3,12 @@
 import functools
 import math
 from collections.abc import Sequence
+from heapq import heappush
 from typing import Any
 
 import numpy as np
 import simpy
+from simpy.events import NORMAL
 
 from wfstream import caps
 from wfstream.arrays import Ints, Record, Records
@@ -48,13 +50,13 @@ class Message(simpy.Event):
     """A `Timeout` that tells when it is `due`, so that whoever waits for it may need no deadline."""
 
     def __init__(self, env: simpy.Environment, delay: int, value: Any) -> None:
-        # As in SimPy's own `Timeout`, the base's constructor is written out, since this runs for every call.
+        # This runs for every call, so the base's constructor and `env.schedule` are written out.
         self.env = env
         self.callbacks = []
         self._ok = True
         self._value = value
-        self.due = env.now + delay
-        env.schedule(self, simpy.events.NORMAL, delay)
+        self.due = due = env._now + delay
+        heappush(env._queue, (due, NORMAL, next(env._eid), self))
 
 
 def ticks(seconds: float | None) -> int:

@@ -99,11 +99,10 @@ class PublisherAgent:
                 counts.offers += 1
             else:
                 deadline = now + self._timeouts[name]
-                in_time = self._is_sure_by(reply, deadline if deadline < leaves else leaves)
-                if in_time:
-                    yield reply
-                else:
-                    in_time = yield from self._wait_for(reply, min(deadline, leaves))
+                if in_time := self._is_sure_by(reply, deadline if deadline < leaves else leaves):
+                    payment = yield reply
+                elif in_time := (yield from self._wait_for(reply, min(deadline, leaves))):
+                    payment = reply.value
                 began, now = now, env.now
                 counts.offers += 1
                 counts.ticks += now - began
@@ -115,7 +114,6 @@ class PublisherAgent:
                     counts.timeouts += 1
                     emit[Timeout](Timeout(t, request, name, price))
                     continue
-                payment = reply.value
             if payment is not None:
                 reward = payment.amount * payment.payout
                 counts.accepts += 1

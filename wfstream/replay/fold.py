@@ -14,9 +14,9 @@ import msgspec
 from wfstream import caps
 from wfstream.errors import InputError
 from wfstream.eventlog.lines import DAMAGE_REMEDY
-from wfstream.eventlog.reading import EVENT_DECODER, RAW_REQUEST_DECODER, RawRequest
+from wfstream.eventlog.reading import EVENT_DECODER, RawRequest, skimming_decoder
 from wfstream.eventlog.recording import Recording
-from wfstream.events import Interrupted, Request, RunFinished, Subscriber, broadcast
+from wfstream.events import Interrupted, Request, RunFinished, RunStarted, Subscriber, broadcast
 from wfstream.replay.audit import Audit, check_footer
 from wfstream.replay.line_fold import line_counter
 from wfstream.scenario.model import Scenario
@@ -47,7 +47,6 @@ def fold_recording(
     only_summary = history is None and not subscribers
     if only_summary and recording.can_rewind and recording.has_original_frames:
         with suppress(InputError, LookupError, OverflowError, msgspec.MsgspecError):
-            recording.rewind(RAW_REQUEST_DECODER)
             if folded := _fold_in_bulk(recording):
                 return folded
         recording.rewind(EVENT_DECODER)
@@ -60,9 +59,11 @@ def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
     tally = Tally(scenario)
     fold = OutcomeFold(scenario, [tally])
     decode_waterfall = _waterfall_decoder(scenario)
-    replace = msgspec.structs.replace
+    set_field = msgspec.structs.force_setattr
     handlers = line_counter(scenario, tally.lines.counts)
     endings = frozenset(ENDINGS)
+    wanted = frozenset([RunStarted, RawRequest, RunFinished, *endings, *handlers])
+    recording.rewind(skimming_decoder(wanted - {RawRequest}))
     waterfall_text = msgspec.Raw()
     waterfall: Waterfall = ()
     events_after_header = 0
@@ -71,12 +72,15 @@ def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
     for _, events in recording.batches():
         for event in events:
             kind = type(event)
+            if kind not in wanted:
+                continue
             if kind is RawRequest:
                 kind = Request
                 if event.waterfall != waterfall_text:
                     waterfall_text = event.waterfall
                     waterfall = decode_waterfall(bytes(waterfall_text))
-                fold.arrived.append(replace(event, waterfall=waterfall))
+                set_field(event, "waterfall", waterfall)
+                fold.arrived.append(event)
             elif kind in endings:
                 fold.ended.append(event)
             if kind in handlers:
