@@ -6,6 +6,9 @@ from pathlib import Path
 from wfstream.advice.caveats import add_caveats
 from wfstream.advice.constraints import Constraints, check_constraints
 from wfstream.advice.export import EXPORTED_FILES, export_advice
+from wfstream.advice.floors.advise import advise_floors, without_floors
+from wfstream.advice.floors.auctions import AuctionCollector
+from wfstream.advice.floors.prebid_file import FLOORS_FILE, write_floors
 from wfstream.advice.results import Advice, Interval, SlotAdvice
 from wfstream.advice.slot import advise_slot
 from wfstream.data.account import Remarks
@@ -37,6 +40,7 @@ def advise(
 ) -> Advice:
     """Recommend a waterfall for each slot of some mediation reports, and estimate what it would gain.
 
+    A slot that has only bidders, such as an ad unit in a log of Prebid.js, gets a floor instead.
     The same reports always get the same advice.
 
     Args:
@@ -52,7 +56,7 @@ def advise(
         pins: Lines to keep at their price. Each is a `Line`, "BUYER@PRICE", a line's name, or a buyer's
             name for all its lines.
         out: A folder in which to write the new waterfalls as CSV, the estimated market as a scenario, and
-            a learner that plays the new waterfalls.
+            a learner that plays the new waterfalls. Floors go into floors.json, for Prebid.
         force: Whether to replace files that are already in `out`.
         progress: A function that is called before each slot, with the slots done and the slots in all.
 
@@ -71,9 +75,12 @@ def advise(
     """
     files = file_list(reports)
     if out is not None:
-        check_outputs([Path(out, name) for name in EXPORTED_FILES], inputs=[*files, prices], force=force)
+        names = (*EXPORTED_FILES, FLOORS_FILE) if are_logs(files) else EXPORTED_FILES
+        check_outputs([Path(out, name) for name in names], inputs=[*files, prices], force=force)
+    auctions = AuctionCollector()
     if are_logs(files) and not columns:
-        report = read_logs(files, prices=prices, bidders=bidders, progress=progress)
+        report = read_logs(files, prices=prices, bidders=bidders, progress=progress, on_request=auctions.add)
+        auctions.drop(report.slots)
     else:
         report = read_reports(files, columns=columns, prices=prices, bidders=bidders)
     constraints = Constraints(
@@ -83,13 +90,17 @@ def advise(
         pins=(pins,) if isinstance(pins, str) else tuple(pins),
     )
     check_constraints(constraints, report.slots.values())
-    advice = _advise_report(report, constraints, progress)
-    if out is not None:
-        export_advice(out, report, advice, force=force)
+    advice = _advise_report(report, auctions, constraints, progress)
+    if out is not None and auctions.slot_names:
+        write_floors(out, advice, force=force)
+    if out is not None and report.slots:
+        export_advice(out, report, without_floors(advice), force=force)
     return advice
 
 
-def _advise_report(report: Report, constraints: Constraints, progress: Progress) -> Advice:
+def _advise_report(
+    report: Report, auctions: AuctionCollector, constraints: Constraints, progress: Progress
+) -> Advice:
     remarks = Remarks()
     slots: dict[str, SlotAdvice] = {}
     for name, observed in report.slots.items():
@@ -97,6 +108,7 @@ def _advise_report(report: Report, constraints: Constraints, progress: Progress)
         slots[name] = advise_slot(name, observed, constraints, report.per_money)
         add_caveats(name, observed, slots[name], constraints, report.per_money, remarks)
     note_payments(report.slots.values(), report.per_money, remarks)
+    slots |= advise_floors(auctions, remarks, progress)
     lift, lift_ci = _overall_lift(slots.values())
     return Advice(
         slots=slots,

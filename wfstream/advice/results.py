@@ -7,6 +7,7 @@ from typing import Literal
 
 import msgspec
 
+from wfstream.advice.floors.results import FloorEvidence
 from wfstream.data.account import Reading
 from wfstream.scenario.model import PriceUnit
 from wfstream.waterfall import Waterfall
@@ -15,10 +16,14 @@ Interval = tuple[float, float]
 
 
 class ValuedWaterfall(msgspec.Struct, frozen=True):
-    """A `ValuedWaterfall` holds some lines, and what they should earn per request in the unit of prices."""
+    """A `ValuedWaterfall` holds some lines, and what they should earn per request in the unit of prices.
+
+    In a slot that has only bidders, `floor` is their floor, or 0 for none, and the lines repeat it.
+    """
 
     waterfall: Waterfall
     expected_reward: float
+    floor: float | None = None
 
 
 class LineChange(msgspec.Struct, frozen=True):
@@ -78,6 +83,8 @@ class SlotAdvice(msgspec.Struct, frozen=True):
         try_next: Up to three untried prices that are most worth testing.
         curves: Each buyer's estimated demand. It is empty if the report allowed no estimate.
         best_bid: The estimated chance of a bid of at least each price, or None if no bids could be placed.
+        reported_reward: What the file says that a request earned.
+        floors: The evidence for the floor of a slot that has only bidders, or None for any other slot.
     """
 
     requests: int
@@ -91,6 +98,8 @@ class SlotAdvice(msgspec.Struct, frozen=True):
     try_next: tuple[Trial, ...] = ()
     curves: dict[str, DemandCurve] = {}
     best_bid: DemandCurve | None = None
+    reported_reward: float | None = None
+    floors: FloorEvidence | None = None
 
 
 class Advice(msgspec.Struct, frozen=True):

@@ -22,6 +22,7 @@ EXAMPLES = examples(
     "advise report.csv --max-lines 20 --max-lines-per-buyer 5 --pin Unity@4.5",
 )
 _PAGE_FILE = "advice.html"
+_FLOORS_PAGE_FILE = "floors.html"  # if the log has both waterfalls and slots with only bidders
 
 
 def command(
@@ -53,14 +54,16 @@ def command(
 ) -> None:
     """Turn a mediation report into a better waterfall."""
     from wfstream.advice.advise import advise
+    from wfstream.advice.floors.advise import without_floors
     from wfstream.display.advice import advice_parts
     from wfstream.display.fit import reading_warnings
+    from wfstream.display.floors import floors_page, floors_parts
     from wfstream.display.terminal import show
     from wfstream.files import check_outputs, write_output
 
     # `advise` checks its own files. The page is checked first too, so that a refusal leaves nothing written.
     page = None if out is None else Path(out, _PAGE_FILE)
-    check_outputs([page], inputs=[*reports, prices], force=force)
+    check_outputs([page, page and page.with_name(_FLOORS_PAGE_FILE)], inputs=[*reports, prices], force=force)
     with progress_bar("Advising") as progress:
         advice = advise(
             reports,
@@ -75,13 +78,19 @@ def command(
             force=force,
             progress=progress,
         )
-    if page:
+    waterfalls = without_floors(advice)
+    has_floors = len(waterfalls.slots) < len(advice.slots)
+    page_of_floors = page.with_name(_FLOORS_PAGE_FILE) if page and waterfalls.slots else page
+    if page_of_floors and has_floors:
+        write_output(page_of_floors, floors_page(advice), force=force)
+    if page and waterfalls.slots:
         from wfstream.display.advice_page import advice_page
 
-        write_output(page, advice_page(advice), force=force)
+        write_output(page, advice_page(waterfalls), force=force)
     for warning in (*reading_warnings(advice.reading), *advice.warnings):
         warn(warning)
     if as_json:
         print_json(advice)
     else:
-        show(*advice_parts(advice, page))
+        parts = advice_parts(waterfalls, page) if waterfalls.slots else []
+        show(*parts, *(floors_parts(advice, page_of_floors) if has_floors else ()))
