@@ -1,6 +1,7 @@
 """Plug-ins share neither modules nor the import path."""
 
 import importlib
+import itertools
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -9,10 +10,11 @@ import pytest
 
 import wfstream as wf
 from tests.markets import market, network
-from tests.plugins.twins import STYLES, write_twin
+from tests.plugins.twins import PLUGIN, STYLES, write_twin
 from wfstream.experiments.compare import plan_comparison
 from wfstream.experiments.executors.payload import pack_plan, unpack_plan
 from wfstream.experiments.replicates import Task
+from wfstream.plugins.imports import PrivateImports
 
 SURE = market({"a": network(1.0)}, requests=4)
 
@@ -120,3 +122,59 @@ def test_a_neighbour_hides_no_library():
 def test_an_edited_helper_takes_effect_in_the_same_process(style):
     rewards = [wf.run(SURE, f"{write_twin('v1', price, style)}:Mine").mean_reward for price in (0.25, 0.75)]
     assert rewards == [0.25, 0.75]
+
+
+@pytest.fixture
+def forgets_tuning():
+    yield
+    for name in ("tuning", "tuning.values", "unused"):
+        sys.modules.pop(name, None)
+
+
+@pytest.mark.parametrize("is_on_path", [False, True])
+def test_after_a_run_the_caller_can_import_a_neighbour_as_the_plugin_left_it(
+    monkeypatch, forgets_tuning, is_on_path
+):
+    name = write_twin("v1", 0.25)
+    Path(name).write_text(
+        Path(name).read_text().replace("import tuning", "import tuning; tuning.USED = True")
+    )
+    Path("v1/unused.py").write_text("from tuning import PRICE")
+    if is_on_path:
+        monkeypatch.syspath_prepend(Path("v1").absolute())
+    wf.run(SURE, f"{name}:Mine")
+    assert importlib.import_module("tuning").USED
+    assert importlib.import_module("unused").PRICE == 0.25
+    assert wf.run(SURE, f"{write_twin('v2', 0.5)}:Mine").mean_reward == 0.5
+
+
+@pytest.mark.parametrize("style", ["at the top", "lazily"])
+@pytest.mark.parametrize("events_before", [0, 1, 6])
+def test_a_namesake_that_the_caller_imports_during_a_stream_stays_apart(
+    monkeypatch, forgets_tuning, style, events_before
+):
+    write_twin("v0", 0.125)
+    monkeypatch.syspath_prepend(Path("v0").absolute())
+    events = wf.stream(SURE, f"{write_twin('v1', 0.25, style)}:Mine")
+    seen = list(itertools.islice(events, events_before))
+    assert importlib.import_module("tuning").PRICE == 0.125
+    assert {event.price for event in [*seen, *events] if isinstance(event, wf.Offer)} == {0.25}
+
+
+def test_an_abandoned_stream_leaves_nothing_behind():
+    events = wf.stream(SURE, f"{write_twin('v1', 0.25)}:Mine")
+    assert any(isinstance(event, wf.Sold) for event in events)
+    del events
+    assert "tuning" not in sys.modules
+
+
+@pytest.mark.parametrize("style", ["at the top", "lazily", "from an added folder"])
+def test_plugins_whose_names_do_not_clash_are_not_swapped_for_each_call(monkeypatch, style):
+    learner = f"{write_twin('v1', 0.25, style)}:Mine"
+    Path("paying.py").write_text(PLUGIN.format(top="", body="return 2"))
+    swaps = []
+    show = PrivateImports.show_modules
+    monkeypatch.setattr(PrivateImports, "show_modules", lambda imports: (swaps.append(1), show(imports)))
+    events = wf.stream(SURE, learner, requests=100, networks={"a": "paying.py:Paying"})
+    assert list(events)[-1].mean_reward == 2.25
+    assert len(swaps) < 20

@@ -15,6 +15,11 @@ STYLES = {
         "import os, sys; sys.path.insert(0, os.path.join(os.path.dirname(__file__), 'lib'))",
         "import tuning; return tuning.PRICE",
     ),
+    "by a folder added in a call": (
+        "lib/tuning.py",
+        "import os, sys",
+        "sys.path.insert(0, os.path.dirname(__file__) + '/lib'); import tuning; return tuning.PRICE",
+    ),
 }
 PLUGIN = """
 import wfstream as wf

@@ -15,7 +15,7 @@ from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
 from wfstream.market.draws import Arm
 from wfstream.plugins import Plugin
-from wfstream.plugins.scope import leave_plugin
+from wfstream.plugins.scope import leave_plugin, pause_plugin, release_plugins
 from wfstream.progress import Progress, never_stop, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
@@ -96,8 +96,12 @@ class Simulation:
                 handler = self.learner.handlers.get(type(event))
                 if handler and getattr(event, "via", None) is None:
                     handler(event)
-                leave_plugin()
-                yield event
+                pause_plugin()
+                try:
+                    yield event
+                except GeneratorExit:
+                    release_plugins()
+                    raise
             if failure:
                 leave_plugin()
                 raise failure
@@ -140,7 +144,7 @@ class Simulation:
 
     def _after_slice(self) -> None:
         """Hand the requests that have ended to the watchers, and report progress."""
-        leave_plugin()
+        pause_plugin()
         self._fold.flush()
         if time.monotonic() > self._next_report:
             self._progress(self._tally.requests, self.scenario.requests)

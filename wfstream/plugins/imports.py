@@ -1,9 +1,11 @@
 """Gives a plug-in modules and an import path of its own, so that two can each have a `helpers.py`.
 
-They are swapped into `sys.modules` and `sys.path` while the plug-in runs. Renaming its modules would need no
-swap, but would break `importlib.import_module` and the loading of pickles.
+`scope.py` decides when they are in `sys.modules` and `sys.path`. Renaming its modules would need no such
+care, but would break `importlib.import_module` and the loading of pickles.
 """
 
+import ast
+import functools
 import importlib.util
 import os
 import sys
@@ -42,8 +44,20 @@ class TextLoader(SourceFileLoader):
         return importlib.util.decode_source(self.source.text)
 
 
+class _SharingLoader(TextLoader):
+    """A `_SharingLoader` gives the caller a module that a plug-in has imported, and runs nothing again."""
+
+    def __init__(self, name: str, source: ModuleSource, modules: Mapping[str, ModuleType]) -> None:
+        super().__init__(name, source)
+        self._modules = modules  # the module and its submodules
+
+    def exec_module(self, module: ModuleType) -> None:
+        """Replace the new, empty module. An import returns whatever `sys.modules` then holds."""
+        sys.modules.update(self._modules)
+
+
 class PrivateImports:
-    """`PrivateImports` holds one plug-in's modules, and is the import hook that finds them.
+    """`PrivateImports` holds one plug-in's modules, and finds more of them.
 
     A module is private if it is among `sources`, or lies in one of `folders` or in a folder that the plug-in
     adds to `sys.path`. It never hides an installed package. One that the caller had already imported from
@@ -68,35 +82,65 @@ class PrivateImports:
         return self._first_folders + self._last_folders
 
     def provide(self, sources: Mapping[str, ModuleSource]) -> None:
-        """Make these modules importable, whatever the disk holds. Call it while swapped out."""
+        """Make these modules importable, whatever the disk holds. Call it while they are hidden."""
         self._sources.update(sources)
         self._private.update(sources)
 
-    def swap_in(self) -> None:
-        """Put the plug-in's modules and path in place, and set aside the caller's of the same names."""
+    def show_modules(self) -> None:
+        """Put the plug-in's modules in `sys.modules`, and set aside the caller's of the same names."""
         modules = sys.modules
-        for name in self._neighbours & modules.keys():
-            self._claim_if_namesake(name)
+        for namesake in self._namesakes():
+            self._private.update(name for name in list(modules) if name.partition(".")[0] == namesake)
         self._callers_modules = {name: modules.pop(name) for name in self._private if name in modules}
         modules.update(self._modules)
+        self._callers_path = self._path_at_entry = sys.path.copy()
+
+    def hide_modules(self) -> None:
+        """Undo `show_modules`, keeping what the plug-in has imported since."""
+        modules = sys.modules
+        self._modules = {name: modules.pop(name) for name in self._private if name in modules}
+        modules.update(self._callers_modules)
+        self._callers_modules = {}
+
+    def add_folders(self) -> None:
+        """Put the plug-in's folders on `sys.path`."""
         self._callers_path = sys.path.copy()
         self._path_at_entry = self._first_folders + sys.path + self._last_folders
         sys.path[:] = self._path_at_entry
-        sys.meta_path.insert(0, self)
 
-    def swap_out(self) -> None:
-        """Undo `swap_in`, keeping what the plug-in has imported and added to the path since."""
-        modules = sys.modules
-        if self in sys.meta_path:
-            sys.meta_path.remove(self)
-        self._modules = {name: modules.pop(name) for name in self._private if name in modules}
-        modules.update(self._callers_modules)
+    def remove_folders(self) -> None:
+        """Undo `add_folders`, keeping the folders that the plug-in has added since."""
         self._adopt_added_folders()
-        sys.path[:] = self._callers_path
+        sys.path[:] = self._path_at_entry = self._callers_path
 
-    def find_spec(
-        self, name: str, path: Sequence[str] | None = None, target: object = None
-    ) -> ModuleSpec | None:
+    def clashes(self, others: Sequence["PrivateImports"], *, is_shown: bool) -> bool:
+        """Say whether the caller or another plug-in may mean another module by one of this one's names."""
+        if any(_edits_path_when_called(source.text) for source in list(self._sources.values())):
+            return True  # nothing tells which names it will mean
+        taken = self._callers_modules if is_shown else sys.modules
+        if any(name in taken and taken[name] is not self._modules.get(name) for name in list(self._private)):
+            return True
+        if self._namesakes():
+            return True
+        for name in [name for name in list(self._private) if "." not in name]:
+            callers = PathFinder.find_spec(name)
+            if callers is not None and not self._is_own(callers):
+                return True
+            if any(name in other._private or PathFinder.find_spec(name, other.folders) for other in others):
+                return True
+        return False
+
+    def share(self, name: str) -> ModuleSpec | None:
+        """Offer the caller a module that the plug-in has imported, unless the name leads it to another."""
+        if name not in self._modules or name not in self._sources:
+            return None
+        callers = PathFinder.find_spec(name)
+        if callers is not None and not self._is_own(callers):
+            return None
+        family = {key: module for key, module in self._modules.items() if key.partition(".")[0] == name}
+        return _spec_of(name, _SharingLoader(name, self._sources[name], family))
+
+    def find_spec(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
         """Find a private module, or return None to leave the name to Python's own finders."""
         if name not in self._sources:
             spec = self._find_private(name, path)
@@ -112,11 +156,7 @@ class PrivateImports:
                 text=Path(file).read_bytes() if file else b"",
                 folders=None if folders is None else tuple(folders),
             )
-        source = self._sources[name]
-        spec = ModuleSpec(name, TextLoader(name, source), origin=source.path)
-        spec.has_location = bool(source.path)
-        spec.submodule_search_locations = None if source.folders is None else list(source.folders)
-        return spec
+        return _spec_of(name, TextLoader(name, self._sources[name]))
 
     def _find_private(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
         package, _, inside = name.partition(".")
@@ -128,7 +168,7 @@ class PrivateImports:
         own = PathFinder.find_spec(name, self.folders)
         if own is None:
             return None
-        usual = PathFinder.find_spec(name)
+        usual = PathFinder.find_spec(name, self._first_folders + sys.path + self._last_folders)
         if usual is None or (is_library(usual) and location_of(usual) != location_of(own)):
             return None
         # A folder without __init__.py may hold only data, so a real module of its name comes first.
@@ -139,16 +179,22 @@ class PrivateImports:
             own.submodule_search_locations = list(dict.fromkeys(folders))
         return own
 
-    def _claim_if_namesake(self, name: str) -> None:
-        """Make a neighbour private if the caller has imported another module of the user's by that name."""
-        spec = getattr(sys.modules[name], "__spec__", None)
-        if name in self._private or spec is None or is_library(spec):
-            return
+    def _namesakes(self) -> list[str]:
+        """List the neighbours, not yet private, by whose names another of the user's modules is imported."""
+        imported = (self._neighbours & sys.modules.keys()) - self._private
+        return [name for name in imported if self._is_namesake(name)]
+
+    def _is_namesake(self, name: str) -> bool:
+        spec = getattr(sys.modules.get(name), "__spec__", None)
+        if spec is None or is_library(spec):
+            return False
         own = PathFinder.find_spec(name, self.folders)
-        if own is None or (spec.has_location and not own.has_location):
-            return
-        if _real_location(own) != _real_location(spec):
-            self._private.update(each for each in list(sys.modules) if each.partition(".")[0] == name)
+        return own is not None and (own.has_location or not spec.has_location) and not self._is_own(spec)
+
+    def _is_own(self, spec: ModuleSpec) -> bool:
+        """Say whether a module comes from the place where the plug-in finds its name."""
+        own = PathFinder.find_spec(spec.name, self.folders)
+        return own is not None and _real_location(own) == _real_location(spec)
 
     def _adopt_added_folders(self) -> None:
         """Take as its own the folders that the plug-in has added to the path. A library's are for all."""
@@ -169,6 +215,24 @@ class PrivateImports:
                 self._last_folders.append(folder)
         self._first_folders = list(dict.fromkeys(first + self._first_folders))
         self._path_at_entry = sys.path.copy()
+
+
+def _spec_of(name: str, loader: TextLoader) -> ModuleSpec:
+    source = loader.source
+    spec = ModuleSpec(name, loader, origin=source.path)
+    spec.has_location = bool(source.path)
+    spec.submodule_search_locations = None if source.folders is None else list(source.folders)
+    return spec
+
+
+@functools.lru_cache(1024)
+def _edits_path_when_called(text: bytes) -> bool:
+    """Say whether any function in a module's text refers to `sys.path`."""
+    try:
+        nodes = ast.walk(ast.parse(text)) if b"sys.path" in text else ()
+    except (SyntaxError, ValueError):  # importing it will report that
+        return False
+    return any(isinstance(node, ast.FunctionDef) and "sys.path" in ast.unparse(node) for node in nodes)
 
 
 def _names_in(folders: Sequence[str]) -> set[str]:

@@ -22,11 +22,10 @@ from wfstream.errors import InputError, LearnerError, NetworkError, PluginError,
 from wfstream.files import open_input
 from wfstream.plugins.imports import ModuleSource, PrivateImports
 from wfstream.plugins.names import Option, PluginName, code_name
-from wfstream.plugins.scope import SWITCHING, PluginScope, leave_plugin
+from wfstream.plugins.scope import LOADED, SWITCHING, PluginScope, leave_plugin
 
 _FILE_MODULE_PREFIX = "wfstream_plugin_"  # begins the module name of a plug-in that was named as a file
 
-_LOADED: dict[tuple[str, Path], PluginScope] = {}  # by module name and current folder
 _CLASS_SCOPES: weakref.WeakKeyDictionary[Any, PluginScope] = weakref.WeakKeyDictionary()
 
 
@@ -161,12 +160,12 @@ def _load_module(name: str, kind: PluginKind) -> tuple[ModuleType, PluginScope]:
 
 def _import_in_scope(name: str, fresh: PrivateImports) -> tuple[ModuleType, PluginScope]:
     """Import a module in its earlier scope, or among `fresh` imports if a file that it read has changed."""
-    key = (name, Path.cwd())
+    key = (name, str(Path.cwd()))
     with SWITCHING:  # so that threads which load one plug-in get one scope
-        scope = _LOADED.pop(key, None)
+        scope = LOADED.pop(key, None)
         if scope is None or scope.inputs.have_changed():
             scope = PluginScope(fresh)
         with scope.entered():
             module = importlib.import_module(name)
-        _LOADED[key] = scope
+        LOADED[key] = scope
     return module, scope
