@@ -32,11 +32,12 @@ from wfstream.engines.run import RunResult
 from wfstream.replay.replay import ReplayResult
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import History
+from wfstream.scores.real_traffic import RealHistory
 from wfstream.scores.regret import scorer_of
 from wfstream.scores.summary import Summary
 from wfstream.wording import counted
 
-_MAX_LINES = 40
+MAX_LINES = 40
 _MAX_DEMAND_PLOTS = 12  # in each slot
 _POINTS_ON_TRUE_DEMAND = 200
 
@@ -76,11 +77,11 @@ def run_page(result: RunResult, history: History) -> str:
             scenario=scenario,
             verdict=_verdict(result, recorded),
             figures=[["", *runs], *headline_rows(runs.values())],
-            plots=_reward_plots(result, history, list(runs), context) | _sales_plots(result, history),
-            median_wait=_time_to_fill_quantile(history, 0.5),
-            long_wait=_time_to_fill_quantile(history, 0.95),
+            plots=_reward_plots(result, history, list(runs), context) | sales_plots(result, history),
+            median_wait=time_to_fill_quantile(history, 0.5),
+            long_wait=time_to_fill_quantile(history, 0.95),
             buyers=[["Buyer", "Sold", "Revenue"], *buyer_rows(result).values()],
-            lines=line_table(result.lines, _MAX_LINES) if result.lines else None,
+            lines=line_table(result.lines, MAX_LINES) if result.lines else None,
             slots=_slot_table(result, history, last_period),
             details=[
                 _slot_section(result, history, slot_index, last_period, context)
@@ -160,7 +161,7 @@ def _reward_plots(
     return {name: inline_svg(plot) for name, plot in plots.items()}
 
 
-def _sales_plots(result: RunResult, history: History) -> dict[str, Markup]:
+def sales_plots(result: RunResult, history: History | RealHistory) -> dict[str, Markup]:
     """Draw revenue by buyer and the time to fill, each only if it is not all zero."""
     plots = {}
     if result.revenue:
@@ -172,7 +173,7 @@ def _sales_plots(result: RunResult, history: History) -> dict[str, Markup]:
     return plots
 
 
-def _time_to_fill_quantile(history: History, share: float) -> str | None:
+def time_to_fill_quantile(history: History | RealHistory, share: float) -> str | None:
     """Write the time within which this share of the sales were made, or return None if there were none."""
     seconds, sales = filled_within(history)
     if len(sales) == 0:

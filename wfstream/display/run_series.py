@@ -8,6 +8,7 @@ import numpy as np
 from wfstream.arrays import Floats
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import WAIT_EDGES, History, RunningTotals
+from wfstream.scores.real_traffic import RealHistory
 from wfstream.scores.regret import formulas_of, hindsight_of, scorer_of
 from wfstream.scores.truth.correlation import STRONGEST_EXACT
 
@@ -42,13 +43,13 @@ class DemandEstimate(NamedTuple):
     answers: int  # at all prices together
 
 
-def reward_series(scenario: Scenario, totals: RunningTotals) -> RewardSeries:
-    """Add a confidence interval and the optimum to a run's running totals."""
+def reward_series(scenario: Scenario | None, totals: RunningTotals) -> RewardSeries:
+    """Add a confidence interval and the optimum to a run's running totals. A real log has no scenario."""
     requests, reward, squared_reward, regret = totals.points.T
     squared_deviations = np.maximum(squared_reward - reward**2 / requests, 0.0)
     half_width = _Z * np.sqrt(squared_deviations)
     half_width[requests < _MIN_REQUESTS_FOR_INTERVAL] = np.nan
-    if scorer_of(scenario).inexact:
+    if scenario is None or scorer_of(scenario).inexact:
         return RewardSeries(requests, reward, half_width, regret=None, optimum=None)
     if scenario.trace is not None:  # its regret is what the best waterfalls earned beyond this run
         return RewardSeries(requests, reward, half_width, regret, reward + regret)
@@ -126,7 +127,7 @@ def true_demand(scenario: Scenario, slot: str, period: int, prices: Floats) -> d
     return {buyer: chances[index] for index, buyer in enumerate(scenario.buyers) if buyer not in unknown}
 
 
-def filled_within(history: History) -> tuple[Floats, Floats]:
+def filled_within(history: History | RealHistory) -> tuple[Floats, Floats]:
     """Return rising times in seconds, and the number of sales that took no longer than each."""
     used_bins = np.flatnonzero(history.waits)
     upper_edges = np.append(WAIT_EDGES[1:], WAIT_EDGES[-1])

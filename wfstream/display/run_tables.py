@@ -24,12 +24,16 @@ def _headline_figures(summary: "Summary") -> dict[str, str]:
     reward_title = "Mean reward (CPM)" if summary.price_unit == "cpm" else "Mean reward"
     share_lost = summary.abandoned / summary.requests if summary.requests else None
     wait = summary.mean_time_to_fill
-    return {
-        "Revenue": money(summary.revenue),
-        reward_title: figure(summary.mean_reward),
+    against_optimum = {
         "Optimum": figure(summary.optimal_reward),
         "Expected share of the optimum": figure(share_of_optimum(summary), ".1%"),
         "Regret": figure(summary.regret, ",.1f"),
+    }
+    is_real_traffic = summary.seed is None
+    return {
+        "Revenue": money(summary.revenue),
+        reward_title: figure(summary.mean_reward),
+        **({} if is_real_traffic else against_optimum),
         "Fill rate": figure(summary.fill_rate, ".1%"),
         "Visitors lost": figure(share_lost, ".1%"),
         "Mean time to fill": "unknown" if wait is None else f"{1000 * wait:,.0f} ms",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import msgspec
 from rich.console import RenderableType
 
+from wfstream.display.fit import reading_parts
 from wfstream.display.run_tables import (
     best_waterfall_title,
     buyer_rows,
@@ -17,7 +18,7 @@ from wfstream.display.run_tables import (
     waterfall_table,
 )
 from wfstream.display.terminal import line_text, table
-from wfstream.events import Event, Late, Request, Sold
+from wfstream.events import Event, Late, Offer, Reject, Request, Sold, Timeout
 from wfstream.waterfall import Waterfall
 from wfstream.wording import counted, option
 
@@ -41,8 +42,9 @@ def format_run(summary: "Summary", recorded: "Summary | None" = None) -> list[Re
         headers = ["", f"recorded: {recorded.learner}", summary.learner]
         figures = table(headers, headline_rows([recorded, summary]))
     length = counted(summary.requests, "request")
+    title = f"{summary.learner} on {summary.scenario}: {length}, seed {summary.seed}"
     blocks: list[RenderableType] = [
-        f"{summary.learner} on {summary.scenario}: {length}, seed {summary.seed}",
+        f"{summary.scenario}: {length}" if summary.seed is None else title,
         figures,
         _buyer_table(summary),
         *format_lines(summary.lines),
@@ -99,6 +101,7 @@ def format_replay(result: "ReplayResult") -> list[RenderableType]:
         ]
     blocks: list[RenderableType] = []
     if result.timeline is None:
+        blocks += reading_parts(result.reading) if result.reading else []
         blocks += format_run(result, result.recorded)
     else:
         if result.recorded:
@@ -126,8 +129,9 @@ def _timeline(events: list[Event], floors: Waterfall) -> list[RenderableType]:
     lines = [line_text(line) for line in request.waterfall if line not in floors]
     particulars = {
         "Features": [f"{name} = {value}" for name, value in request.features.items()],
+        "Group": [request.group] if request.group else [],
         "Floors": [line_text(floor) for floor in floors],
-        "Waterfall": lines or ["no lines"],
+        "Waterfall": lines or ["not logged" if _has_calls(events) else "no lines"],
     }
     return [
         f"Request {request.request} for the slot {request.slot}, at {request.t:,.6f} s",
@@ -136,12 +140,20 @@ def _timeline(events: list[Event], floors: Waterfall) -> list[RenderableType]:
     ]
 
 
+def _has_calls(events: list[Event]) -> bool:
+    return any(isinstance(event, Offer) for event in events)
+
+
 def _remark(event: Event) -> str:
     """Say what an event holds beyond its time, buyer and price."""
     if isinstance(event, Sold):
         return f"reward {event.reward:g}"
     if isinstance(event, Late):
         return "would have paid" if event.accepted else "would have rejected"
+    if isinstance(event, Timeout) and event.error:
+        return f"failed: {event.error}"
+    if isinstance(event, Reject) and event.bid is not None:
+        return f"bid {event.bid:g}"
     aggregator = getattr(event, "via", None)
     return f"via {aggregator}" if aggregator else ""
 

@@ -1,12 +1,15 @@
 """Writes the result of a run, a replay or a comparison as an HTML page."""
 
 from wfstream.display.comparison_page import comparison_page
+from wfstream.display.real_log_page import real_log_page
 from wfstream.display.run_page import run_page
 from wfstream.engines.run import RunResult
 from wfstream.errors import InputError
 from wfstream.experiments.results import Comparison
 from wfstream.files import StrPath, write_output
 from wfstream.home import expanding_home
+from wfstream.replay.replay import ReplayResult
+from wfstream.scores.real_traffic import RealHistory
 
 
 @expanding_home
@@ -43,4 +46,7 @@ def _render(result: RunResult | Comparison) -> str:
         )
     if result.history is None:
         raise InputError("this result has no history to draw", "Call run or replay_log with history=True.")
+    if isinstance(result.history, RealHistory):
+        assert isinstance(result, ReplayResult)
+        return real_log_page(result, result.history)
     return run_page(result, result.history)

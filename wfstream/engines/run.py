@@ -18,6 +18,7 @@ from wfstream.progress import Progress, deferred_interrupt, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, naming
 from wfstream.scores.history import History, HistoryRecorder
+from wfstream.scores.real_traffic import RealHistory
 from wfstream.scores.summary import Summary
 from wfstream.wording import option
 
@@ -37,7 +38,7 @@ class RunResult(Summary, frozen=True, kw_only=True):
     engine: str
     log: str | None
     interrupted: bool
-    history: History | None = None
+    history: History | RealHistory | None = None
 
     @classmethod
     def of(cls, summary: Summary, history: HistoryRecorder | None, **fields: Any) -> Self:

@@ -86,7 +86,7 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
             is_bid = type(self.bid) in (int, float) and 0 <= self.bid <= _MOST_MONEY
             self.bid = float(self.bid) if is_bid else None
         if isinstance(self.request, str):
-            self.request = _request_number(plain_name(self.request))
+            self.request = request_number(plain_name(self.request))
 
 
 def _tidy(fields: dict[str, Any]) -> dict[str, Any]:
@@ -142,7 +142,7 @@ def as_seconds(t: object) -> float:
     raise ValueError(f"t is {quoted(t)}, which is no time in seconds")
 
 
-def _request_number(text_id: str) -> int:
+def request_number(text_id: str) -> int:
     """Hash a request's text id to 64 bits. State files hold these numbers, so the formula must stay."""
     digest = hashlib.blake2b(json.dumps([0, text_id]).encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little", signed=True)

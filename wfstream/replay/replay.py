@@ -1,24 +1,28 @@
 """`replay_log`, the public way to summarise a log, verify it, or try another learner on it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import msgspec
 
+from wfstream.data.account import Reading
+from wfstream.data.logs.stream import EventStream
 from wfstream.data.tables.encodings import decode
 from wfstream.engines.run import RunResult
 from wfstream.engines.setup import learner_for
 from wfstream.engines.simulation import Simulation
 from wfstream.engines.user_networks import NetworkSources, with_networks
-from wfstream.errors import InputError
+from wfstream.errors import InputError, quoted
 from wfstream.eventlog.recording import Recording, open_recording
 from wfstream.events import Event, Request, every_event
+from wfstream.filekinds import FileKind, file_kind
 from wfstream.files import StrPath
 from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.progress import Progress, no_progress
 from wfstream.replay.fold import FoldedLog, fold_recording
+from wfstream.replay.real_traffic import cannot_simulate, cannot_verify, replay_real_log
 from wfstream.replay.verify import Checked, Difference, verify_recording
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
@@ -39,6 +43,7 @@ class ReplayResult(RunResult, frozen=True, kw_only=True):
         recorded: The log's own summary if another learner was tried, and otherwise None.
         timeline: The events of the request that was asked for, if one was.
         floors: Those lines of that request's waterfall that are bidders' floors.
+        reading: For a log of real traffic, the account of what was read and left out.
     """
 
     complete: bool
@@ -48,6 +53,7 @@ class ReplayResult(RunResult, frozen=True, kw_only=True):
     recorded: Summary | None
     timeline: list[Event] | None
     floors: Waterfall = ()
+    reading: Reading | None = None
 
 
 @expanding_home
@@ -56,23 +62,28 @@ def replay_log(
     *,
     verify: bool = False,
     learner: LearnerSource | None = None,
-    request: int | None = None,
+    request: int | str | None = None,
     history: bool = False,
     progress: Progress = no_progress,
     networks: NetworkSources | None = None,
+    prices: StrPath | None = None,
+    bidders: str | Iterable[str] = (),
 ) -> ReplayResult:
     """Summarise the log of a run, verify it, or run another learner on the same demand.
 
     Args:
-        log: A log that `run` wrote. One that was cut short is read as far as it goes.
+        log: A log that `run` wrote. One that was cut short is read as far as it goes. A log of real
+            traffic, ours or a vendor's, can be summarised but not simulated.
         verify: Simulate the run again, and compare every event with the log's.
         learner: A name, class or object to run on the log's demand. With `verify`, it is instead the learner
             to check. A plug-in is checked only if it is named here, since a log may not name code to run.
-        request: The number of a request whose events are collected in the result's `timeline`.
+        request: The number or id of a request whose events are collected in the result's `timeline`.
         history: Keep what `write_report` needs.
         progress: Is called with the bytes read and the size of the file. While another learner runs, it is
             called with the requests done and the requests in all.
         networks: Your own, as in `run`. To simulate a log that was made with one, name it again.
+        prices: For a vendor's log, the path of a table of its lines' floors, or of a configuration.
+        bidders: For a vendor's log, the networks or lines that bid, where that is not recognised.
 
     Example:
         >>> import wfstream as wf
@@ -87,6 +98,16 @@ def replay_log(
         >>> other.revenue > other.recorded.revenue
         True
     """
+    stream = EventStream(log, prices=prices, bidders=bidders, progress=progress)
+    if file_kind(log) in (FileKind.EVENT_LOG, FileKind.VENDOR_LOG):
+        if verify:
+            raise cannot_verify(log)
+        if learner is not None or networks:
+            raise cannot_simulate(log, learner)
+        return _replay_real_traffic(stream, log, request, keep_history=history)
+    stream.check_options()
+    if isinstance(request, str):
+        raise InputError(f"there is no request {quoted(request)}", "A run numbers its requests from 0.", log)
     replayer = _Replayer(log, request, history, progress)
     if verify:
         replayed = replayer.verify(learner, networks)
@@ -114,6 +135,28 @@ def replay_log(
         recorded=replayed.recorded,
         timeline=None if request is None else replayer.timeline,
         floors=replayer.floors(),
+    )
+
+
+def _replay_real_traffic(
+    stream: EventStream, log: StrPath, request: int | str | None, *, keep_history: bool
+) -> ReplayResult:
+    replayed = replay_real_log(stream, log, request)
+    requests = [event for event in replayed.timeline if isinstance(event, Request)]
+    return ReplayResult(
+        **msgspec.structs.asdict(replayed.summary),
+        history=replayed.history if keep_history else None,
+        engine="none",
+        log=str(log),
+        interrupted=False,
+        complete=not stream.cut_short,
+        verified=None,
+        checked=None,
+        difference=None,
+        recorded=None,
+        timeline=None if request is None else replayed.timeline,
+        floors=tuple(line for each in requests for line in each.waterfall if line.buyer in each.bidders),
+        reading=replayed.reading,
     )
 
 

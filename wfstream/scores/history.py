@@ -28,6 +28,11 @@ _REMEMBERED_ANSWERS = 100_000  # a learner with continuous prices would otherwis
 WAIT_EDGES = np.append(0.0, np.geomspace(1e-6, 1e8, 14 * 100 + 1))  # seconds
 
 
+def count_waits(seconds: Floats) -> Ints:
+    """Count times to fill by the one of `WAIT_EDGES` at or below each."""
+    return np.bincount(np.searchsorted(WAIT_EDGES, seconds, "right") - 1, minlength=len(WAIT_EDGES))
+
+
 class Checkpoint(NamedTuple):
     """The sums over the first requests to end."""
 
@@ -50,11 +55,15 @@ class RunningTotals(msgspec.Struct):
 
     def add(self, outcomes: Outcomes) -> None:
         """Add a batch of ended requests."""
+        self.add_rewards(outcomes.rewards, outcomes.regrets)
+
+    def add_rewards(self, rewards: Floats, regrets: Floats) -> None:
+        """Add the rewards and regrets of some ended requests."""
         done, *totals = self.checkpoints[-1] if self.checkpoints else Checkpoint(0, 0.0, 0.0, 0.0)
-        end = done + len(outcomes.rewards)
+        end = done + len(rewards)
         while end > 2 * _CHECKPOINTS * self.step:  # thinned as it grows, since a run may stop at any point
             self.step *= 2
-        columns = outcomes.rewards, outcomes.rewards**2, outcomes.regrets
+        columns = rewards, rewards**2, regrets
         sums = [np.cumsum(np.append(total, column)) for total, column in zip(totals, columns, strict=True)]
         self.checkpoints = [point for point in self.checkpoints if point.requests % self.step == 0]
         for count in [*range(done - done % self.step + self.step, end, self.step), end]:
@@ -115,9 +124,7 @@ class HistoryRecorder:
         """Add a batch of ended requests."""
         self.curve.add(outcomes)
         seconds = outcomes.waits[outcomes.winners >= 0] / TICKS_PER_SECOND
-        self.waits += np.bincount(
-            np.searchsorted(WAIT_EDGES, seconds, "right") - 1, minlength=len(WAIT_EDGES)
-        )
+        self.waits += count_waits(seconds)
         self.slot_rewards += np.bincount(outcomes.slots, outcomes.rewards, len(self.slot_rewards))
         for slot, sample in self.samples.items():
             sample.add(outcomes, np.flatnonzero(outcomes.slots == slot))

@@ -39,7 +39,7 @@ class Summary(Result, frozen=True, kw_only=True):
 
     scenario: str
     learner: str
-    seed: int
+    seed: int | None  # None for a log of real traffic
     price_unit: str
     requests: int
     sold: int

@@ -15,7 +15,7 @@ from wfstream.data.logs.stream import EventStream
 from wfstream.data.reports.observed import ObservedBidder, ObservedLine, ObservedSlot
 from wfstream.data.reports.report import Report
 from wfstream.errors import InputError, quoted
-from wfstream.events import Accept, Sold, Timeout
+from wfstream.events import Accept, Event, Sold, Timeout
 from wfstream.scenario.model import REWARD_PER_MONEY
 from wfstream.waterfall import Line, Waterfall, round_price
 from wfstream.wording import counted
@@ -270,9 +270,14 @@ class LogCounts:
         )
 
 
-def read_requests(stream: EventStream) -> Iterable[WholeRequest]:
-    """Yield a stream's whole requests, and warn of those without an end. Raise `InputError` if none ends."""
-    requests = WholeRequests(stream)
+def read_requests(
+    stream: EventStream, batches: Iterable[list[Event]] | None = None
+) -> Iterable[WholeRequest]:
+    """Yield a stream's whole requests, and warn of those without an end. Raise `InputError` if none ends.
+
+    `batches` are the stream's own, for a caller that looks at them on their way.
+    """
+    requests = WholeRequests(stream if batches is None else batches)
     is_empty = True
     for whole in requests:
         is_empty = False
