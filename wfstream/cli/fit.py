@@ -27,7 +27,7 @@ EXAMPLES = examples(
 def command(
     files: Annotated[
         list[str],
-        typer.Argument(metavar="FILE...", help="iPinYou logs, tables of prices, or mediation reports."),
+        typer.Argument(metavar="FILE...", help="Logs, tables of prices, or mediation reports."),
     ],
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="SCENARIO.toml", help="The file to write.")

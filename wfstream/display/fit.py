@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from wfstream.fit.fit import FitResult
 
 _SLOTS_SHOWN = 10
+_WITH_WATERFALLS = ("report", "requests")
 
 
 def reading_parts(reading: Reading) -> list[RenderableType]:
@@ -47,22 +48,24 @@ def fit_parts(result: "FitResult", output: str) -> list[RenderableType]:
         requests = counted(trace.length, "request")
         written += f"\nKeep {Path(trace.path).name} beside it, which holds the {requests}."
     path = shlex.quote(output)
-    next_command = f"compare {path} -l fixed -l thompson" if result.model == "report" else f"optimize {path}"
+    next_command = (
+        f"compare {path} -l fixed -l thompson" if result.model in _WITH_WATERFALLS else f"optimize {path}"
+    )
     return [*reading_parts(result.reading), _slot_table(result), f"{written}\nNext: wfstream {next_command}"]
 
 
 def _slot_table(result: "FitResult") -> RenderableType:
-    is_report = result.model == "report"
+    has_waterfalls = result.model in _WITH_WATERFALLS
     rows = []
     for name, traffic in list(result.slots.items())[:_SLOTS_SHOWN]:
         row = [name, f"{traffic:,}"]
-        if is_report:
+        if has_waterfalls:
             waterfall = result.scenario.current_waterfall(name) or ()
             row.append(str(len(waterfall)))
         rows.append(row)
     if len(result.slots) > _SLOTS_SHOWN:
         rows.append([f"and {len(result.slots) - _SLOTS_SHOWN:,} more"])
-    if is_report:
+    if has_waterfalls:
         return table(["Slot", "Requests", "Lines"], rows)
     return table(["Slot", "Requests" if result.model == "trace" else "Impressions"], rows)
 

@@ -17,6 +17,7 @@ from wfstream.data.auctions.ipinyou import TRACE_NETWORK, count_impressions, rec
 from wfstream.data.auctions.price_table import count_prices, is_price_table
 from wfstream.data.auctions.recorder import recording_trace
 from wfstream.data.auctions.wins import SlotWins, Wins, counting_wins
+from wfstream.data.logs.stream import EventStream, are_logs
 from wfstream.data.reports.report import assemble_report
 from wfstream.data.tables.completeness import check_nothing_missing
 from wfstream.data.tables.currency import Currency
@@ -46,7 +47,7 @@ from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
 from wfstream.wording import counted, few, option
 
-FitModel = Literal["paper", "paying-price", "observed-prices", "report", "trace"]
+FitModel = Literal["paper", "paying-price", "observed-prices", "report", "trace", "requests"]
 
 _PRICE_COLUMNS: dict[FitModel, str] = {"paper": "bidprice", "paying-price": "payprice"}
 _NAMED_MODELS: tuple[FitModel, ...] = (*_PRICE_COLUMNS, "trace")
@@ -62,12 +63,13 @@ class FitResult(msgspec.Struct, frozen=True, kw_only=True):
 
     Attributes:
         model: "paper" or "paying-price" for iPinYou logs, "observed-prices" for tables of prices,
-            "report" for mediation reports, and "trace" for recorded bids.
+            "report" for mediation reports, "trace" for recorded bids, and "requests" for logs of single
+            requests.
         read: The number of rows in all the files.
         used: The number of those rows that were usable.
         left_out: The number of the others. `reading` gives the reasons.
-        slots: The slots in the scenario, busiest first, each with its requests for reports or a trace,
-            and otherwise its impressions.
+        slots: The slots in the scenario, busiest first, each with its impressions for iPinYou logs and
+            tables of prices, and otherwise its requests.
         slots_found: The number of slots in the files, before `top_slots` kept the busiest.
         networks: The names of the scenario's networks.
         currency: The code or sign of the files' currency, or None if they state none.
@@ -119,7 +121,7 @@ def fit_scenario(
     numeric_features: ColumnNames = (),
     progress: Progress = no_progress,
 ) -> FitResult:
-    """Fit a scenario to iPinYou logs, to tables of observed prices, or to mediation reports.
+    """Fit a scenario to logs of single requests, iPinYou logs, tables of prices, or mediation reports.
 
     Args:
         files: One path, or several of one kind. The kind, layout and compression are recognised from
@@ -131,9 +133,9 @@ def fit_scenario(
             until `save_scenario` copies it.
         columns: The title of the column that holds each field, where it is not recognised, as in
             `{"offers": "Calls"}`. Not for logs.
-        prices: For reports only. The path of a table of floors, with the columns line and price, or of a
-            configuration from MAX, AdMob or LevelPlay.
-        bidders: For reports only. The names of networks or lines that bid, where that is not recognised.
+        prices: For reports and vendors' logs. The path of a table of floors, with the columns line and
+            price, or of a configuration from MAX, AdMob or LevelPlay.
+        bidders: For the same. The names of networks or lines that bid, where that is not recognised.
         features: For a trace only. The titles of columns that a learner is told as categories.
         numeric_features: For a trace only. The titles of columns that a learner is told as numbers.
         progress: Called as the files are read, with the bytes done and the bytes in all.
@@ -162,6 +164,13 @@ def fit_scenario(
     if kinds:
         trace_model = option("model='trace'", "--model trace")
         raise InputError("only a trace has recorded features", f"Pass {trace_model} too.")
+    if are_logs(paths):
+        if model:
+            raise _does_not_apply(option("`model`", "--model"), "iPinYou logs").within(paths[0])
+        if columns:
+            raise _does_not_apply(option("`columns`", "--column"), "tables").within(paths[0])
+        stream = EventStream(paths, prices=prices, bidders=bidders, remarks=remarks, progress=progress)
+        return _fit_requests(stream, paths[0], top_slots)
     with counting_wins() as wins:
         inputs = _read_files(paths, _PRICE_COLUMNS[log_model], columns or {}, wins, remarks, progress)
         _check_one_kind(inputs)
@@ -284,6 +293,24 @@ def _fit_logs(
         remarks.note(f"A bidprice was bid to collect data, and is no real valuation; see {other_model}")
     scenario = win_share_scenario(slots, wins.networks, scale)
     return _result(model, scenario, logs, remarks, slots=_impressions(slots), slots_found=slots_found)
+
+
+def _fit_requests(stream: EventStream, first_path: StrPath, top_slots: int | None) -> FitResult:
+    from wfstream.fit.from_logs import log_scenario  # which loads much of SciPy
+
+    try:
+        fitted = log_scenario(stream, top_slots)
+        return _result(
+            "requests",
+            fitted.scenario,
+            stream.reading.files,
+            stream.remarks,
+            slots=fitted.slots,
+            slots_found=fitted.slots_found,
+            currency=stream.currency,
+        )
+    except InputError as error:
+        raise error.within(first_path) from None
 
 
 def _fit_price_tables(

@@ -41,7 +41,7 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
     """
     remarks = remarks or Remarks()
     floors = sorted({line.price for slot in report.slots.values() for line in slot.lines} - {0}) or [1.0]
-    round_prices = _round_prices_between(floors[0], floors[-1])
+    round_prices = round_prices_between(floors[0], floors[-1])
     slots = {name: _raise_zero_floors(slot, floors[0] / 1000, remarks) for name, slot in report.slots.items()}
     buyers = sorted({line.buyer for slot in slots.values() for line in slot.lines})
     bidder = _bidder_name(slots, buyers)
@@ -109,7 +109,7 @@ def _todays_limits(slots: Mapping[str, ObservedSlot]) -> dict[str, int]:
     }
 
 
-def _round_prices_between(low: float, high: float) -> list[float]:
+def round_prices_between(low: float, high: float) -> list[float]:
     """List ten round prices for each power of ten, over at most the top four powers."""
     top = math.floor(math.log10(high))
     prices = (float(f"{digits}e{power}") for power in range(top - 3, top + 1) for digits in _ROUND_PRICES)

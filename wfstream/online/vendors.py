@@ -32,6 +32,7 @@ def vendors_batches(
 
 def doubts_about(stream: EventStream) -> list[str]:
     """List the records that could not be read, and the warnings."""
+    stream.warn_of_unknown_errors()
     reading = stream.reading
     omitted = [describe(each) for file in reading.files for each in file.left_out if each.suspect]
     return [*omitted, *reading.warnings]

@@ -25,6 +25,7 @@ _RECENT_REQUESTS = 2000  # these decide which waterfall is today's
 _MOST_VARIANTS = 2000  # in a slot; beyond it the rarest are forgotten
 _CANDIDATES = 100
 _USUAL_SHARE = 0.8  # of recent requests, if a waterfall's shorter forms are to count as itself
+_MOST_FEES = 20  # of one buyer, which may be an aggregator of many
 _LOWEST_SHARE = 0.01  # of a buyer's sales, which may pay less than its payout
 
 
@@ -72,6 +73,8 @@ class Payouts:
     def add(self, sale: Sold) -> None:
         """Count a sale."""
         if not sale.price:
+            if sale.reward:
+                self._pays_more.add(sale.buyer)
             return
         self._sales[sale.buyer] += 1
         if sale.reward != sale.price:
@@ -81,14 +84,21 @@ class Payouts:
             elif ratio > 1:
                 self._pays_more.add(sale.buyer)
 
+    def pays_more(self, buyer: str) -> bool:
+        """Tell whether a buyer pays above its price: it earned more, or amounts too varied to be fees."""
+        return buyer in self._pays_more or len(self._ratios.get(buyer, ())) > _MOST_FEES
+
+    def mean(self, buyer: str) -> float:
+        """Return a buyer's mean reward for a unit of price, counting none above 1."""
+        lost = sum((1 - ratio) * count for ratio, count in self._ratios.get(buyer, Counter()).items())
+        return 1 - lost / max(self._sales[buyer], 1)
+
     def of(self, buyer: str) -> float:
         """Return a buyer's share, from 0 to 1."""
         ratios = self._ratios.get(buyer)
-        if not ratios:
-            return 1.0
+        if not ratios or not self.pays_more(buyer):
+            return self.mean(buyer)
         sales = self._sales[buyer]
-        if buyer not in self._pays_more:
-            return 1 - sum((1 - ratio) * count for ratio, count in ratios.items()) / sales
         paid = sales - ratios[0]
         seen = 0
         for ratio in sorted(ratios.keys() - {0}):
@@ -146,14 +156,19 @@ class SlotCounts:
         today, _ = self._today()
         return tuple(Line(*key) for key in today.lines)
 
+    def waterfall_varies(self) -> bool:
+        """Tell whether any request met another waterfall than today's."""
+        _, counted_in = self._today()
+        return sum(variant.requests for variant in counted_in) < self.requests
+
     def observed(self, name: str, per_money: float, remarks: Remarks) -> ObservedSlot | None:
         """Sum the requests that met today's waterfall. Return None if none of its lines was ever called."""
-        today, takes_parts = self._today()
+        today, counted_in = self._today()
         lines = {key: _Counts() for key in today.lines}
         bidders: dict[str, _Counts] = {}
         requests = 0
         for variant in self._variants.values():
-            if variant is today or ((takes_parts or not variant.is_stated) and variant.is_part_of(today)):
+            if variant in counted_in:
                 requests += variant.requests
                 shared = list(variant.lines)
                 for bidder, counts in variant.bidders.items():
@@ -211,7 +226,13 @@ class SlotCounts:
         ranked = sorted(self._variants.items(), key=lambda item: (item[1] not in recent, -item[1].requests))
         self._variants = dict(ranked[:_MOST_VARIANTS])
 
-    def _today(self) -> tuple[_Variant, bool]:
+    def _today(self) -> tuple[_Variant, set[_Variant]]:
+        """Return today's waterfall, and all the variants that count for it."""
+        today, takes_parts = self._choose_today()
+        parts = [each for each in self._variants.values() if takes_parts or not each.is_stated]
+        return today, {today, *(each for each in parts if each.is_part_of(today))}
+
+    def _choose_today(self) -> tuple[_Variant, bool]:
         """Find today's waterfall, and tell whether requests that state only a part of it count for it.
 
         A platform drops a line from some requests, as for a frequency cap. A learner varies far more.

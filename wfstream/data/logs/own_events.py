@@ -25,15 +25,16 @@ class OwnEvents:
 
     Attributes:
         price_unit: The unit that the log states, if it states one.
+        fees: Each buyer's fee, which only a run's header gives.
     """
 
     def __init__(self, context: LogContext) -> None:
         self.price_unit: PriceUnit | None = None
         self._context = context
         self._scenario: Scenario | None = None  # from the latest header
-        self._fees: dict[str, float] = {}
+        self.fees: dict[str, float] = {}
         self._repaired: list[Event] = []
-        self._repairer = EventRepairer(self._repaired.append, DEFAULT_SLOT, self._fees)
+        self._repairer = EventRepairer(self._repaired.append, DEFAULT_SLOT, self.fees)
         self._via_filter = ViaFilter(None)
 
     @property
@@ -78,7 +79,7 @@ class OwnEvents:
     def _start_run(self, header: ExternalEvent) -> None:
         if header.scenario is not None and "networks" in header.scenario:
             self._scenario = header_scenario(header.scenario, header.seed)
-            self._fees.update(self._scenario.fees)
+            self.fees.update(self._scenario.fees)
             self._set_unit(self._scenario.price_unit)
 
     def _note_units(self, request: ExternalEvent) -> None:

@@ -109,6 +109,7 @@ class EventStream:
                 with nullcontext(sys.stdin.buffer) if str(path) == "-" else open_input(path) as file:
                     yield from self.read_file(LineSource(file, decode_legacy=decode), path)
             yield from self.finish()
+        self.warn_of_unknown_errors()
 
     @property
     def price_unit(self) -> PriceUnit:
@@ -121,6 +122,11 @@ class EventStream:
         return self._context.currency.code
 
     @property
+    def fees(self) -> dict[str, float]:
+        """The buyers' fees, where a run's header gives them."""
+        return self._own.fees
+
+    @property
     def unknown_errors(self) -> dict[str, int]:
         """How many calls failed with each code that has no known meaning, commonest first."""
         return dict(self._context.unknown_codes.most_common())
@@ -129,12 +135,13 @@ class EventStream:
     def reading(self) -> Reading:
         """The account of what was read, used and left out."""
         files = tuple(account.reading() for account in self._accounts)
-        warnings = self.remarks.warnings
-        if codes := [
-            f"{quoted(code)} in {counted(calls, 'call')}" for code, calls in self.unknown_errors.items()
-        ]:
-            warnings += (f"Unknown error codes were taken as failures, not refusals ({few(codes, 8)}).",)
-        return Reading(files, self.remarks.notes, warnings)
+        return Reading(files, self.remarks.notes, self.remarks.warnings)
+
+    def warn_of_unknown_errors(self) -> None:
+        """Show each code that has no known meaning, with its count. Call it once all has been read."""
+        codes = [f"{quoted(code)} in {counted(calls, 'call')}" for code, calls in self.unknown_errors.items()]
+        if codes:
+            self.remarks.warn("Unknown error codes were taken as failures, not refusals", few(codes, 8))
 
     def close(self) -> None:
         """Release what the readers hold. Only a caller of `read_file` needs to."""
