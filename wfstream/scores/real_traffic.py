@@ -9,7 +9,7 @@ from wfstream.data.logs.requests import WholeRequest
 from wfstream.events import TICKS_PER_SECOND, Abandoned, Accept, Sold, Timeout
 from wfstream.scenario.model import REWARD_PER_MONEY
 from wfstream.scores.history import WAIT_EDGES, RunningTotals, count_waits
-from wfstream.scores.lines import LINE_TOTALS, LineKey, LineTally
+from wfstream.scores.lines import LineTally
 from wfstream.scores.summary import BuyerSummary, SlotSummary, Summary
 from wfstream.waterfall import Line, Waterfall
 
@@ -42,8 +42,6 @@ class RealTally:
         # These wait for `_flush`, which is quicker in bulk.
         self._rewards: list[float] = []
         self._waits: list[float] = []
-        self._called: list[LineKey] = []
-        self._calls: list[tuple[int, bool, bool, float, float]] = []  # as `LINE_TOTALS`
 
     def add(self, whole: WholeRequest) -> None:
         """Count a request."""
@@ -69,14 +67,16 @@ class RealTally:
         for offer, answer in zip(whole.offers, whole.answers, strict=True):
             if answer is None and type(ending) is not Abandoned:
                 continue
-            accepted = type(answer) is Accept
-            earned = 0.0
-            if accepted and offer.buyer == winner:
-                earned = reward
-                winner = None
-            ticks = round(((answer or ending).t - offer.t) * TICKS_PER_SECOND)
-            self._called.append((slot, offer.buyer, offer.price))
-            self._calls.append((1, accepted, type(answer) is Timeout, earned, ticks))
+            line = self._lines.counts[slot][offer.buyer][offer.price]
+            line.offers += 1
+            line.ticks += round(((answer or ending).t - offer.t) * TICKS_PER_SECOND)
+            if type(answer) is Timeout:
+                line.timeouts += 1
+            elif type(answer) is Accept:
+                line.accepts += 1
+                if offer.buyer == winner:
+                    line.reward += reward
+                    winner = None
         if len(self._rewards) == _BATCH_REQUESTS:
             self._flush()
 
@@ -127,12 +127,8 @@ class RealTally:
         self._curve.add_rewards(np.array(self._rewards), regrets=np.full(len(self._rewards), np.nan))
         self._wait_counts += count_waits(np.array(self._waits))
         self._seconds_to_fill += sum(self._waits)
-        rows = self._lines.rows_of(self._called)
-        calls = np.array(self._calls, LINE_TOTALS)
-        for field in LINE_TOTALS.names or ():
-            np.add.at(self._lines.totals[field], rows, calls[field])
-        for pending in (self._rewards, self._waits, self._called, self._calls):
-            pending.clear()
+        self._rewards.clear()
+        self._waits.clear()
 
 
 def _waterfall_of(whole: WholeRequest) -> Waterfall:
