@@ -57,7 +57,7 @@ class Load(msgspec.Struct, array_like=True, gc=False):
     seconds: float = 0.0  # that it took in all, if the log says
     t: float | None = None
     group: str | None = None  # of an experiment
-    features: dict[str, str | float] = {}
+    features: dict[str, Any] = {}  # text, numbers and booleans
     bidders_floor: float = 0.0
     is_cancelled: bool = False
     id: str = ""  # by which a payment that is logged apart finds it
