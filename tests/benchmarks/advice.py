@@ -1,6 +1,8 @@
 """How good advice is on simulated publishers, and how fast.
 
-python -m tests.benchmarks.advice [held-out] [tuning] [correlated] [speed] [--publishers N]
+python -m tests.benchmarks.advice [PART]... [--publishers N]
+
+The parts are speed, held-out, tuning, correlated, paying, paying-tuning, rounds and rounds-tuning.
 """
 
 import argparse
@@ -13,11 +15,13 @@ import sys
 import tempfile
 import time
 import zlib
+from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from tests.benchmarks.attainable import best_waterfall
 from tests.benchmarks.publishers import (
     HELD_OUT,
     TUNING,
@@ -33,7 +37,17 @@ from wfstream.oracles.registry import find_waterfall
 from wfstream.waterfall import Limits
 
 REQUESTS = 200_000
-QUALITY_HEADERS = ("Attainable lift", "Captured", "Worse", "No advice", "Interval holds", "Width")
+QUALITY_HEADERS = (
+    "Attainable lift",
+    "Captured",
+    "Worse",
+    "By over 1%",
+    "No advice",
+    "Interval holds",
+    "Width",
+)
+ROUNDS = 3
+SEASONS = 0.1  # the standard deviation of a period's log level of demand
 LARGE_SLOTS = 50
 ROWS_PER_SLOT = 2000
 
@@ -81,19 +95,91 @@ def best_reward(publisher):
     return publisher.reward(named_lines(lines, list(publisher.networks), prices))
 
 
+def write_report(path, publisher, rng, *, revenue):
+    """Write the report that a publisher would export."""
+    header = ["network", "price", "offers", "accepts", "revenue"][: 5 if revenue else 4]
+    lines = publisher.report(REQUESTS, rng, revenue=revenue).lines
+    rows = [(line.buyer, line.price, line.offers, line.accepts, line.revenue) for line in lines]
+    write_csv(path, header, [row[: len(header)] for row in rows])
+    return path
+
+
+def score(publisher, slot, best):
+    """Score a slot's advice on the true demand, where the best waterfall earns `best`."""
+    today = publisher.reward(publisher.waterfall)
+    advised = publisher.reward(slot.recommended.waterfall)
+    return AdviceScore(advised / today - 1, max(best, advised) / today - 1, *slot.lift_ci)
+
+
 def score_advice(name, family, seed, folder, correlation=0.0):
-    """Draw a publisher, advise it from its report, and score the advice on the true demand."""
+    """Draw a publisher whose networks pay their floors, and score the advice from its report."""
     rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
     publisher = family.publisher(rng, correlation=correlation)
-    report = Path(folder, "report.csv")
-    lines = publisher.report(REQUESTS, rng).lines
-    rows = [(line.buyer, line.price, line.offers, line.accepts) for line in lines]
-    write_csv(report, ("network", "price", "offers", "accepts"), rows)
-    [slot] = advise(report).slots.values()
-    today = publisher.reward(slot.current.waterfall)
-    advised = publisher.reward(slot.recommended.waterfall)
-    best = max(best_reward(publisher), advised)
-    return AdviceScore(advised / today - 1, best / today - 1, *slot.lift_ci)
+    [slot] = advise(write_report(Path(folder, "report.csv"), publisher, rng, revenue=False)).slots.values()
+    return score(publisher, slot, best_reward(publisher))
+
+
+def paying_publishers(families, count):
+    """Yield so many publishers of each family whose networks pay more, each with its random numbers."""
+    for seed in range(count):
+        for name, family in families.items():
+            rng = np.random.default_rng([zlib.crc32(name.encode()), seed, 1])
+            yield family.publisher(rng).paying_more(rng), rng
+
+
+def kinds_of(publisher):
+    """List the rows of the table in which a publisher counts, each with a number by which rows are sorted."""
+    rules = {network.rule for network in publisher.networks.values()}
+    rule = "mixed rules" if len(rules) > 1 else rules.pop().__name__.replace("_", " ")
+    share = np.mean([network.share for network in publisher.networks.values()])
+    shares = ("0 to 1/3", "1/3 to 2/3", "2/3 to 1")[min(int(3 * share), 2)]
+    correlations = "0 to 0.3" if publisher.correlation < 0.3 else "0.3 to 0.6"
+    return [(0, rule), (1, f"mean share {shares}"), (2, f"correlation {correlations}"), (3, "**All**")]
+
+
+def paying(families, publishers, folder):
+    """Score advice where networks pay more than their floors, and the report has revenue."""
+    print_header("Publishers", *QUALITY_HEADERS)
+    rows = defaultdict(list)
+    for publisher, rng in paying_publishers(families, publishers):
+        [slot] = advise(write_report(Path(folder, "report.csv"), publisher, rng, revenue=True)).slots.values()
+        scored = score(publisher, slot, publisher.reward(best_waterfall(publisher)))
+        for kind in kinds_of(publisher):
+            rows[kind].append(scored)
+    for (_, label), scores in sorted(rows.items()):
+        summarise(label, scores)
+
+
+def follow_advice(publisher, rng, folder, seasons):
+    """Follow the advice several times, each with all the reports so far.
+
+    Yield the publisher as it stands at each round, and the advice.
+    """
+    reports = []
+    for number in range(ROUNDS):
+        publisher = publisher.at_level(rng.lognormal(0, seasons))
+        reports.append(write_report(Path(folder, f"period{number}.csv"), publisher, rng, revenue=True))
+        [slot] = advise(reports).slots.values()
+        yield publisher, slot
+        publisher = publisher._replace(waterfall=slot.recommended.waterfall)
+
+
+def rounds(families, publishers, folder):
+    """Score each round against the first waterfall. Intervals are held against that round's own lift."""
+    print_header("Demand", "Round", "Captured so far", "Over 1% worse than the last", "Interval holds")
+    for label, seasons in (("steady", 0), (f"moves by {SEASONS:.0%}", SEASONS)):
+        figures = []
+        for first, rng in paying_publishers(families, publishers):
+            for publisher, slot in follow_advice(first, rng, folder, seasons):
+                best = publisher.reward(best_waterfall(publisher))
+                so_far = score(publisher._replace(waterfall=first.waterfall), slot, best)
+                step = score(publisher, slot, best)
+                holds = step.low <= step.lift <= step.high
+                figures.append((so_far.lift, so_far.attainable, step.lift < -0.01, holds))
+        for number in range(ROUNDS):
+            lift, attainable, worse, holds = np.array(figures[number::ROUNDS]).T
+            captured = f"{lift.sum() / attainable.sum():.1%}"
+            print_row(label, number + 1, captured, f"{worse.sum():.0f} of {len(lift)}", f"{holds.mean():.0%}")
 
 
 def summarise(label, scores):
@@ -106,6 +192,7 @@ def summarise(label, scores):
         f"{np.median(columns.attainable):.0%}",
         f"{lift.sum() / columns.attainable.sum():.0%} ({np.mean(lift / columns.attainable):.0%})",
         f"{(lift < 0).sum()} of {len(lift)}",
+        (lift < -0.01).sum(),
         (columns.low == columns.high).sum(),
         f"{np.mean((columns.low <= lift) & (lift <= columns.high)):.0%}",
         f"{np.median(widths):.2f}",
@@ -141,15 +228,17 @@ def write_large_report(path, networks, floors, bidder):
     family = PublisherFamily((lognormal, two_gammas), at_high_quantiles, (0.1, 0.4))
     rows = []
     for slot in range(LARGE_SLOTS):
-        lines = family.publisher(rng, networks, floors).report(20_000, rng).lines
+        publisher = family.publisher(rng, networks, floors).paying_more(rng)
         daily = [
-            [line.buyer, line.price, line.offers, line.accepts, line.accepts * 9 // 10] for line in lines
+            [line.buyer, line.price, line.offers, line.accepts, line.accepts * 9 // 10, line.revenue * 0.9]
+            for line in publisher.report(20_000, rng, revenue=True).lines
         ]
         if bidder:
-            daily.append(["exchange (bidding)", "", 22_000, 3_000, 2_700])
+            daily.append(["exchange (bidding)", "", 22_000, 3_000, 2_700, 2.7 * publisher.waterfall[0].price])
         days = math.ceil(ROWS_PER_SLOT / len(daily))
         rows += [[day, slot, *row] for day in range(days) for row in daily]
-    write_csv(path, ("date", "slot", "network", "price", "offers", "accepts", "impressions"), rows)
+    header = ("date", "slot", "network", "price", "offers", "accepts", "impressions", "revenue")
+    write_csv(path, header, rows)
 
 
 def speed(folder):
@@ -175,7 +264,7 @@ def speed(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["speed", "held-out", "tuning", "correlated"])
+    parser.add_argument("parts", nargs="*", default=["speed", "held-out", "correlated", "paying", "rounds"])
     parser.add_argument("--publishers", type=int, default=50, help="for each row")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
@@ -184,6 +273,10 @@ def main():
             "held-out": lambda: quality(HELD_OUT, options.publishers, folder),
             "tuning": lambda: quality(TUNING, options.publishers, folder),
             "correlated": lambda: correlated(options.publishers, folder),
+            "paying": lambda: paying(HELD_OUT, options.publishers, folder),
+            "paying-tuning": lambda: paying(TUNING, options.publishers, folder),
+            "rounds": lambda: rounds(HELD_OUT, options.publishers // 5, folder),
+            "rounds-tuning": lambda: rounds(TUNING, options.publishers // 5, folder),
         }
         for part in options.parts:
             parts[part]()

@@ -9,21 +9,42 @@ from scipy.special import ndtr, ndtri
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
 from wfstream.waterfall import Line
 
+# Payment rules. Each gives what a network with some share pays for a price, at each of its valuations.
+
+
+def bid_share(share, price, valuations):
+    return np.maximum(price, share * valuations)
+
+
+def part_of_surplus(share, price, valuations):
+    return price + share * (valuations - price)
+
+
+def mark_up(share, price, valuations):
+    return (1 + share) * price + 0 * valuations
+
+
+RULES = (bid_share, part_of_surplus, mark_up)
+
 
 class SimulatedNetwork(NamedTuple):
     """A `SimulatedNetwork` bids on a share of requests, with valuations from a mixture of humps."""
 
     humps: list  # of (weight, SciPy distribution)
     bid_rate: float = 1.0
+    rule: object = bid_share
+    share: float = 0.0
+    level: float = 1.0  # multiplies every valuation
 
     def accept(self, prices):
         """Return the chance of a valuation of at least each price."""
+        prices = np.divide(prices, self.level)
         return self.bid_rate * sum(weight * hump.sf(prices) for weight, hump in self.humps)
 
     def quantile(self, shares):
         """Return quantiles of the valuations of the requests on which it bids."""
         ends = [hump.ppf([1e-4, 1 - 1e-5]) for _, hump in self.humps]
-        prices = np.geomspace(max(np.min(ends), 1e-6 * np.max(ends)), np.max(ends), 2000)
+        prices = np.geomspace(max(np.min(ends), 1e-6 * np.max(ends)), np.max(ends), 2000) * self.level
         return np.interp(shares, 1 - self.accept(prices) / self.bid_rate, prices)
 
 
@@ -43,32 +64,77 @@ class SimulatedPublisher(NamedTuple):
         scores = ndtri(np.clip(accept, 0, 1)) + self.correlation**0.5 * nodes[:, None]
         return ndtr(scores / (1 - self.correlation) ** 0.5), weights / weights.sum()
 
-    def chances(self, waterfall):
-        """Yield, for each line, the chance that it is reached and the chance that it sells."""
+    def payment(self, line, ceiling, weights):
+        """Return the mean and the variance of what a line pays, for valuations up to `ceiling`.
+
+        `weights` are in proportion to the chance of each node and of getting past the other networks there.
+        """
+        network = self.networks[line.buyer]
+        if not network.share or ceiling <= line.price:
+            return line.price, 0.0
+        edges = np.geomspace(line.price, min(ceiling, 1000 * line.price), 100 if ceiling < np.inf else 400)
+        masses = np.maximum(-np.diff(weights @ self.accept_at_nodes(line.buyer, edges)[0]), 1e-300)
+        paid = network.rule(network.share, line.price, (edges[1:] + edges[:-1]) / 2)
+        mean = np.average(paid, weights=masses)
+        return mean, np.average((paid - mean) ** 2, weights=masses)
+
+    def sales(self, waterfall):
+        """Yield each line's chances of being reached and of selling, and its payment's mean and variance."""
         taken = dict.fromkeys(self.networks, 0.0)  # the chance that a buyer accepts one of its lines so far
+        refused = dict.fromkeys(self.networks, np.inf)  # its lowest price so far
         for line in waterfall:
-            accept, weights = self.accept_at_nodes(line.buyer, [line.price])
-            others = np.ones(len(weights))
+            accept, others = self.accept_at_nodes(line.buyer, [line.price])
             for buyer in sorted(set(taken) - {line.buyer}):
                 others = others * (1 - taken[buyer])
             before = taken[line.buyer]
             taken[line.buyer] = np.maximum(before, accept[:, 0])
-            yield weights @ (others * (1 - before)), weights @ (others * (taken[line.buyer] - before))
+            mean, variance = self.payment(line, refused[line.buyer], others)
+            refused[line.buyer] = min(refused[line.buyer], line.price)
+            yield (others * (1 - before)).sum(), others @ (taken[line.buyer] - before), mean, variance
 
     def reward(self, waterfall):
         """Return the true expected reward per request."""
-        chances = self.chances(waterfall)
-        return float(sum(line.price * sells for line, (_, sells) in zip(waterfall, chances, strict=True)))
+        return float(sum(sells * paid for _, sells, paid, _ in self.sales(waterfall)))
 
-    def report(self, requests, rng):
-        """Draw the counts that today's waterfall would report. A line that no request reaches has no row."""
+    def report(self, requests, rng, *, revenue=False):
+        """Draw what today's waterfall would report, in CPM. A line that no request reaches has no row."""
         lines = []
-        for line, (reached, sells) in zip(self.waterfall, self.chances(self.waterfall), strict=True):
+        sales = self.sales(self.waterfall)
+        for line, (reached, sells, paid, variance) in zip(self.waterfall, sales, strict=True):
             if requests:
                 accepts = int(rng.binomial(requests, min(max(sells / max(reached, 1e-300), 0), 1)))
-                lines.append(ObservedLine(line.buyer, line.price, requests, accepts))
+                money = None
+                if revenue:
+                    total = rng.normal(accepts * paid, (accepts * variance) ** 0.5)
+                    money = max(total, accepts * line.price) / 1000
+                lines.append(ObservedLine(line.buyer, line.price, requests, accepts, revenue=money))
                 requests -= accepts
         return ObservedSlot(tuple(lines))
+
+    def paying_more(self, rng):
+        """Give the networks payment rules and shares from 0 to 1, and a correlation from 0 to 0.6.
+
+        A third of publishers have one share for all networks, a third similar ones, and a third unrelated
+        ones. In a quarter, each network has a rule of its own.
+        """
+        count = len(self.networks)
+        rules = rng.integers(len(RULES), size=count)
+        if rng.random() < 0.75:
+            rules[:] = rules[0]
+        common = np.full(count, rng.random())
+        similar = np.clip(common + rng.uniform(-0.2, 0.2, count), 0, 1)
+        shares = (common, similar, rng.random(count))[rng.integers(3)]
+        networks = {
+            name: network._replace(rule=RULES[rule], share=share)
+            for (name, network), rule, share in zip(self.networks.items(), rules, shares, strict=True)
+        }
+        return self._replace(networks=networks, correlation=rng.uniform(0, 0.6))
+
+    def at_level(self, level):
+        """Multiply every valuation by `level`, as a season does."""
+        return self._replace(
+            networks={name: net._replace(level=level) for name, net in self.networks.items()}
+        )
 
 
 # Families of valuations. Each draws the humps of one network, whose valuations are around `size`.
