@@ -84,8 +84,8 @@ def test_a_line_without_offers_is_left_out():
     assert "never offered" in found.reading.files[0].left_out[0].reason
 
 
-def test_a_floor_that_moved_within_the_period_is_not_two_lines():
-    days = {"d1,top": [("a", 2, 100, 10)], "d2,top": [("a", 3, 100, 5)]}
+def test_a_floor_that_moved_with_too_few_offers_to_tell_periods_apart_is_not_two_lines():
+    days = {"d1,top": [("a", 2, 20, 2)], "d2,top": [("a", 3, 20, 1)]}
     assert "line 3, column 'price': the line 'a top' is at 3 here" in refusal(read, report("date,line", days))
     assert "No day has all the lines" in read(report("date,note", days)).reading.warnings[0]
 

@@ -49,7 +49,8 @@ class Floors:
         self._trusts_bare_numbers = bare_numbers_are_prices(
             (key.name, totals.observed_ecpm)
             for slot in slots.values()
-            for key, totals in slot.lines.items()
+            for period in (*slot.earlier, slot)
+            for key, totals in period.lines.items()
             if not is_bidder(key, totals)
         )
 

@@ -46,6 +46,9 @@ class ObservedSlot(msgspec.Struct, frozen=True):
 
     lines: tuple[ObservedLine, ...]  # in the order in which they are called; no buyer and price twice
     bidders: tuple[ObservedBidder, ...] = ()
+    period: str = ""  # its days, file or A/B group, if the slot has had several waterfalls
+    is_test_group: bool = False  # whether it ran beside the last of `earlier`, in an A/B test
+    earlier: tuple["ObservedSlot", ...] = ()  # the slot's other periods, oldest first
 
     @property
     def bidder_wins(self) -> int:

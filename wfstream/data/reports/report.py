@@ -13,8 +13,9 @@ from wfstream.data.reports.bidders import mark_bidders
 from wfstream.data.reports.configured_prices import Configuration
 from wfstream.data.reports.floors import Floors
 from wfstream.data.reports.observed import ObservedSlot
+from wfstream.data.reports.periods import mark_periods
 from wfstream.data.reports.price_list import PriceList, prices_option
-from wfstream.data.reports.rows import sum_rows
+from wfstream.data.reports.rows import read_rows, sum_rows
 from wfstream.data.reports.slots import SlotLines, group_slots
 from wfstream.data.reports.waterfalls import observe_slot
 from wfstream.data.tables.completeness import check_nothing_missing
@@ -117,7 +118,7 @@ def group_lines(
     remarks: Remarks,
 ) -> tuple[dict[str, SlotLines], PriceList | None]:
     """Sum the tables' rows into each slot's lines and bidders, and read any table of floors."""
-    segments = sum_rows(sources, currency, remarks)
+    segments = sum_rows(mark_periods(read_rows(sources, currency, remarks)), remarks)
     check_nothing_missing(sources, remarks)
     price_list = None
     if prices is not None:

@@ -56,11 +56,24 @@ class LineKey(NamedTuple):
         return quoted(self.full_name)
 
 
+class Period(NamedTuple):
+    """A `Period` is a time, or an A/B group, in which a slot's waterfall stayed the same."""
+
+    age: int = 0  # 0 for the latest, 1 for the one before, and so on
+    name: str = ""  # empty if the slot has only one
+
+
 class Segment(NamedTuple):
     """A `Segment` is the traffic that a row is about."""
 
     slot: tuple[str, ...]  # by `SLOT_FIELDS`
     country: str
+    period: Period = Period()
+
+    @property
+    def test_group(self) -> str:
+        """The group of an A/B test, or nothing."""
+        return self.slot[SLOT_FIELDS.index("test")]
 
 
 @dataclass(slots=True)
@@ -222,19 +235,30 @@ class _ReportRow(NamedTuple):
     latency: float | None
 
 
+class TableRows(NamedTuple):
+    """`TableRows` are the checked rows of one table."""
+
+    source: SourceTable
+    rows: list[_ReportRow]
+
+
 def is_bidder(key: LineKey, totals: LineTotals) -> bool:
     """Tell whether rows are a bidder's, and not a fixed-price line's: they are marked so, or count bids."""
     return key.marked_bidder or totals.bids.count > 0
 
 
-def sum_rows(sources: Iterable[SourceTable], currency: Currency, remarks: Remarks) -> Segments:
-    """Check the rows of all the tables, and sum them for each segment and line."""
-    segments: Segments = {}
+def read_rows(sources: Iterable[SourceTable], currency: Currency, remarks: Remarks) -> list[TableRows]:
+    """Check the rows of all the tables, and give their names one spelling."""
     spellings = Spellings(remarks)
+    return [TableRows(source, list(_read_rows(source, spellings, currency, remarks))) for source in sources]
+
+
+def sum_rows(tables: Iterable[TableRows], remarks: Remarks) -> Segments:
+    """Sum the rows for each segment and line."""
+    segments: Segments = {}
     earlier_pages: set[int] = set()  # the hashes of their rows
-    for source in sources:
+    for source, rows in tables:
         columns = source.columns
-        rows = _read_rows(source, spellings, currency, remarks)
         for row in _without_repeats(rows, columns, earlier_pages, remarks):
             if row.key.network in ("", "-"):
                 reason = "no network: a total, or a merged cell"
@@ -277,7 +301,7 @@ def _without_repeats(
         if row.position in columns.page_starts:
             earlier_pages |= this_page
             this_page = set()
-        row_hash = columns.row_hashes[row.position]
+        row_hash = columns.row_hashes[row.position] + row.segment.period.age  # periods repeat no rows
         is_large = (row.offers or 0) >= _FEWEST_OFFERS_OF_A_REPEAT
         if row_hash in earlier_pages:
             is_repeat = is_large or bool(row.date or columns.table.pages)

@@ -1,11 +1,11 @@
 """Which rows form one waterfall, and what it is called."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.data.account import Remarks
-from wfstream.data.reports.rows import LineKey, LineTotals, Segment, TotalsByLine, is_bidder
+from wfstream.data.reports.rows import LineKey, LineTotals, Period, Segment, TotalsByLine, is_bidder
 from wfstream.data.tables.layouts import SLOT_FIELDS, column_option
 from wfstream.errors import InputError, quoted
 from wfstream.scenario.model import DEFAULT_SLOT
@@ -18,6 +18,9 @@ class SlotLines(NamedTuple):
 
     lines: TotalsByLine
     labels: frozenset[str]  # all that a list of prices may call this slot
+    period: str = ""  # the name of the period that the lines are from, if the slot has several
+    test_group: str = ""
+    earlier: tuple["SlotLines", ...] = ()  # the other periods, oldest first
 
 
 class _CountryGroup(NamedTuple):
@@ -39,20 +42,28 @@ def group_slots(segments: Mapping[Segment, TotalsByLine], remarks: Remarks) -> d
     unnamed = [lines for segment, lines in segments.items() if not any(segment.slot)]
     if len(unnamed) < len(segments) and any(map(_offers_by_line, unnamed)):
         remarks.warn(f"Rows without a slot, as below a merged cell, became the slot {quoted(DEFAULT_SLOT)}")
+    names = slot_names(segment.slot for segment in segments)
+    by_name: dict[tuple[str, ...], dict[Period, list[Segment]]] = {}
+    for segment in segments:
+        by_name.setdefault(names[segment.slot], {}).setdefault(segment.period, []).append(segment)
     slots: dict[str, SlotLines] = {}
-    for name_parts, members in _split_by_slot_fields(list(segments)):
-        by_country: dict[str, TotalsByLine] = {}
-        for segment in members:
-            _add_lines(segments[segment], into=by_country.setdefault(segment.country, {}))
-        field_values = {value for segment in members for value in segment.slot}
-        groups = _group_countries(by_country)
+    for (_, *name_parts), by_period in by_name.items():
+        members, *earlier = (by_period[period] for period in sorted(by_period))
+        groups = _group_countries(_by_country(segments, members))
         is_split = len(groups) > 1
+        unclaimed = [_by_country(segments, period) for period in earlier]
         for group in groups:
             parts = (*name_parts, group.label) if is_split else name_parts
             name = " / ".join(parts) or DEFAULT_SLOT
             while name in slots:
                 name += "'"
-            slots[name] = SlotLines(group.lines, labels=frozenset([name, *group.countries, *field_values]))
+            periods = [_period_lines(name, members, group)]
+            for period, by_country in zip(earlier, unclaimed, strict=True):
+                if same_countries := _claim_countries(
+                    by_country, group.countries if is_split else by_country
+                ):
+                    periods.append(_period_lines(name, period, same_countries))
+            slots[name] = _with_earlier(periods)
             if is_split:
                 remarks.note("Countries whose lines differ are separate slots", quoted(name))
             if len(group.countries) > 1:
@@ -64,26 +75,81 @@ def group_slots(segments: Mapping[Segment, TotalsByLine], remarks: Remarks) -> d
                 len(group.lines), caps.WATERFALL_LINES, f"lines in the slot {quoted(name)}", group.lines
             )
             _check_size(len(slots), caps.SLOTS, "slots", group.lines)
+        for totals in (totals for each in unclaimed for lines in each.values() for totals in lines.values()):
+            totals.leave_out("an earlier period, in countries that are not those of a waterfall of today")
     return slots
 
 
-def _split_by_slot_fields(
-    segments: list[Segment], level: int = 0, name_parts: tuple[str, ...] = ()
-) -> Iterator[tuple[tuple[str, ...], list[Segment]]]:
-    """Split segments by each of `SLOT_FIELDS` from `level` on, and yield each group with its name's parts.
+def slot_names(slots: Iterable[tuple[str, ...]]) -> dict[tuple[str, ...], tuple[str, ...]]:
+    """Map the values of `SLOT_FIELDS` to their slot: a number that tells it apart, then its name's parts."""
+    return {
+        values: (str(number), *name_parts)
+        for number, (name_parts, members) in enumerate(_split_by_slot_fields(list(dict.fromkeys(slots))))
+        for values in members
+    }
 
-    A field adds to the name if it is the first with a value, or if it tells slots apart.
+
+def _split_by_slot_fields(
+    slots: list[tuple[str, ...]], level: int = 0, name_parts: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], list[tuple[str, ...]]]]:
+    """Split values of `SLOT_FIELDS` by each from `level` on, and yield each group with its name's parts.
+
+    A field adds to the name if it is the first with a value, or if it tells slots apart. A/B groups, which
+    come last, are periods of one slot.
     """
-    if level == len(SLOT_FIELDS):
-        yield name_parts, segments
+    if SLOT_FIELDS[level] == "test":
+        yield name_parts, slots
         return
-    by_value: dict[str, list[Segment]] = {}
-    for segment in segments:
-        by_value.setdefault(segment.slot[level], []).append(segment)
+    by_value: dict[str, list[tuple[str, ...]]] = {}
+    for values in slots:
+        by_value.setdefault(values[level], []).append(values)
     if name_parts and len(by_value.keys() - {""}) <= 1:
-        by_value = {"": segments}
+        by_value = {"": slots}
     for value, members in by_value.items():
         yield from _split_by_slot_fields(members, level + 1, (*name_parts, value) if value else name_parts)
+
+
+def _by_country(
+    segments: Mapping[Segment, TotalsByLine], members: Iterable[Segment]
+) -> dict[str, TotalsByLine]:
+    by_country: dict[str, TotalsByLine] = {}
+    for segment in members:
+        _add_lines(segments[segment], into=by_country.setdefault(segment.country, {}))
+    return by_country
+
+
+def _claim_countries(by_country: dict[str, TotalsByLine], wanted: Collection[str]) -> _CountryGroup | None:
+    """Take out of an earlier period the fullest group of the wanted countries that shared a waterfall."""
+    groups = _group_countries({country: lines for country, lines in by_country.items() if country in wanted})
+    if not groups:
+        return None
+    for country in groups[0].countries:
+        del by_country[country]
+    return groups[0]
+
+
+def _period_lines(name: str, members: Sequence[Segment], group: _CountryGroup) -> SlotLines:
+    field_values = {value for segment in members for value in segment.slot}
+    labels = frozenset([name, *group.countries, *field_values])
+    return SlotLines(group.lines, labels, members[0].period.name, members[0].test_group)
+
+
+def _with_earlier(periods: Sequence[SlotLines]) -> SlotLines:
+    """Make one slot of its periods, latest first. Neighbours that have the same lines are summed."""
+    distinct = [periods[0]]
+    for period in periods[1:]:
+        later = distinct[-1]
+        keys = _offers_by_line(period.lines).keys()
+        # A table of floors may yet give one name a price for each A/B group.
+        has_floors = all(key.price is not None or key.configured_price is not None for key in keys)
+        if keys == _offers_by_line(later.lines).keys() and (
+            has_floors or period.test_group == later.test_group
+        ):
+            _add_lines(period.lines, into=later.lines)
+            distinct[-1] = later._replace(period=f"{period.period} and {later.period}")
+        else:
+            distinct.append(period)
+    return distinct[0]._replace(earlier=tuple(distinct[:0:-1]))
 
 
 def _group_countries(by_country: Mapping[str, TotalsByLine]) -> list[_CountryGroup]:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+from msgspec.structs import replace
+
 from wfstream import caps
 from wfstream.data.account import Remarks
 from wfstream.data.reports.bidders import behaves_like_bidder, bidder_option
@@ -20,7 +22,28 @@ _SAME_PERIOD = "Export a period in which the waterfall stayed the same"
 
 
 def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -> ObservedSlot | None:
-    """Price and order a slot's lines, and set its bidders apart. Return None if it has no line."""
+    """Price and order the lines of each of a slot's periods. Return None if the latest has no line."""
+    latest = _observe_period(name, slot, floors, remarks)
+    if latest is None:
+        for totals in (totals for period in slot.earlier for totals in period.lines.values()):
+            totals.leave_out("an earlier period, of a slot that has no fixed-price lines today")
+        return None
+    earlier = [
+        observed for period in slot.earlier if (observed := _observe_period(name, period, floors, remarks))
+    ]
+    if not earlier:
+        return latest
+    remarks.note(
+        "The waterfall differs between periods, which are kept apart. Today's is that of the last one "
+        "listed: the latest by date, or else the last file or A/B group",
+        f"{quoted(name)}: {'; '.join(period.period for period in (*earlier, latest))}",
+    )
+    groups = {slot.test_group, slot.earlier[-1].test_group}
+    return replace(latest, earlier=tuple(earlier), is_test_group=len(groups - {""}) == 2)
+
+
+def _observe_period(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -> ObservedSlot | None:
+    """Price and order the lines of one period, and set its bidders apart. Return None if it has no line."""
     bidders: dict[str, LineTotals] = {}
     priced: TotalsByLine = {}
     lines = []
@@ -68,6 +91,7 @@ def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -
     return ObservedSlot(
         lines=_merge_repeats(name, ordered, remarks),
         bidders=tuple(_observed_bidder(buyer, totals) for buyer, totals in bidders.items()),
+        period=slot.period,
     )
 
 

@@ -52,13 +52,14 @@ _COMMON_TITLES = {
     "latency_ms": "latency ms|latency millis",
     "bidder": "bidder|is bidder|is bidding",
     "currency": "currency|currency code",
-    "date": "date|day|week|month",
+    "date": "date|day|week|month|period",
     "country": "country|country code",
     "slot": "slot|ad slot|ad unit",
     "group": "mediation group|waterfall",
     "app": "app|application",
     "platform": "platform",
     "format": "format|ad format",
+    "test": "ab test|ab group|ab test group|test group|experiment group|variant|test|group",
 }
 
 PLAIN = Layout(
