@@ -1,22 +1,31 @@
 """The report that a publisher would export after a week of today's waterfall, from a simulated market.
 
-    python scenarios/example_report.py [REQUESTS] > report.csv
+    python scenarios/example_report.py [REQUESTS [WATERFALL]] > report.csv
 
-docs/examples/report.csv is this with 210000 requests. The market is the invented `mobile-app`.
+The market is the invented `mobile-app`, with networks that pay above their floors. Given the waterfall.csv of
+`advise --out`, it reports a later week under that waterfall. docs/examples has both, with 210000 requests.
 """
 
 import csv
 import sys
 from collections import Counter
 from datetime import date, timedelta
+from pathlib import Path
 
-from wfstream import Offer, Request, Sold, load_scenario, stream
+from wfstream import Line, Offer, Request, Sold, load_scenario, stream
 
 DAYS = 7
-FIRST_DAY = date(2025, 3, 3)
+BID_SHARES = {"atlas": 0.8, "beacon": 0.7, "cobalt": 0.9, "drift": 0.75, "ember": 0.6, "fjord": 0.85}
 
 requests = int(sys.argv[1]) if len(sys.argv) > 1 else 7_000
-market = load_scenario("mobile-app")
+networks = {name: {"bid_share": share} for name, share in BID_SHARES.items()}
+market = load_scenario("mobile-app").replace(networks=networks)
+first_day = date(2025, 3, 3)
+if len(sys.argv) > 2:
+    with Path(sys.argv[2]).open(encoding="utf-8-sig", newline="") as file:
+        waterfall = [Line(row["network"], float(row["price"])) for row in csv.DictReader(file)]
+    market = market.replace(waterfall=waterfall, seed=market.seed + 1)
+    first_day += timedelta(2 * DAYS)
 
 # Each is counted by day, buyer and floor. A bidder has no floor, and is asked once in every request.
 offers = Counter()
@@ -47,7 +56,7 @@ for day in range(DAYS):
         key = (day, buyer, floor)
         report.writerow(
             {
-                "date": FIRST_DAY + timedelta(day),
+                "date": first_day + timedelta(day),
                 "slot": "interstitial",
                 "network": f"{buyer} (bidding)" if floor is None else buyer,
                 "price": "" if floor is None else f"{floor:g}",

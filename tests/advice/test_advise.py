@@ -112,7 +112,9 @@ def test_a_cheap_line_on_top_is_moved_down(advised):
     slot = advised(rows, pins=["a", "b", "c"])
     [move] = slot.changes
     assert (move.kind, move.buyer, move.old_position, move.position) == ("move", "a", 1, 3)
-    assert slot.lift == pytest.approx((4 + 1.5 + 0.225) / (0.9 + 0.4 + 0.15) - 1, rel=0.01)
+    # Independent networks give the least: correlated ones value more what `a` used to take from them.
+    independent = (4 + 1.5 + 0.225) / (0.9 + 0.4 + 0.15) - 1
+    assert 0.96 * independent < slot.lift_ci[0] < independent < slot.lift
 
 
 def test_a_buyer_whose_ads_are_seldom_shown_is_called_later(advised):
@@ -120,7 +122,8 @@ def test_a_buyer_whose_ads_are_seldom_shown_is_called_later(advised):
     slot = advised(rows, (*HEADER, "impressions"), pins=["a", "b"])
     assert slot.recommended.waterfall == (Line("b", 5), Line("a", 6))
     assert slot.current.expected_reward == pytest.approx(0.6 + 1.25, rel=0.002)
-    assert slot.recommended.expected_reward == pytest.approx(2.5 + 0.3, rel=0.002)
+    independent = (2.5 + 0.3) / (0.6 + 1.25) - 1
+    assert 0.9 * independent < slot.lift_ci[0] < independent < slot.lift
 
 
 @pytest.mark.parametrize("pin", ["b@1.0", "last", Line("b", 1), "b"])
@@ -194,7 +197,8 @@ def test_advice_depends_on_neither_row_order_nor_price_unit(advised):
     assert advised(rows[::-1]) == slot
     for factor, tolerance in ((1000, 1e-6), (330, 0.04)):  # only powers of ten keep round prices round
         scaled = advised([(buyer, price * factor, *counts) for buyer, price, *counts in rows])
-        assert scaled.current.expected_reward == pytest.approx(slot.current.expected_reward * factor)
+        assert scaled.reported_reward == pytest.approx(slot.reported_reward * factor)
+        assert scaled.current.expected_reward == pytest.approx(scaled.reported_reward, rel=0.001)
         assert scaled.lift == pytest.approx(slot.lift, rel=tolerance)
 
 
@@ -219,13 +223,12 @@ def test_a_bidder_earns_what_the_report_says_and_makes_low_floors_worth_less(adv
 @pytest.mark.parametrize(
     ("rows", "warning"),
     [
-        ([("a", 9, 100_000, 10_000, 180), ("b", 2, 90_000, 9_000, 36)], "eCPM differs"),
         ([("a", 9, 100_000, 10_000, 90), ("b", 2, 50_000, 9_000, 18)], "leave before the end"),
         ([("a", 2, 100_000, 10_000, 20), ("a", 9, 90_000, 9_000, 81)], "after refusing a lower price"),
     ],
 )
 def test_a_report_that_breaks_an_assumption_is_warned_of(tmp_path, rows, warning):
-    [found] = advise(write(tmp_path / "report.csv", rows, (*HEADER, "revenue"))).warnings
+    found, *_ = advise(write(tmp_path / "report.csv", rows, (*HEADER, "revenue"))).warnings
     assert warning in found
 
 
@@ -246,8 +249,10 @@ def test_the_scenario_holds_the_advice(cli, tmp_path):
     lines = command[-1].removeprefix("fixed:lines=").split("/")
     assert tuple(Line(line[0], float(line[2:])) for line in lines) == slot.recommended.waterfall
     assert scenario.waterfall == slot.current.waterfall
-    for buyer, curve in slot.curves.items():
-        assert scenario.networks[buyer].acceptance(np.array(curve.prices)) == pytest.approx(curve.accept)
+    for line in slot.recommended.waterfall:
+        curve = slot.curves[line.buyer]
+        at = curve.prices.index(line.price)
+        assert curve.low[at] < scenario.networks[line.buyer].acceptance(np.array(line.price)) < curve.high[at]
 
 
 def test_advice_and_its_files_are_made_without_loading_numba(tmp_path):

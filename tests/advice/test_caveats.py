@@ -5,7 +5,7 @@ from wfstream import advise, fit_scenario
 from wfstream.display.advice import advice_parts
 
 HEADER = "network,price,offers,accepts,impressions,revenue\n"
-TWO_LINES = "network,price,offers,accepts\n{},9,100000,10000\nOak,2,90000,70000\n"
+TWO_LINES = "network,price,offers,accepts\nOak,9,100000,10000\n{},2,90000,70000\n"
 
 
 def around(row):
@@ -19,7 +19,7 @@ def around(row):
         ("a,2,100,50,80,0.16", "refreshed banners"),
         ("a,2,10000,5000,5000,10\nx_BIDDING,,10000,1000,1000,9", "no room for all that the bidders earned"),
         ("a,2,10000,5000,5000,10\nb,1,9000,4500,4500,4.5", "simulated revenue differs"),
-        ("a,2,10000,5000,5000,10.3", "3.0% above the floors"),
+        ("a,2,10000,5000,5000,10\nb,1,4000,2000,2000,2", "visitors who leave"),
     ],
 )
 def test_advice_says_what_fit_says(rows, phrase):

@@ -1,7 +1,7 @@
 """The best waterfall for a simulated publisher's true demand, under any payment rule.
 
-The oracles know only `bid_share`, so this is a search of its own, which shares no code with advice. Each network
-in turn gets its best lines against the others', at any prices and in any places.
+The oracles know only `bid_share`, so this is a search of its own, which shares no code with advice.
+Each network in turn gets its best lines against the others', at any prices and in any places.
 """
 
 import numpy as np

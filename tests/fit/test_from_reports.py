@@ -90,10 +90,10 @@ def test_a_line_without_a_floor_keeps_its_fill_rate():
 @pytest.mark.parametrize(
     ("rows", "phrase"),
     [
-        ("a,2,1000,500,500,1.2", "20.0% above the floors"),
+        ("a,2,1000,500,500,1\nb,1,500,10,10,3", "more than even its whole valuation"),
         ("a,2,1000,500,500,1\nx_BIDDING,,1000,100,100,0.9", "no room for all that the bidders earned"),
-        ("a,2,1000,500,800,1.6", "refreshed banners"),
-        ("a,2,1000,500,500,1\nb,1,250,125,125,0.125", "differs from the report's ('default' +11%)"),
+        ("a,2,1000,500,800,1.6", "has 1.6 for each accept, -37.5%"),
+        ("a,2,1000,500,500,1\nb,1,1000,500,500,0.5", "differs from the report's ('default' -16.7%)"),
         ("a,1,1000,500,500,0.5\na,2,500,50,50,0.1", "after refusing a lower price"),
     ],
 )

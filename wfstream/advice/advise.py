@@ -10,17 +10,19 @@ from wfstream.advice.floors.advise import advise_floors, without_floors
 from wfstream.advice.floors.auctions import AuctionCollector
 from wfstream.advice.floors.prebid_file import FLOORS_FILE, write_floors
 from wfstream.advice.results import Advice, Interval, SlotAdvice
-from wfstream.advice.slot import advise_slot
+from wfstream.advice.scenario import rehearsal_scenario
+from wfstream.advice.slot import AdvisedSlot, advise_slot
 from wfstream.data.account import Remarks
 from wfstream.data.logs.report import read_logs
 from wfstream.data.logs.stream import are_logs
+from wfstream.data.reports.candidate import read_candidates
 from wfstream.data.reports.report import Report, read_reports
 from wfstream.data.tables.sources import Files, file_list
+from wfstream.errors import quoted
 from wfstream.files import StrPath, check_outputs
-from wfstream.fit.departures import note_payments
 from wfstream.home import expanding_home
 from wfstream.progress import Progress, no_progress
-from wfstream.waterfall import Line
+from wfstream.waterfall import Line, Waterfall
 
 
 @expanding_home
@@ -34,6 +36,7 @@ def advise(
     max_lines_per_buyer: int | None = None,
     max_changes: int | None = None,
     pins: str | Iterable[str | Line] = (),
+    candidate: StrPath | None = None,
     out: StrPath | None = None,
     force: bool = False,
     progress: Progress = no_progress,
@@ -44,7 +47,8 @@ def advise(
     The same reports always get the same advice.
 
     Args:
-        reports: The path of a mediation report or of a log of single requests, or several paths.
+        reports: The path of a mediation report or of a log of single requests, or several paths. Reports may
+            cover periods with different waterfalls. Those without dates go oldest first.
         columns: The title of the column that holds each field, where it is not recognised, as in
             `{"offers": "Attempts"}`.
         prices: The path of a table of the lines' floors, or of a configuration from MAX, AdMob or LevelPlay,
@@ -55,13 +59,17 @@ def advise(
         max_changes: The most changes to a slot. By default there is no limit.
         pins: Lines to keep at their price. Each is a `Line`, "BUYER@PRICE", a line's name, or a buyer's
             name for all its lines.
+        candidate: The path of a table of a waterfall to value beside the advice. It has the columns network,
+            price and optionally slot, and a row for each line in the order of calls. In a slot that has only
+            bidders, a row gives one bidder's floor.
         out: A folder in which to write the new waterfalls as CSV, the estimated market as a scenario, and
             a learner that plays the new waterfalls. Floors go into floors.json, for Prebid.
         force: Whether to replace files that are already in `out`.
         progress: A function that is called before each slot, with the slots done and the slots in all.
 
     Raises:
-        InputError: If a report cannot be read, the limits cannot be kept, or a file would be overwritten.
+        InputError: If a file cannot be read, the candidate has a network that the reports lack, the limits
+            cannot be kept, or a file would be overwritten.
 
     Example:
         >>> import wfstream as wf
@@ -76,7 +84,7 @@ def advise(
     files = file_list(reports)
     if out is not None:
         names = (*EXPORTED_FILES, FLOORS_FILE) if are_logs(files) else EXPORTED_FILES
-        check_outputs([Path(out, name) for name in names], inputs=[*files, prices], force=force)
+        check_outputs([Path(out, name) for name in names], inputs=[*files, prices, candidate], force=force)
     auctions = AuctionCollector()
     if are_logs(files) and not columns:
         report = read_logs(files, prices=prices, bidders=bidders, progress=progress, on_request=auctions.add)
@@ -90,25 +98,40 @@ def advise(
         pins=(pins,) if isinstance(pins, str) else tuple(pins),
     )
     check_constraints(constraints, report.slots.values())
-    advice = _advise_report(report, auctions, constraints, progress)
+    remarks = Remarks()
+    candidates = {} if candidate is None else read_candidates(candidate, report, auctions.bidders, remarks)
+
+    advised = _advise_waterfalls(report, constraints, candidates, remarks, progress)
+    scenario = rehearsal_scenario(report, advised, remarks) if out is not None and advised else None
+    slots = {name: slot.advice for name, slot in advised.items()}
+    advice = _summarise(report, slots | advise_floors(auctions, candidates, remarks, progress), remarks)
     if out is not None and auctions.slot_names:
         write_floors(out, advice, force=force)
-    if out is not None and report.slots:
-        export_advice(out, report, without_floors(advice), force=force)
+    if out is not None and scenario is not None:
+        export_advice(out, report, without_floors(advice), scenario, force=force)
     return advice
 
 
-def _advise_report(
-    report: Report, auctions: AuctionCollector, constraints: Constraints, progress: Progress
-) -> Advice:
-    remarks = Remarks()
-    slots: dict[str, SlotAdvice] = {}
+def _advise_waterfalls(
+    report: Report,
+    constraints: Constraints,
+    candidates: Mapping[str, Waterfall],
+    remarks: Remarks,
+    progress: Progress,
+) -> dict[str, AdvisedSlot]:
+    slots: dict[str, AdvisedSlot] = {}
     for name, observed in report.slots.items():
         progress(len(slots), len(report.slots))
-        slots[name] = advise_slot(name, observed, constraints, report.per_money)
-        add_caveats(name, observed, slots[name], constraints, report.per_money, remarks)
-    note_payments(report.slots.values(), report.per_money, remarks)
-    slots |= advise_floors(auctions, remarks, progress)
+        slots[name] = advise_slot(name, observed, constraints, report.per_money, candidates.get(name))
+        add_caveats(name, slots[name], constraints, remarks)
+        if name in candidates and slots[name].advice.candidate is None:
+            remarks.warn(
+                "The candidate cannot be valued, for the reason that the slot gets no advice", quoted(name)
+            )
+    return slots
+
+
+def _summarise(report: Report, slots: dict[str, SlotAdvice], remarks: Remarks) -> Advice:
     lift, lift_ci = _overall_lift(slots.values())
     return Advice(
         slots=slots,

@@ -1,14 +1,14 @@
 """Which waterfalls advice may recommend: the user's limits and pins, and the prices that it may use."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
 from wfstream import caps
-from wfstream.advice.posterior import SlotPosterior
+from wfstream.advice.tables import DemandTables
 from wfstream.arrays import Floats, Indices, Mask
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
 from wfstream.data.tables.names import clean_name
@@ -43,6 +43,7 @@ class SlotConstraints(NamedTuple):
     max_lines: int
     max_per_buyer: Indices  # [K]
     max_changes: float  # infinite without a cap
+    usable: Mask | bool = True  # [M] the prices that a new line may have
 
     def excess_lines(self, chosen: Mask) -> int:
         """Count how many of the chosen lines would have to go, for the limits on lines to hold."""
@@ -88,24 +89,25 @@ def check_constraints(constraints: Constraints, slots: Iterable[ObservedSlot]) -
 
 
 def constrain_slot(
-    name: str, slot: ObservedSlot, posterior: SlotPosterior, constraints: Constraints
+    name: str, slot: ObservedSlot, tables: DemandTables, constraints: Constraints
 ) -> SlotConstraints:
     """Apply the user's constraints to one slot, and raise an `InputError` if no waterfall can keep them."""
-    today = np.zeros((len(posterior.buyers), len(posterior.prices)), dtype=bool)
+    today = np.zeros((len(tables.buyers), len(tables.prices)), dtype=bool)
     pinned = np.zeros_like(today)
-    for line, place in zip(slot.lines, posterior.on_grid(slot.waterfall), strict=True):
+    for line, place in zip(slot.lines, tables.on_grid(slot.waterfall), strict=True):
         today[place] = True
         pinned[place] = earns_without_floor(line) or any(_pin_matches(pin, line) for pin in constraints.pins)
 
     max_lines = min(constraints.max_lines or len(slot.lines), MOST_LINES)
     max_per_buyer = today.sum(axis=1)
     if constraints.max_lines_per_buyer is not None:
-        max_per_buyer[:] = min(constraints.max_lines_per_buyer, MOST_LINES)
+        max_per_buyer[max_per_buyer > 0] = min(constraints.max_lines_per_buyer, MOST_LINES)
     max_changes = math.inf
     if constraints.max_changes is not None:
         max_changes = min(constraints.max_changes, 2 * MOST_LINES)
 
-    allowed = SlotConstraints(today, pinned, max_lines, max_per_buyer, max_changes)
+    usable = np.isin(tables.prices, price_grid(slot)) & (tables.prices > 0)
+    allowed = SlotConstraints(today, pinned, max_lines, max_per_buyer, max_changes, usable)
     _check_feasible(name, allowed)
     return allowed
 
@@ -113,17 +115,19 @@ def constrain_slot(
 def earns_without_floor(line: ObservedLine) -> bool:
     """Say whether a line has revenue at a floor of 0.
 
-    Such a line is always kept, since a model in which lines pay their floor cannot see what it is worth.
+    Such a line is always kept, since its eCPM cannot be held against a floor, and so says nothing of its
+    rule.
     """
     return line.price == 0 and bool(line.revenue)
 
 
-def price_grid(today: Collection[float]) -> Floats:
-    """List the prices that advice may use, rising: today's, and round ones around them.
+def price_grid(slot: ObservedSlot) -> Floats:
+    """List the prices that advice may use, rising: the floors of all periods, and round ones around them.
 
-    None has more decimals than today's have, or than the lowest floor needs for two digits.
+    None has more decimals than those floors have, or than the lowest needs for two digits.
     """
-    floors = [Decimal(price_text(price)) for price in today if price > 0]
+    tried = {line.price for period in (*slot.earlier, slot) for line in period.lines}
+    floors = [Decimal(price_text(price)) for price in tried if price > 0]
     low = min(floors) / _PRICE_REACH
     high = min(max(floors) * _PRICE_REACH, Decimal(caps.PRICE))
     finest_place = min(min(floors).adjusted() - 1, *map(_last_digit_place, floors))
@@ -134,7 +138,7 @@ def price_grid(today: Collection[float]) -> Floats:
         for price in candidates
         if low <= price <= high and _last_digit_place(price) >= finest_place
     ]
-    return np.unique([*today, *new[-_MOST_NEW_PRICES:]])
+    return np.unique([*tried, *new[-_MOST_NEW_PRICES:]])
 
 
 def _last_digit_place(price: Decimal) -> int:

@@ -1,10 +1,7 @@
-"""The difference between two waterfalls, as edits of one line each that can be made or left out singly.
-
-Every `estimate` here is a posterior's point estimate.
-"""
+"""The difference between two waterfalls, as edits of one line each that can be made or left out singly."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +9,10 @@ from msgspec.structs import replace
 from scipy.optimize import isotonic_regression, linear_sum_assignment
 
 from wfstream.advice.constraints import SlotConstraints
-from wfstream.advice.posterior import GridLine, SlotPosterior, marked_lines
+from wfstream.advice.gains import ranks_of
 from wfstream.advice.results import LineChange
 from wfstream.advice.rewards import subset_rewards, waterfall_reward
+from wfstream.advice.tables import DemandTables, GridLine, marked_lines
 from wfstream.arrays import Floats, Mask
 from wfstream.data.reports.observed import ObservedSlot
 
@@ -63,14 +61,16 @@ class _Entry(NamedTuple):
 
 
 def diff_waterfalls(
-    estimate: SlotPosterior, today: Sequence[GridLine], chosen: Mask, pinned: Mask
+    estimate: DemandTables, today: Sequence[GridLine], chosen: Mask, pinned: Mask
 ) -> WaterfallDiff:
-    """Find the fewest edits that turn today's waterfall into the chosen lines, by falling effective price."""
+    """Find the fewest edits that turn today's waterfall into the chosen lines, by falling rank."""
     kept = [line for line in today if chosen[line]]
     added = [line for line in marked_lines(chosen) if line not in today]
-    target = sorted(kept + added, key=estimate.effective_price, reverse=True)  # ties keep today's order
+    ranks = ranks_of(estimate, chosen)
+    target = sorted(kept + added, key=lambda line: -ranks[line])  # ties keep today's order
     unmoved = _longest_common_order(today, target, pinned)
-    entries = _interleave(estimate, today, target, unmoved)
+    todays_ranks = ranks_of(estimate, estimate.marking(today))
+    entries = _interleave(todays_ranks | ranks, today, target, unmoved)
 
     going = {}
     coming = {}
@@ -87,7 +87,7 @@ def diff_waterfalls(
 
 
 def prune_edits(
-    estimate: SlotPosterior, diff: WaterfallDiff, allowed: SlotConstraints, change_cost: float
+    estimate: DemandTables, diff: WaterfallDiff, allowed: SlotConstraints, change_cost: float
 ) -> WaterfallDiff:
     """Leave out the edits that earn less than they cost, and the least useful of those beyond the cap.
 
@@ -109,7 +109,7 @@ def prune_edits(
 
 
 def describe_changes(
-    slot: ObservedSlot, estimate: SlotPosterior, diff: WaterfallDiff, lift: float
+    slot: ObservedSlot, estimate: DemandTables, diff: WaterfallDiff, lift: float
 ) -> tuple[LineChange, ...]:
     """Turn edits into changes to named lines, most valuable first, and share the slot's `lift` among them."""
     ranked = _rank_edits(estimate, diff)
@@ -141,17 +141,17 @@ def _longest_common_order(
 
 
 def _interleave(
-    estimate: SlotPosterior,
+    ranks: Mapping[GridLine, float],
     today: Sequence[GridLine],
     target: Sequence[GridLine],
     unmoved: Sequence[GridLine],
 ) -> list[_Entry]:
-    """Merge two waterfalls. The unmoved lines are listed once, and those between them by effective price."""
+    """Merge two waterfalls. The unmoved lines are listed once, and those between them by rank."""
 
     def merge(going: Sequence[GridLine], coming: Sequence[GridLine]) -> list[_Entry]:
         old = [_Entry(line, is_todays=True) for line in going]
         new = [_Entry(line, is_todays=False) for line in coming]
-        return list(heapq.merge(old, new, key=lambda entry: -estimate.effective_price(entry.line)))
+        return list(heapq.merge(old, new, key=lambda entry: -ranks[entry.line]))
 
     entries = []
     for line in unmoved:
@@ -182,13 +182,13 @@ def _pair_up(going: dict[GridLine, int], coming: dict[GridLine, int]) -> list[Ed
     return edits
 
 
-def _loss_without_each(estimate: SlotPosterior, diff: WaterfallDiff) -> Floats:
+def _loss_without_each(estimate: DemandTables, diff: WaterfallDiff) -> Floats:
     """Return the reward that is lost by leaving out each edit alone."""
     rewards = subset_rewards(estimate, diff.lines, np.vstack([diff.called(), diff.called_without_each()]))
     return np.asarray(rewards[0] - rewards[1:])
 
 
-def _rank_edits(estimate: SlotPosterior, diff: WaterfallDiff) -> list[tuple[Edit, float]]:
+def _rank_edits(estimate: DemandTables, diff: WaterfallDiff) -> list[tuple[Edit, float]]:
     """List each edit with what it adds to those before it, most first, by backward elimination."""
     least_first = []
     gains = []
@@ -205,7 +205,7 @@ def _rank_edits(estimate: SlotPosterior, diff: WaterfallDiff) -> list[tuple[Edit
 
 
 def _describe_edit(
-    slot: ObservedSlot, estimate: SlotPosterior, diff: WaterfallDiff, edit: Edit, lift: float
+    slot: ObservedSlot, estimate: DemandTables, diff: WaterfallDiff, edit: Edit, lift: float
 ) -> LineChange:
     drop = None
     if edit.old is not None:

@@ -1,17 +1,14 @@
 """The files that carry advice onward: the new waterfall as CSV, and a scenario in which to test it."""
 
 import shlex
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from wfstream.advice.constraints import line_text, price_text
-from wfstream.advice.results import Advice, DemandCurve, SlotAdvice
+from wfstream.advice.results import Advice, SlotAdvice
 from wfstream.data.reports.observed import ObservedSlot
 from wfstream.data.reports.report import Report
 from wfstream.files import StrPath, csv_bytes, write_output
-from wfstream.fit.from_reports import report_scenario
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
 
@@ -24,7 +21,7 @@ _CSV_HEADER = ("slot", "position", "network", "price", "change", "old_price", "o
 
 _SCENARIO_COMMENT = """\
 The market as `wfstream advise` estimates it. A bare `fixed` plays today's waterfall.
-Each curve is the mean estimate, so a simulation shows the noise of a test, not the doubt about the curves."""
+It is set to give back the advised lift, so a run shows the noise of a test, not the doubt about that."""
 
 # `fixed:lines=` has one waterfall for all slots. This text is constant: nothing from a report enters it.
 _LEARNER_SOURCE = f'''\
@@ -49,11 +46,13 @@ class Recommended(Learner):
 '''
 
 
-def export_advice(folder: StrPath, report: Report, advice: Advice, *, force: bool) -> None:
+def export_advice(
+    folder: StrPath, report: Report, advice: Advice, scenario: Scenario, *, force: bool
+) -> None:
     """Write the `EXPORTED_FILES` into a folder. All are made first, so that a fault leaves none behind."""
     contents: dict[str, str | bytes] = {
         _WATERFALL_FILE: _waterfall_csv(report, advice),
-        _SCENARIO_FILE: scenario_toml(_estimated_scenario(report, advice), _SCENARIO_COMMENT),
+        _SCENARIO_FILE: scenario_toml(scenario, _SCENARIO_COMMENT),
         _LEARNER_FILE: _LEARNER_SOURCE,
     }
     for name, content in contents.items():
@@ -97,44 +96,3 @@ def _waterfall_rows(name: str, observed: ObservedSlot, advice: SlotAdvice) -> It
             old = observed.lines[old_position - 1]
             origin = [price_text(old.price), old_position, old.name or ""]
         yield [name, position, line.buyer, price_text(line.price), kind, *origin]
-
-
-def _estimated_scenario(report: Report, advice: Advice) -> Scenario:
-    """Take the scenario that `fit` makes, and give it the estimated curves and room for the new lines."""
-    fitted = report_scenario(report)
-    networks_by_slot: dict[str, dict[str, Any]] = {}
-    for name, slot in advice.slots.items():
-        networks: dict[str, Any] = {
-            buyer: {"valuation": _valuation(curve)} for buyer, curve in slot.curves.items()
-        }
-        if slot.best_bid:
-            networks[fitted.bidders[0]] = {"valuation": _valuation(slot.best_bid), "bid_rate": 1.0}
-        networks_by_slot[name] = networks
-
-    publisher = _widened_limits(fitted, advice)
-    if len(networks_by_slot) == 1:  # `fit` writes a single slot without overrides
-        [networks] = networks_by_slot.values()
-        return fitted.replace(name="advice", publisher=publisher, networks=networks)
-    slots = {name: {"networks": networks} for name, networks in networks_by_slot.items()}
-    return fitted.replace(name="advice", publisher=publisher, slots=slots)
-
-
-def _widened_limits(fitted: Scenario, advice: Advice) -> dict[str, int]:
-    """Return limits on lines that admit both today's waterfalls and the recommended ones."""
-    max_lines = fitted.publisher.max_lines or 1
-    max_per_buyer = fitted.publisher.max_lines_per_buyer
-    for slot in advice.slots.values():
-        by_buyer = Counter(line.buyer for line in slot.recommended.waterfall)
-        max_lines = max(max_lines, by_buyer.total())
-        max_per_buyer = max([max_per_buyer, *by_buyer.values()])
-    return {"max_lines": max_lines, "max_lines_per_buyer": max_per_buyer}
-
-
-def _valuation(curve: DemandCurve) -> dict[str, Any]:
-    """Write a demand curve as a scenario's valuation."""
-    prices = list(curve.prices)
-    accept = list(curve.accept)
-    if prices[0] > 0:  # keep it level below its first price, where a scenario's curve would rise to 1
-        prices.insert(0, 0.0)
-        accept.insert(0, accept[0])
-    return {"kind": "curve", "prices": prices, "accept": accept}

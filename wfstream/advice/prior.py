@@ -109,6 +109,7 @@ def kinds_of(shapes: Indices, bid_rates: Floats) -> Indices:
     return families * len(_BID_RATE_BANDS) + bands
 
 
+@functools.cache
 def component_ratios() -> Floats:
     """Return how many times likelier each component of the mixture makes each kind: [component, kind].
 
@@ -126,6 +127,7 @@ def component_ratios() -> Floats:
     return np.asarray(np.kron(family_ratios, band_ratios))
 
 
+@functools.cache
 def centre_prior() -> CentrePrior:
     """Tabulate how a slot's common centre bears on its buyers' centres, which alone are standard normal."""
     pairings = np.array(list(itertools.product(_CENTRE_CORRELATIONS, _COMMON_CENTRE_GRID)))

@@ -13,6 +13,7 @@ from wfstream.scenario.model import PriceUnit
 from wfstream.waterfall import Waterfall
 
 Interval = tuple[float, float]
+RuleName = Literal["bid_share", "surplus", "mark_up"]
 
 
 class ValuedWaterfall(msgspec.Struct, frozen=True):
@@ -68,6 +69,58 @@ class DemandCurve(msgspec.Struct, frozen=True):
     high: tuple[float, ...]
 
 
+class Candidate(msgspec.Struct, frozen=True):
+    """A `Candidate` is the publisher's own proposal for a slot, with its lift over today's waterfall."""
+
+    waterfall: Waterfall
+    expected_reward: float
+    lift: float
+    lift_ci: Interval
+
+
+class PaymentRule(msgspec.Struct, frozen=True):
+    """A `PaymentRule` is the likeliest account of what a network pays at a price p and a valuation v.
+
+    Attributes:
+        rule: "bid_share" pays max(p, share v), "surplus" p + share (v - p), and "mark_up" (1 + share) p.
+        chance: The chance that this is the rule, of those three.
+        share: The mean share under that rule.
+        share_ci: The interval of that share.
+    """
+
+    rule: RuleName
+    chance: float
+    share: float
+    share_ci: Interval
+
+
+class LastChange(msgspec.Struct, frozen=True):
+    """A `LastChange` compares today's waterfall with that of the period before.
+
+    Attributes:
+        before: The days, file or A/B group of the period before.
+        after: The same for today's.
+        reported_lift: How much more a request earned than in the period before, as the reports have it.
+        demand_change: How much more the earlier waterfall would earn now than it did then.
+        lift: What the change itself earned, which is `reported_lift` without the change in demand.
+        lift_ci: The interval of that lift.
+        predicted_lift: What the earlier reports alone predict for today's waterfall, or None if it has a
+            network that they lack.
+        predicted_lift_ci: The interval of that prediction.
+        reacted: The networks whose demand moved unlike the others' when the waterfall changed.
+    """
+
+    before: str
+    after: str
+    reported_lift: float
+    demand_change: float
+    lift: float
+    lift_ci: Interval
+    predicted_lift: float | None
+    predicted_lift_ci: Interval | None
+    reacted: tuple[str, ...]
+
+
 class SlotAdvice(msgspec.Struct, frozen=True):
     """A `SlotAdvice` says what to change in one slot's waterfall, and on what evidence.
 
@@ -80,11 +133,17 @@ class SlotAdvice(msgspec.Struct, frozen=True):
         changes: The changes, most valuable first.
         reason: Why there are no changes, or None if there are some.
         ab_test_requests: How many requests an A/B test needs to confirm a gain, in both groups together.
-        try_next: Up to three untried prices that are most worth testing.
+        try_next: Up to three untried prices whose test would teach the most.
         curves: Each buyer's estimated demand. It is empty if the report allowed no estimate.
         best_bid: The estimated chance of a bid of at least each price, or None if no bids could be placed.
-        reported_reward: What the file says that a request earned.
+        reported_reward: What the file says a request earned. A line without revenue counts at its floor.
         floors: The evidence for the floor of a slot that has only bidders, or None for any other slot.
+        payments: How each buyer pays above its floors. It is empty if lines are taken to pay their floor.
+        lift_if_paying_more: Where they are so taken, the lift if they paid half their surplus too.
+        correlation: That of the networks' valuations under which `curves` are given. It is 0 unless the
+            reports rule that out. Lifts allow for others too.
+        candidate: The publisher's own proposal, or None if there is none for this slot.
+        last_change: What the last change of waterfall earned, or None if the reports show no change.
     """
 
     requests: int
@@ -98,8 +157,13 @@ class SlotAdvice(msgspec.Struct, frozen=True):
     try_next: tuple[Trial, ...] = ()
     curves: dict[str, DemandCurve] = {}
     best_bid: DemandCurve | None = None
-    reported_reward: float | None = None
+    reported_reward: float = 0.0
     floors: FloorEvidence | None = None
+    payments: dict[str, PaymentRule] = {}
+    lift_if_paying_more: float | None = None
+    correlation: float = 0.0
+    candidate: Candidate | None = None
+    last_change: LastChange | None = None
 
 
 class Advice(msgspec.Struct, frozen=True):

@@ -1,36 +1,20 @@
 """The search for the best waterfall within reach of today's, and the choice of how bold to be.
 
-Lines are called in order of effective price, which is price times show rate. A request then earns the highest
-effective price among the lines that would accept it, so what any one line adds has a closed form. Unlike the
-oracles, this search keeps a limit for each buyer, pinned lines, and a cost and a cap on changes.
+It is a local search, by whole buyers' `replies` and by single steps. Unlike the oracles, it keeps a limit for
+each buyer, pinned lines, and a cost and a cap on changes.
 
 A worked example. Two buyers may have one line each, and every ad is shown. Today `b` is called at 8 and then
 `a` at 2, which earns 0.1 x 8 + 0.9 x 0.9 x 2 = 2.42.
 
->>> demand = SlotPosterior(
-...     buyers=("a", "b"),
-...     prices=np.array([2.0, 4.0, 8.0]),
-...     accept=np.array([[[0.9, 0.6, 0.25], [0.8, 0.5, 0.1]]]),
-...     show_rate=np.ones((1, 2)),
-...     outbid=np.zeros((1, 3)),
-... )
+>>> from wfstream.advice.posterior import SlotPosterior
+>>> from wfstream.advice.tables import tabulate
+>>> accept = np.array([[[0.9, 0.6, 0.25], [0.8, 0.5, 0.1]]])
+>>> prices = np.array([2.0, 4.0, 8.0])
+>>> demand = tabulate(SlotPosterior(("a", "b"), prices, accept, np.ones((1, 2)), np.zeros((1, 3))))
 >>> today = np.array([[True, False, False], [False, False, True]])
 
-First, what would an accept by each buyer at each price add to the other's line? One by `a` counts only when
-`b` refuses, so it adds 0.9 of its price. One by `b` adds its price, less the 1.8 that `a` would have paid.
-
->>> values = sale_values(demand, today)
->>> values.round(2).tolist()
-[[1.8, 3.6, 7.2], [0.2, 2.2, 6.2]]
-
-Times the chance of that accept, this is what the buyer's one line would add at each price:
-
->>> line_gains(demand.accept[0], values, own=np.zeros_like(today)).round(2).tolist()
-[[1.62, 2.16, 1.8], [0.16, 1.1, 0.62]]
-
-So moving `a` from 2 to 4 gains 0.54, and moving `b` from 8 to 4 gains 0.48. The search takes the better step,
-and works the tables out again. It then moves `b` to 4 for 0.24, and `a` on to 8 for 0.30. No further step
-gains, and the result earns 0.25 x 8 + 0.75 x 0.5 x 4 = 3.5.
+Moving `a` from 2 to 4 gains 0.54. Moving `b` from 8 to 4 then gains 0.24, and `a` on to 8 gains 0.30. No
+further step gains, and the result earns 0.25 x 8 + 0.75 x 0.5 x 4 = 3.5.
 
 >>> allowed = SlotConstraints(
 ...     today, pinned=np.zeros_like(today), max_lines=2, max_per_buyer=np.array([1, 1]), max_changes=2
@@ -42,23 +26,27 @@ gains, and the result earns 0.25 x 8 + 0.75 x 0.5 x 4 = 3.5.
 [3.5]
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from wfstream.advice.constraints import SlotConstraints
 from wfstream.advice.edits import WaterfallDiff, diff_waterfalls, prune_edits
-from wfstream.advice.posterior import GridLine, SlotPosterior, highest_from_here_on, marked_lines
+from wfstream.advice.gains import in_calling_order, line_gains, rivals_of
+from wfstream.advice.market import Market
+from wfstream.advice.replies import Replies
 from wfstream.advice.results import Interval
 from wfstream.advice.rewards import waterfall_reward
-from wfstream.arrays import Floats, Mask
+from wfstream.advice.tables import DemandTables, GridLine, marked_lines
+from wfstream.arrays import Floats, Indices, Mask
 
 _CAUTIONS = (0.12, 0.5, 1.5)  # the standard deviations by which curves are lowered, at each attempt
 _CHANGE_COST = 3e-4  # of today's reward: what a change must earn to be worth the typing
 _LEAST_STEP = 1e-3  # of a change's cost: a smaller gain ends the climb
-_RESTARTS = 4
+_MOST_SWEEPS = 6  # through the buyers, in one climb
+_RESTARTS = 2
 _BUYERS_PER_RESTART = 2
+_MOST_BUYERS_TO_RESTART = 8  # with more, a restart gains too little for its time
 # Where the prior is wrong, it tends to be wrong about every buyer in the same direction.
 _INTERVAL_WIDENING = 1.15
 
@@ -78,33 +66,32 @@ class _Step(NamedTuple):
     added: GridLine | None
 
 
-def recommend(
-    posterior: SlotPosterior, today: Sequence[GridLine], todays_rewards: Floats, allowed: SlotConstraints
-) -> Recommendation | str:
+def recommend(market: Market, allowed: SlotConstraints) -> Recommendation | str:
     """Find the boldest edits whose lift is above 0 beyond doubt, or return the reason why there are none.
 
     Each attempt searches on lower curves than the last, which favours the prices that have been tried. A
-    waterfall that is over the limits is cut even at a loss. `todays_rewards` has an entry for each draw.
+    waterfall that is over the limits is cut even at a loss.
     """
-    change_cost = _CHANGE_COST * float(todays_rewards.mean())
+    change_cost = _CHANGE_COST * float(market.todays_rewards.mean())
+    doubt = market.doubt()
     reason = "No change within the limits would gain enough to be worth making."
     for caution in _CAUTIONS:
-        estimate = posterior.point_estimate(caution)
+        estimate = market.tables.estimate(lowering=caution * doubt)
         chosen = best_lines(estimate, allowed, change_cost)
-        diff = diff_waterfalls(estimate, today, chosen, allowed.pinned)
+        diff = diff_waterfalls(estimate, market.today, chosen, allowed.pinned)
         diff = prune_edits(estimate, diff, allowed, change_cost)
         if not diff.edits:
             break
-        rewards = waterfall_reward(posterior, diff.waterfall())
-        low, high = _lift_interval(todays_rewards, rewards)
+        rewards = waterfall_reward(market.tables, diff.waterfall())
+        low, high = lift_interval(market.todays_rewards, rewards)
         if low > 0 or allowed.excess_lines(allowed.today):
             return Recommendation(diff, float(rewards.mean()), (low, high))
         reason = "On this data no change is sure enough to gain. Test some new prices first."
     return reason
 
 
-def best_lines(estimate: SlotPosterior, allowed: SlotConstraints, change_cost: float) -> Mask:
-    """Choose the lines, [K, M], with the highest reward less the cost of their changes, on a point estimate.
+def best_lines(estimate: DemandTables, allowed: SlotConstraints, change_cost: float) -> Mask:
+    """Choose the lines, [K, M], with the highest reward less the cost of their changes, on an estimate.
 
     It climbs from today's lines. To escape a local optimum, it climbs again with a few buyers' lines reset.
     """
@@ -113,19 +100,20 @@ def best_lines(estimate: SlotPosterior, allowed: SlotConstraints, change_cost: f
         reward = waterfall_reward(estimate, in_calling_order(estimate, chosen)).item()
         return float(reward - change_cost * allowed.changes_by_buyer(chosen).sum())
 
-    best = _climb(estimate, allowed, change_cost, _trim_to_limits(estimate, allowed, allowed.today))
+    replies = Replies(estimate, allowed, change_cost)
+    best = _climb(replies, allowed, change_cost, _trim_to_limits(estimate, allowed, allowed.today))
     best_score = score(best)
     # Clearing a buyer's lines counts as changes, so under a cap the buyer goes back to today's instead.
     reset_lines = allowed.pinned if np.isinf(allowed.max_changes) else allowed.today
     rng = np.random.default_rng(0)
-    for _ in range(_RESTARTS):
+    for _ in range(_RESTARTS if len(estimate.buyers) <= _MOST_BUYERS_TO_RESTART else 0):
         reset_buyers = rng.permutation(len(estimate.buyers))[:_BUYERS_PER_RESTART]
         start = best.copy()
         start[reset_buyers] = reset_lines[reset_buyers]
         start = _trim_to_limits(estimate, allowed, start)
         if allowed.changes_by_buyer(start).sum() > allowed.max_changes:
             continue
-        found = _climb(estimate, allowed, change_cost, start)
+        found = _climb(replies, allowed, change_cost, start)
         found_score = score(found)
         if found_score > best_score * (1 + 1e-9):
             best = found
@@ -133,61 +121,40 @@ def best_lines(estimate: SlotPosterior, allowed: SlotConstraints, change_cost: f
     return best
 
 
-def in_calling_order(estimate: SlotPosterior, chosen: Mask) -> list[GridLine]:
-    """List the chosen lines by falling effective price."""
-    return sorted(marked_lines(chosen), key=estimate.effective_price, reverse=True)
+def _climb(replies: Replies, allowed: SlotConstraints, change_cost: float, start: Mask) -> Mask:
+    """Improve the lines until no buyer has a better reply to the others', and no single step gains.
 
-
-def sale_values(estimate: SlotPosterior, chosen: Mask) -> Floats:
-    """Return what a request gains when a buyer would accept a price, over what it earns without that buyer.
-
-    The result is [K, M]. Each entry is the integral, from 0 to that line's effective price, of the chance
-    that neither another buyer's chosen lines nor the best bid offer as much.
+    Replies are quick. Steps weigh one buyer against another, and so share out limited changes or lines.
     """
-    effective_prices = estimate.show_rate[0, :, None] * estimate.prices
-    buyer_count = len(estimate.buyers)
-
-    # List what may be offered: by whom, at what effective price, and with what chance of at least that.
-    owners, levels = np.nonzero(chosen)
-    amounts = effective_prices[owners, levels]
-    chances = estimate.accept[0, owners, levels]
-    if estimate.has_bidders:  # the best bid is one more buyer, with a line at every price
-        owners = np.append(owners, np.full(len(estimate.prices), buyer_count))
-        amounts = np.append(amounts, estimate.bid_show_rate * estimate.bid_values()[1:])
-        chances = np.append(chances, estimate.outbid[0])
-
-    # The amounts cut the scale into segments, within each of which the integrand is constant.
-    rising = np.argsort(amounts)
-    edges = np.concatenate([[0], amounts[rising], [2 * estimate.prices[-1]]])
-    offered = np.zeros((buyer_count + 1, len(rising) + 1))  # [buyer, segment], at the segment's upper edge
-    offered[owners[rising], np.arange(len(rising))] = chances[rising]
-    log_falls_short = np.log(np.maximum(1 - highest_from_here_on(offered), 1e-15))
-    others_fall_short = np.exp(log_falls_short.sum(axis=0) - log_falls_short[:buyer_count])
-
-    # Integrate over the whole segments below each effective price, and then over the part of its own.
-    areas = others_fall_short * np.diff(edges)
-    areas_below = np.cumsum(areas, axis=1) - areas
-    segment = np.searchsorted(edges, effective_prices, side="right") - 1
-    buyer = np.arange(buyer_count)[:, None]
-    partial_areas = others_fall_short[buyer, segment] * (effective_prices - edges[segment])
-    return np.asarray(areas_below[buyer, segment] + partial_areas)
+    if np.isfinite(allowed.max_changes):
+        return _take_steps(replies.estimate, allowed, change_cost, start)
+    if allowed.max_per_buyer.sum() <= allowed.max_lines:
+        return _take_turns(replies, start, allowed.max_per_buyer)
+    chosen = _take_turns(replies, start, start.sum(axis=1))
+    chosen = _take_steps(replies.estimate, allowed, change_cost, chosen)
+    return _take_turns(replies, chosen, chosen.sum(axis=1))
 
 
-def line_gains(accept: Floats, values: Floats, own: Mask) -> Floats:
-    """Return what one more line would add at each price, for a buyer that already has the lines `own`.
+def _take_turns(replies: Replies, start: Mask, most_lines: Indices) -> Mask:
+    """Give each buyer in turn its best lines, up to its number in `most_lines`, until none changes."""
+    chosen = start.copy()
+    unchanged = 0
+    for turn in range(_MOST_SWEEPS * len(chosen)):
+        buyer = turn % len(chosen)
+        lines = replies.best(chosen, buyer, most_lines[buyer])
+        unchanged = unchanged + 1 if np.array_equal(lines, chosen[buyer]) else 1
+        chosen[buyer] = lines
+        if unchanged == len(chosen):
+            break
+    return chosen
 
-    Prices are the last axis, and `values` are the buyer's `sale_values`. The new line catches the valuations
-    up to the buyer's next dearer line, which until now went to its next cheaper one.
-    """
-    accept_of_next_dearer = highest_from_here_on(accept * own)
-    value_of_next_cheaper = np.maximum.accumulate(values * own, axis=-1)
-    return np.asarray((accept - accept_of_next_dearer) * (values - value_of_next_cheaper))
 
-
-def _climb(estimate: SlotPosterior, allowed: SlotConstraints, change_cost: float, start: Mask) -> Mask:
+def _take_steps(estimate: DemandTables, allowed: SlotConstraints, change_cost: float, start: Mask) -> Mask:
     """Take the best single step, again and again, until none gains."""
     chosen = start.copy()
-    while step := _best_step(estimate, allowed, change_cost, chosen):
+    seen = set()  # gains leave out the visitors that a line loses, so steps could go round
+    while chosen.tobytes() not in seen and (step := _best_step(estimate, allowed, change_cost, chosen)):
+        seen.add(chosen.tobytes())
         if step.removed is not None:
             chosen[step.removed] = False
         if step.added is not None:
@@ -196,7 +163,7 @@ def _climb(estimate: SlotPosterior, allowed: SlotConstraints, change_cost: float
 
 
 def _best_step(
-    estimate: SlotPosterior, allowed: SlotConstraints, change_cost: float, chosen: Mask
+    estimate: DemandTables, allowed: SlotConstraints, change_cost: float, chosen: Mask
 ) -> _Step | None:
     """Find the drop, move or addition of one line that gains most after its cost, or None if none gains.
 
@@ -213,7 +180,10 @@ def _best_step(
     own[moves, levels] = False
 
     # What each new line would earn, and what each removable line earns where it is.
-    gains = line_gains(estimate.accept[0, owners], sale_values(estimate, chosen)[owners], own)
+    gains = np.empty(own.shape)
+    for buyer in range(len(estimate.buyers)):
+        rows = owners == buyer
+        gains[rows] = line_gains(estimate, rivals_of(estimate, chosen, buyer), own[rows])[..., 0]
     losses = gains[moves, levels]
 
     # How many more changes from today there would be after each step. Undoing a change makes fewer.
@@ -230,7 +200,7 @@ def _best_step(
     drop_scores = -losses - change_cost * extra_changes_to_drop
     drop_scores[extra_changes_to_drop > spare_changes] = -np.inf
     best_drop = int(drop_scores.argmax()) if removable else None
-    scores = np.where(own, -np.inf, gains - change_cost * extra_changes)
+    scores = np.where(own | ~(today | allowed.usable), -np.inf, gains - change_cost * extra_changes)
     scores[moves] -= losses[:, None]
     scores[additions[chosen.sum(axis=1) >= allowed.max_per_buyer]] = -np.inf
     displaced = None
@@ -252,7 +222,7 @@ def _best_step(
     return _Step(removed, added=GridLine(int(owners[row]), level))
 
 
-def _trim_to_limits(estimate: SlotPosterior, allowed: SlotConstraints, start: Mask) -> Mask:
+def _trim_to_limits(estimate: DemandTables, allowed: SlotConstraints, start: Mask) -> Mask:
     """Remove the least useful line for as long as there are more lines than the limits allow."""
     chosen = start.copy()
     while allowed.excess_lines(chosen):
@@ -260,17 +230,16 @@ def _trim_to_limits(estimate: SlotPosterior, allowed: SlotConstraints, start: Ma
         over_own_limit = chosen.sum(axis=1) > allowed.max_per_buyer
         if over_own_limit.any():
             may_go[~over_own_limit] = False
-        buyers, levels = np.nonzero(may_go)
-        rows = np.arange(len(buyers))
-        own = chosen[buyers]
-        own[rows, levels] = False
-        gains = line_gains(estimate.accept[0, buyers], sale_values(estimate, chosen)[buyers], own)
-        least_useful = gains[rows, levels].argmin()
-        chosen[buyers[least_useful], levels[least_useful]] = False
+        gains = np.full(chosen.shape, np.inf)
+        for buyer in np.flatnonzero(may_go.any(axis=1)).tolist():
+            levels = np.flatnonzero(may_go[buyer])
+            rivals = rivals_of(estimate, chosen, buyer)
+            gains[buyer, levels] = line_gains(estimate, rivals, chosen[[buyer]], levels).ravel()
+        chosen.flat[gains.argmin()] = False
     return chosen
 
 
-def _lift_interval(before: Floats, after: Floats) -> Interval:
+def lift_interval(before: Floats, after: Floats) -> Interval:
     """Return the lift's 95% interval, from the rewards in each draw. It always holds the mean lift.
 
     The draws are conditional on the report, as the choice was, so having chosen does not bias them.

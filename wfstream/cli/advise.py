@@ -19,10 +19,10 @@ from wfstream.cli.output import print_json, progress_bar, warn
 EXAMPLES = examples(
     "advise report.csv --out advice",
     "advise admob_report.csv --prices floors.csv --max-changes 3",
+    "advise march.csv april.csv --candidate my_idea.csv",
     "advise report.csv --max-lines 20 --max-lines-per-buyer 5 --pin Unity@4.5",
 )
 _PAGE_FILE = "advice.html"
-_FLOORS_PAGE_FILE = "floors.html"  # if the log has both waterfalls and slots with only bidders
 
 
 def command(
@@ -46,6 +46,12 @@ def command(
             help="Keep a line as priced: NETWORK@PRICE, its name, or NETWORK for all its lines. Repeatable.",
         ),
     ] = None,
+    candidate: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Value your own waterfall too: a table of network, price and slot."
+        ),
+    ] = None,
     column: ColumnOption = None,
     prices: PricesOption = None,
     bidder: BidderOption = None,
@@ -56,14 +62,16 @@ def command(
     from wfstream.advice.advise import advise
     from wfstream.advice.floors.advise import without_floors
     from wfstream.display.advice import advice_parts
+    from wfstream.display.advice_files import FLOORS_PAGE_FILE, floors_page_path, write_advice_pages
     from wfstream.display.fit import reading_warnings
-    from wfstream.display.floors import floors_page, floors_parts
+    from wfstream.display.floors import floors_parts
     from wfstream.display.terminal import show
-    from wfstream.files import check_outputs, write_output
+    from wfstream.files import check_outputs
 
     # `advise` checks its own files. The page is checked first too, so that a refusal leaves nothing written.
     page = None if out is None else Path(out, _PAGE_FILE)
-    check_outputs([page, page and page.with_name(_FLOORS_PAGE_FILE)], inputs=[*reports, prices], force=force)
+    pages = [page, page and page.with_name(FLOORS_PAGE_FILE)]
+    check_outputs(pages, inputs=[*reports, prices, candidate], force=force)
     with progress_bar("Advising") as progress:
         advice = advise(
             reports,
@@ -74,23 +82,20 @@ def command(
             max_lines_per_buyer=max_lines_per_buyer,
             max_changes=max_changes,
             pins=pin or (),
+            candidate=candidate,
             out=out,
             force=force,
             progress=progress,
         )
-    waterfalls = without_floors(advice)
-    has_floors = len(waterfalls.slots) < len(advice.slots)
-    page_of_floors = page.with_name(_FLOORS_PAGE_FILE) if page and waterfalls.slots else page
-    if page_of_floors and has_floors:
-        write_output(page_of_floors, floors_page(advice), force=force)
-    if page and waterfalls.slots:
-        from wfstream.display.advice_page import advice_page
-
-        write_output(page, advice_page(waterfalls), force=force)
+    if page:
+        write_advice_pages(advice, page, force=force)
     for warning in (*reading_warnings(advice.reading), *advice.warnings):
         warn(warning)
     if as_json:
         print_json(advice)
     else:
+        waterfalls = without_floors(advice)
         parts = advice_parts(waterfalls, page) if waterfalls.slots else []
-        show(*parts, *(floors_parts(advice, page_of_floors) if has_floors else ()))
+        if len(waterfalls.slots) < len(advice.slots):
+            parts += floors_parts(advice, page and floors_page_path(advice, page))
+        show(*parts)

@@ -6,17 +6,23 @@ from pathlib import Path
 from rich.console import RenderableType
 
 from wfstream.advice.export import EXPORTED_FILES, compare_command
-from wfstream.advice.results import Advice, Interval, LineChange, SlotAdvice
+from wfstream.advice.results import Advice, Interval, LastChange, LineChange, PaymentRule, SlotAdvice
 from wfstream.display.fit import reading_parts
 from wfstream.display.terminal import plain, table
 from wfstream.wording import counted, option
 
 ASSUMPTION = (
-    "This assumes that networks do not change their behaviour in answer to the new floors, and that they "
-    "value a request independently of each other. Confirm it with an A/B test."
+    "This assumes that networks do not change their behaviour in answer to the new floors. "
+    "Confirm it with an A/B test."
 )
 CHANGE_HEADERS = ("Change", "Line", "Price", "Position", "Lift")
 SLOT_HEADERS = ("Slot", "Requests", "Changes", "Lift", "95% interval")
+PAYMENT_HEADERS = ("Network", "Seems to pay", "Share", "95% interval", "Chance of this rule")
+_PAYMENT_RULES = {
+    "bid_share": "a share of its valuation, if that is above the floor",
+    "surplus": "the floor and a share of its valuation above that",
+    "mark_up": "the floor and a share of the floor",
+}
 _SLOTS_IN_FULL = 5  # in a terminal
 
 
@@ -68,17 +74,29 @@ def slot_verdict(slot: SlotAdvice) -> str:
 
 
 def slot_details(advice: Advice, slot: SlotAdvice) -> list[str]:
-    """Write the sentences that give a slot's revenue before and after, and the size of an A/B test."""
+    """Write the sentences that follow a slot's verdict: on revenue, tests and other waterfalls."""
     label = "Revenue per 1,000 requests" if advice.price_unit == "cpm" else "Revenue per request"
     if advice.currency:
         label += f" in {advice.currency}"
-    figures = f"{_format_reward(slot.current.expected_reward)} today"
+    figures = f"{_format_reward(slot.reported_reward)} reported"
+    if slot.curves:
+        figures += f", {_format_reward(slot.current.expected_reward)} modelled today"
     if slot.changes:
         figures += f", {_format_reward(slot.recommended.expected_reward)} after"
     sentences = [f"{label}: {figures}."]
     if slot.ab_test_requests:
         sentences.append(f"An A/B test needs {slot.ab_test_requests:,} requests, half in each group.")
+    if own := slot.candidate:
+        reward = _format_reward(own.expected_reward)
+        sentences.append(f"With your candidate, {_forecast(own.lift, own.lift_ci)}, to {reward}.")
+    if slot.last_change:
+        sentences += _last_change_sentences(slot.last_change)
     return sentences
+
+
+def payment_rows(slot: SlotAdvice) -> list[list[str]]:
+    """Write the cells of each buyer that pays above its floors under `PAYMENT_HEADERS`."""
+    return [_payment_row(buyer, payment) for buyer, payment in slot.payments.items()]
 
 
 def slot_row(name: str, slot: SlotAdvice) -> list[str]:
@@ -113,6 +131,25 @@ def _slot_parts(advice: Advice, name: str, slot: SlotAdvice) -> list[RenderableT
         trials = ", ".join(f"{trial.buyer} at {format_price(trial.price)}" for trial in slot.try_next)
         sentences.append(f"Most worth testing next: {trials}.")
     return [*parts, "\n".join(sentences)]
+
+
+def _last_change_sentences(change: LastChange) -> list[str]:
+    periods = f"{change.after}, against {change.before}"
+    earned = f"The last change earned {_format_lift(change.reported_lift)} ({periods})"
+    if change.predicted_lift is not None and change.predicted_lift_ci is not None:
+        predicted = f"{_format_lift(change.predicted_lift)} ({_format_interval(change.predicted_lift_ci)})"
+        earned += f", where the earlier reports predicted {predicted}"
+    return [
+        f"{earned}.",
+        f"Demand moved by about {change.demand_change:+.1%}. Without that, the change earned "
+        f"{_format_lift(change.lift)} ({_format_interval(change.lift_ci)}).",
+    ]
+
+
+def _payment_row(buyer: str, payment: PaymentRule) -> list[str]:
+    low, high = payment.share_ci
+    share = f"{payment.share:.2f}"
+    return [buyer, _PAYMENT_RULES[payment.rule], share, f"{low:.2f} to {high:.2f}", f"{payment.chance:.0%}"]
 
 
 def _files_written(advice: Advice, page: Path) -> str:

@@ -136,6 +136,8 @@ def _details(advice: Advice, slot: SlotAdvice, evidence: FloorEvidence) -> list[
     if not slot.reason:
         figures += f", {slot.recommended.expected_reward:.4g} after"
     sentences = [f"{label}: {figures}."]
+    if own := slot.candidate:
+        sentences.append(f"With your candidate, {_forecast(own.lift, own.lift_ci)}.")
     if evidence.trial:
         sentences.append(f"Worth a trial: {_floors_text(evidence.trial)}.")
     return sentences

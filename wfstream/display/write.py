@@ -1,5 +1,9 @@
-"""Writes the result of a run, a replay or a comparison as an HTML page."""
+"""Writes the result of a run, a replay, a comparison or advice as an HTML page."""
 
+from pathlib import Path
+
+from wfstream.advice.results import Advice
+from wfstream.display.advice_files import write_advice_pages
 from wfstream.display.comparison_page import comparison_page
 from wfstream.display.real_log_page import real_log_page
 from wfstream.display.run_page import run_page
@@ -13,13 +17,14 @@ from wfstream.scores.real_traffic import RealHistory
 
 
 @expanding_home
-def write_report(result: RunResult | Comparison, path: StrPath, *, force: bool = False) -> None:
+def write_report(result: RunResult | Comparison | Advice, path: StrPath, *, force: bool = False) -> None:
     """Write a result as one HTML page, with plots, that needs no other file and no network.
 
     Args:
-        result: What `run`, `replay_log` or `compare` returned. A run or a replay must have been made with
-            `history=True`, which keeps the data for the plots.
-        path: The file to write.
+        result: What `run`, `replay_log`, `compare` or `advise` returned. A run or a replay must have been
+            made with `history=True`, which keeps the data for the plots.
+        path: The file to write. Advice that has both waterfalls and floors for bidders puts the floors
+            into floors.html beside it.
         force: Replace the file if it exists.
 
     Raises:
@@ -33,7 +38,10 @@ def write_report(result: RunResult | Comparison, path: StrPath, *, force: bool =
         >>> "Mean reward" in Path("run.html").read_text("utf-8")
         True
     """
-    write_output(path, _render(result), force=force)
+    if isinstance(result, Advice):
+        write_advice_pages(result, Path(path), force=force)
+    else:
+        write_output(path, _render(result), force=force)
 
 
 def _render(result: RunResult | Comparison) -> str:
@@ -42,7 +50,7 @@ def _render(result: RunResult | Comparison) -> str:
     if not isinstance(result, RunResult):
         raise InputError(
             f"there is no report for a {type(result).__name__}",
-            "Give the result of run, replay_log or compare.",
+            "Give the result of run, replay_log, compare or advise.",
         )
     if result.history is None:
         raise InputError("this result has no history to draw", "Call run or replay_log with history=True.")

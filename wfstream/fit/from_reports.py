@@ -4,7 +4,7 @@ import math
 from bisect import bisect
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -12,21 +12,18 @@ import numpy as np
 from msgspec.structs import replace
 
 from wfstream import caps
+from wfstream.arrays import Floats
 from wfstream.data.account import Remarks
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
 from wfstream.data.reports.report import Report
 from wfstream.demand import counts
 from wfstream.errors import quoted
-from wfstream.fit.best_bid import BestBid, estimate_best_bid, tidy
-from wfstream.fit.departures import (
-    NOTABLE_REVENUE_GAP,
-    bidders_excess,
-    note_payments,
-    warn_of_bidder_revenue,
-    warn_of_impressions,
-    warn_of_line_revenue,
-)
-from wfstream.scenario.distributions import Curve, Fixed
+from wfstream.fit.best_bid import tidy
+from wfstream.fit.bid_share import curve_from_ecpms, match_excess
+from wfstream.fit.departures import NOTABLE_REVENUE_GAP, remark_on_model, warn_of_impressions
+from wfstream.fit.payments import NetworkSales, excesses, network_sales, reported_reward
+from wfstream.fit.report_model import ReportModel, mean_latency, model_report
+from wfstream.scenario.distributions import Curve, Exponential, Fixed
 from wfstream.scenario.model import DEFAULT_SLOT, Override, Scenario
 from wfstream.scenario.parsing import parse_scenario
 
@@ -49,8 +46,10 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
     # A network values nothing, except in the slots that override this.
     networks: dict[str, dict[str, Any]] = {buyer: {"valuation": Fixed(0.0)} for buyer in buyers}
     slot_tables: dict[str, dict[str, Any]] = {}
+    models = {name: model_report(slot, report.per_money) for name, slot in slots.items()}
+    patience = _mean_patience(list(models.values()))
     for name, slot in slots.items():
-        overrides = _fit_slot(name, slot, bidder, round_prices, report.per_money, remarks)
+        overrides = _fit_slot(name, models[name], bidder, round_prices, patience, remarks)
         if bidder in overrides:
             networks[bidder] = {"valuation": Fixed(0.0), "role": "bidder"}
         slot_tables[name] = {
@@ -62,7 +61,6 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
         "Demand is known only at today's floors. It falls exponentially between a network's floors, "
         "stays level below its lowest, and is 0 above its highest"
     )
-    note_payments(slots.values(), report.per_money, remarks)
 
     scenario: dict[str, Any] = {
         "learner": "fixed",
@@ -71,6 +69,8 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
         "publisher": _todays_limits(slots),
         "networks": networks,
     }
+    if patience:
+        scenario["traffic"] = {"patience": Exponential(patience)}
     if len(slot_tables) == 1:  # a single slot reads better without overrides
         [(name, table)] = slot_tables.items()
         for network, override in table.pop("networks").items():
@@ -81,11 +81,11 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
 
 
 def _raise_zero_floors(slot: ObservedSlot, least_price: float, remarks: Remarks) -> ObservedSlot:
-    """Move each line that refused requests at a floor of 0 up to `least_price`."""
+    """Move each line that refused requests, or earned, at a floor of 0 up to `least_price`."""
     written = f"{least_price:.3g}"
     lines = list(slot.lines)
     for at, line in enumerate(lines):
-        if line.price == 0 and line.accepts < line.offers:
+        if line.price == 0 and (line.accepts < line.offers or line.revenue):
             lines[at] = replace(line, price=float(written))
             remarks.note(f"A floor of 0 is written as {written}, since a simulated network never refuses 0")
     return replace(slot, lines=tuple(lines))
@@ -132,22 +132,42 @@ def _price_grid(
     return sorted([*floors, *filter(is_clear_of_floors, round_prices)])
 
 
+def _mean_patience(models: Sequence[ReportModel]) -> float | None:
+    """Return how many seconds a visitor waits on average, over all slots, or None if none leaves."""
+    leaving = [model for model in models if model.leaving_rate]
+    if not leaving:
+        return None
+    rate = np.average(
+        [model.leaving_rate for model in leaving], weights=[model.slot.requests for model in leaving]
+    )
+    return min(float(f"{1 / rate:.6g}"), caps.SECONDS)
+
+
 def _fit_slot(
     name: str,
-    slot: ObservedSlot,
+    model: ReportModel,
     bidder: str,
     round_prices: Sequence[float],
-    per_money: float,
+    patience: float | None,
     remarks: Remarks,
 ) -> dict[str, Override]:
     """Fit each network that has lines in the slot, and the best bid under the name `bidder`."""
+    slot = model.slot
     overrides = {}
-    for buyer in sorted({line.buyer for line in slot.lines}):
-        lines = [line for line in slot.lines if line.buyer == buyer]
-        overrides[buyer] = _fit_network(name, lines, round_prices, remarks)
+    for buyer, sales in network_sales(slot, model.per_money).items():
+        latency = mean_latency([line for line in slot.lines if line.buyer == buyer])
+        if patience:  # all slots share it, so latencies alone can give each slot its own leavers
+            latency = min(-patience * math.log(max(1 - model.leave[buyer], 1e-9)), caps.SECONDS)
+            remarks.note("Latencies and patience are set so that as many visitors leave as in the report")
+        curve, bid_share = _fit_demand(name, model, sales, round_prices, remarks)
+        overrides[buyer] = Override(
+            valuation=curve,
+            latency=Fixed(float(f"{latency:.6g}")) if latency else None,
+            show_rate=tidy(sales.show_rate) if sales.show_rate < 1 else None,
+            bid_share=bid_share,
+        )
 
-    if bid := estimate_best_bid(slot, per_money):
-        bid = _match_bidder_revenue(name, bid, bidders_excess(slot, bid, per_money), remarks)
+    if bid := model.bid:
         overrides[bidder] = Override(valuation=bid.valuation, bid_rate=bid.bid_rate, show_rate=bid.show_rate)
         remarks.note(
             f"One bidder, {quoted(bidder)}, stands for the best bid. It bids between two floors as often "
@@ -155,47 +175,53 @@ def _fit_slot(
         )
     elif slot.bidders:
         remarks.note("Bidders are not simulated where the counts cannot place their wins", quoted(name))
-    warn_of_impressions(name, slot, per_money, remarks)
-    warn_of_bidder_revenue(name, slot, per_money, remarks)
-    warn_of_line_revenue(name, slot, per_money, remarks)
+    if slot.earlier:
+        remarks.note("The scenario is fitted to each slot's latest period alone")
+    warn_of_impressions(name, slot, model.per_money, remarks)
+    remark_on_model(name, model, remarks)
     return overrides
 
 
-def _fit_network(
-    slot_name: str, lines: Sequence[ObservedLine], round_prices: Sequence[float], remarks: Remarks
-) -> Override:
-    """Fit one network's demand curve, latency and show rate to its lines in one slot."""
-    prices = [line.price for line in lines]
-    informative = counts.informative(prices)
-    for line in compress(lines, ~informative):
-        if line.accepts:
-            remarks.warn(
-                "A network filled a line after refusing a lower price, which never happens in the scenario",
-                f"{quoted(line.buyer)} at {line.price:g} in {quoted(slot_name)}",
-            )
-    show_rate = counts.show_rate(prices, [line.accepts for line in lines], [line.shown for line in lines])
-    latency = _mean_latency(lines)
-    return Override(
-        valuation=_fit_curve(list(compress(lines, informative)), round_prices),
-        latency=Fixed(float(f"{latency:.6g}")) if latency else None,
-        show_rate=tidy(show_rate) if show_rate < 1 else None,
+def _fit_demand(
+    slot_name: str, model: ReportModel, sales: NetworkSales, round_prices: Sequence[float], remarks: Remarks
+) -> tuple[Curve, float | None]:
+    """Fit one network's demand curve in one slot and, if it pays above its floors, its `bid_share`."""
+    lines = sales.lines
+    offers = [model.answered(line) for line in lines]
+    if not sales.excess or not lines[-1].price:
+        return _fit_curve(lines, offers, round_prices), None
+
+    prices, accept = curve_from_ecpms(lines, offers, excesses(model.slot, model.per_money))
+    accept, bid_share, shortfall = match_excess(prices, accept, lines, sales.excess)
+    remarks.note(
+        "A network whose eCPM is above its floors has the bid_share that gives back its revenue, and a "
+        "smooth curve that goes on above its highest floor"
     )
+    gap = shortfall * sales.show_rate / model.slot.requests / reported_reward(model.slot, model.per_money)
+    if gap > NOTABLE_REVENUE_GAP:
+        remarks.warn(
+            "A network pays more than even its whole valuation can explain, so the scenario understates "
+            "revenue. Check its floors",
+            f"{quoted(lines[0].buyer)} in {quoted(slot_name)} {-gap:+.1%}",
+        )
+    return level_from_zero(prices, accept), round(bid_share, 4)
 
 
-def _mean_latency(lines: Sequence[ObservedLine]) -> float | None:
-    """Average the latency over the offers of the lines that report one."""
-    timed = [(line.latency, line.offers) for line in lines if line.latency is not None]
-    if not timed:
-        return None
-    return sum(latency * offers for latency, offers in timed) / sum(offers for _, offers in timed)
+def level_from_zero(prices: Floats, accept: Floats) -> Curve:
+    """Write a curve for a scenario, level below its first price, where it would otherwise rise to 1."""
+    falling = np.minimum.accumulate(np.clip(accept, 0, 1))
+    shares = [float(f"{share:.7g}") for share in falling]
+    return Curve((0.0, *prices.tolist()), (shares[0], *shares))
 
 
-def _fit_curve(lines: Sequence[ObservedLine], round_prices: Sequence[float]) -> Curve:
+def _fit_curve(
+    lines: Sequence[ObservedLine], offers: Sequence[float], round_prices: Sequence[float]
+) -> Curve:
     """Draw a demand curve through what one network's lines, dearest first, observed.
 
     It falls exponentially between them. Demand is convex there, so a straight line would overstate it.
     """
-    shares = counts.product_limit([line.offers for line in lines], [line.accepts for line in lines])
+    shares = counts.product_limit(offers, [line.accepts for line in lines])
     observed = dict(zip((line.price for line in lines), shares.tolist(), strict=True))
     points = {0.0: observed[min(observed)], **observed}
     for low, high in pairwise(sorted(observed)):
@@ -206,18 +232,3 @@ def _fit_curve(lines: Sequence[ObservedLine], round_prices: Sequence[float]) -> 
     prices = sorted(points)
     falling = np.minimum.accumulate([tidy(points[price]) for price in prices])
     return Curve(tuple(prices), tuple(falling.tolist()))
-
-
-def _match_bidder_revenue(slot_name: str, bid: BestBid, excess: float, remarks: Remarks) -> BestBid:
-    """Lower the bid's show rate if it earns more than was reported, by the share `excess`.
-
-    Visitors who left between lines look like bids, but paid nothing.
-    """
-    if excess <= NOTABLE_REVENUE_GAP:
-        return bid
-    remarks.note(
-        "More requests vanish than the bidders' revenue explains, as when visitors leave, "
-        "so the bidder's show_rate is lowered to remove the excess",
-        f"{quoted(slot_name)} {excess:+.0%}",
-    )
-    return bid._replace(show_rate=tidy(bid.show_rate / (1 + excess)))

@@ -211,7 +211,7 @@ def test_advice_from_a_log_is_that_from_its_conversion(tmp_path):
     log = write(tmp_path / "log", map(samples.flutter_max, day(4000)))
     wf.convert(log, tmp_path / "out.jsonl.gz")
     advice = wf.advise(log)
-    assert advice.slots["inter"].changes
+    assert advice.slots["inter"].try_next
     assert advice.slots == wf.advise(tmp_path / "out.jsonl.gz").slots
 
 

@@ -1,21 +1,25 @@
 """Turns the choice of each slot's floor into advice, with its reasons and warnings."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from msgspec.structs import replace
 
 from wfstream.advice.floors.auctions import AuctionCollector, Auctions
-from wfstream.advice.floors.choice import FloorChoice, choose_floor
+from wfstream.advice.floors.choice import FloorChoice, choose_floor, lift_of_floors
 from wfstream.advice.floors.experiment import FEWEST_AUCTIONS, tried_floors
 from wfstream.advice.floors.results import BidderResponse, FloorEvidence, FloorLift, TriedFloor
-from wfstream.advice.results import Advice, SlotAdvice, ValuedWaterfall
+from wfstream.advice.results import Advice, Candidate, SlotAdvice, ValuedWaterfall
 from wfstream.data.account import Remarks
 from wfstream.errors import quoted
 from wfstream.progress import Progress
-from wfstream.waterfall import Line
+from wfstream.waterfall import Line, Waterfall
 
 
-def advise_floors(collector: AuctionCollector, remarks: Remarks, progress: Progress) -> dict[str, SlotAdvice]:
-    """Advise a floor for each slot that has only bidders, busiest first."""
+def advise_floors(
+    collector: AuctionCollector, candidates: Mapping[str, Waterfall], remarks: Remarks, progress: Progress
+) -> dict[str, SlotAdvice]:
+    """Advise a floor for each slot that has only bidders, busiest first, and value its candidate."""
     names = collector.slot_names
     slots: dict[str, SlotAdvice] = {}
     for name in names:
@@ -24,6 +28,15 @@ def advise_floors(collector: AuctionCollector, remarks: Remarks, progress: Progr
         choice = choose_floor(auctions)
         slots[name] = _slot_advice(auctions, choice)
         _add_caveats(quoted(name), auctions, choice, remarks)
+        if name in candidates:
+            candidate = _value_candidate(auctions, choice, candidates[name])
+            slots[name] = replace(slots[name], candidate=candidate)
+            if candidate is None:
+                remarks.warn(
+                    "The candidate cannot be valued, since the log does not show how bidders answer such "
+                    "floors. Run a trial first",
+                    quoted(name),
+                )
     return slots
 
 
@@ -54,6 +67,14 @@ def _slot_advice(auctions: Auctions, choice: FloorChoice) -> SlotAdvice:
             ),
         ),
     )
+
+
+def _value_candidate(auctions: Auctions, choice: FloorChoice, floors: Waterfall) -> Candidate | None:
+    lift = lift_of_floors(auctions, choice, {line.buyer: line.price for line in floors})
+    if lift is None:
+        return None
+    reward = choice.revenue * auctions.payout * (1 + lift.mean)
+    return Candidate(floors, reward, lift.mean, (lift.low, lift.high))
 
 
 def _valued(auctions: Auctions, floor: float, reward: float) -> ValuedWaterfall:

@@ -77,8 +77,8 @@ class _SlotTally:
         self._others = _Sample()
 
     @property
-    def has_bidders(self) -> bool:
-        return bool(self._bidders)
+    def bidders(self) -> list[str]:
+        return sorted(self._bidders)
 
     def add(self, whole: WholeRequest, rng: random.Random) -> None:
         self.requests += 1
@@ -104,7 +104,7 @@ class _SlotTally:
         order = np.lexsort((numbers, times))
         records = np.frombuffer(b"".join(kept[index][size:] for index in order), _RECORD)
         rows = np.repeat(np.arange(len(kept)), [len(kept[index]) // size - 1 for index in order])
-        names = sorted(self._bidders)
+        names = self.bidders
         column_of = np.argsort([self._bidders[name] for name in names])
         cells = rows, column_of[records["bidder"].astype(int)]
 
@@ -149,8 +149,13 @@ class AuctionCollector:
     @property
     def slot_names(self) -> list[str]:
         """The slots in which some bidder was asked, busiest first."""
-        names = [name for name, tally in self._tallies.items() if tally.has_bidders]
+        names = [name for name, tally in self._tallies.items() if tally.bidders]
         return sorted(names, key=lambda name: (-self._tallies[name].requests, name))
+
+    @property
+    def bidders(self) -> dict[str, list[str]]:
+        """The bidders of each of `slot_names`."""
+        return {name: self._tallies[name].bidders for name in self.slot_names}
 
     def auctions(self, slot: str) -> Auctions:
         """Return the auctions of one of `slot_names`."""
