@@ -36,8 +36,9 @@ from .inventory import catalog as catalog
 from .learners.base import Learner as Learner
 from .learners.base import Setting as Setting
 from .market.user_network import Network as Network
-from .online.learn import LearnResult as LearnResult
 from .online.learn import learn as learn
+from .online.restore import load_learner as load_learner
+from .online.results import LearnResult as LearnResult
 from .optimum import Optimum as Optimum
 from .optimum import optimize as optimize
 from .replay.replay import ReplayResult as ReplayResult

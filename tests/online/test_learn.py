@@ -71,7 +71,9 @@ def test_the_setting_comes_from_the_offers_seen(cli):
         for kind in ("offer", "accept" if price <= 5 else "reject")
     ]
     result = cli("learn", write("a.jsonl", calls), "--json")
-    assert result.json["slots"] == {"default": {"waterfall": [{"buyer": "a", "price": 5.0}], "untried": []}}
+    slot = result.json["slots"]["default"]
+    assert (slot["waterfall"], slot["untried"]) == ([{"buyer": "a", "price": 5.0}], [])
+    assert slot["lift"] == pytest.approx(5 / (7 / 3) - 1, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -152,4 +154,4 @@ def test_numbers_as_names_and_iso_times_are_read_and_untried_lines_are_marked(cl
     }
     result = cli("learn", write("a.jsonl", [call]), "--scenario", "s.toml", "-l", "ucb-greedy", "--json").json
     lines = [{"buyer": "1458", "price": 0.1}]
-    assert result["slots"] == {"7": {"waterfall": lines, "untried": lines}}
+    assert (result["slots"]["7"]["waterfall"], result["slots"]["7"]["untried"]) == (lines, lines)

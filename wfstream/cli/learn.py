@@ -9,7 +9,7 @@ import typer
 from wfstream.cli import options, output
 
 if TYPE_CHECKING:
-    from wfstream.online.learn import LearnResult
+    from wfstream.online.results import LearnResult
 
 EXAMPLES = options.examples(
     "learn monday.jsonl --scenario market.toml --state state.json",
@@ -35,7 +35,8 @@ def command(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Learn from real traffic, and print the waterfall to use next."""
-    from wfstream.online.learn import learn, waterfalls_of
+    from wfstream.online.learn import learn
+    from wfstream.online.results import waterfalls_of
 
     real_stdout = sys.stdout  # with --json, `simulating` sends all other printing to standard error
     last_printed = None
@@ -68,7 +69,7 @@ def command(
 
 def _print_result(result: "LearnResult", *, as_json: bool, follow: bool) -> bool:
     """Print the waterfalls, and return whether anything still reads standard output."""
-    from wfstream.display.summaries import format_learned
+    from wfstream.display.learned import format_learned
     from wfstream.display.terminal import show
 
     if as_json:
@@ -81,9 +82,10 @@ def _print_result(result: "LearnResult", *, as_json: bool, follow: bool) -> bool
 def _warn_about_input(result: "LearnResult") -> None:
     for assumption in result.assumptions:
         output.warn(assumption)
+    has_proposal = any(slot.source == "learner" for slot in result.slots.values())
     if result.off_grid:
         output.warn(f"our learners pass over answers at prices off the grid: {result.off_grid:,} of them.")
-    if result.answers == result.off_grid:
+    if has_proposal and result.answers == result.off_grid:
         output.warn("there was no answer to learn from, so this waterfall is only a first guess.")
     if result.cut_short:
         output.warn("the input ends within an event, which was left out.")

@@ -1,4 +1,4 @@
-"""Formats the results of run, replay, optimize, learn and list for a terminal.
+"""Formats the results of run, replay, optimize and list for a terminal.
 
 Each `format_` function returns a list of blocks, which are tables or paragraphs, for `terminal.show`.
 """
@@ -24,7 +24,6 @@ from wfstream.wording import counted, option
 
 if TYPE_CHECKING:
     from wfstream.inventory import Catalog
-    from wfstream.online.learn import LearnResult
     from wfstream.optimum import Optimum
     from wfstream.replay.replay import ReplayResult
     from wfstream.scores.lines import LineSummary
@@ -169,21 +168,6 @@ def format_optimum(optimum: "Optimum") -> list[RenderableType]:
         blocks.append(_side_by_side({f"{name}: {slot.expected_reward:.6f}, {proof}": slot.waterfall}))
     if optimum.note:
         blocks.append(optimum.note)
-    return blocks
-
-
-def format_learned(result: "LearnResult") -> list[RenderableType]:
-    """Lay out the waterfall that a learner would play next in each slot, and name its untried lines."""
-    requests = counted(result.requests, "request")
-    answers = counted(result.answers, "answer")
-    blocks: list[RenderableType] = [f"{result.learner}, after {requests} and {answers}"]
-    for name, slot in result.slots.items():
-        blocks.append(_side_by_side({f"Next in {name}": slot.waterfall}))
-        if slot.untried:
-            lines = ", ".join(map(line_text, slot.untried))
-            blocks.append(
-                f"Untried so far: {lines}. These are experiments, and may earn less than today's lines."
-            )
     return blocks
 
 

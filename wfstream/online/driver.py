@@ -1,6 +1,6 @@
 """Drives a learner with a publisher's events, in the way that a run would."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import msgspec
@@ -11,6 +11,7 @@ from wfstream.eventlog.repair import EventRepairer, RepairState
 from wfstream.eventlog.via import ViaFilter
 from wfstream.events import Accept, Event, Reject, Request, Timeout
 from wfstream.learners.registry import ReadyLearner
+from wfstream.online.tally import Tally
 from wfstream.waterfall import Line, Waterfall
 
 _TriedPrices = dict[str, dict[str, list[float]]]  # grid prices that have had an answer, by slot and buyer
@@ -27,13 +28,14 @@ class StreamCounts(msgspec.Struct):
 class LearnerDriver:
     """A `LearnerDriver` asks a learner to propose for each request, and shows it what really happened.
 
-    Events are checked against the learner's setting and repaired on the way. The proposals are discarded,
-    since the publisher has already played a waterfall of its own.
+    Events are checked against the learner's setting and repaired on the way. The publisher has already
+    played a waterfall of its own, so the `tally` only notes whether that was the one proposed.
     """
 
     def __init__(self, learner: ReadyLearner) -> None:
         self.learner = learner
         self.counts = StreamCounts()
+        self.tally = Tally(learner.setting)
         self._tried: _TriedPrices = {}
         self._setting = setting = learner.setting
         self._grid = frozenset(setting.prices)
@@ -60,27 +62,34 @@ class LearnerDriver:
         """Return how many events were left out as repeats."""
         return self._repairer.state.repeats
 
-    def next_waterfalls(self) -> dict[str, Waterfall]:
-        """Return what the learner would propose next in each slot, without changing what it knows."""
-        slots = self._setting.slots
-        requests = [Request(0.0, number, slot, ()) for number, slot in enumerate(slots, self.counts.requests)]
-        return dict(zip(slots, self.learner.preview(requests), strict=True))
+    def proposals(self, asked: Sequence[tuple[str, dict[str, Any]]]) -> list[Waterfall]:
+        """Return what the learner would propose for each slot and features, and leave it as it was."""
+        requests = [
+            Request(0.0, number, slot, (), dict(features))
+            for number, (slot, features) in enumerate(asked, self.counts.requests)
+        ]
+        return self.learner.preview(requests)
 
     def has_tried(self, slot: str, line: Line) -> bool:
-        """Say whether a line has had an answer in a slot. A line off the price grid never has."""
-        return line.price in self._tried.get(slot, {}).get(line.buyer, ())
+        """Say whether a line has had an answer in a slot."""
+        if line.price in self._grid or slot not in self.tally.slots:
+            return line.price in self._tried.get(slot, {}).get(line.buyer, ())
+        cells = self.tally.slots[slot].cells.values()
+        return any(call[:2] == (line.buyer, line.price) for counts in cells for call in counts.calls)
 
     def stream_state(self) -> dict[str, Any]:
         """Return all that is needed, besides the learner's own state, to carry on with a later log."""
         counts = msgspec.structs.asdict(self.counts)
         repair_state = msgspec.structs.asdict(self._repairer.state)
-        return {**counts, **repair_state, "tried": self._tried}
+        return {**counts, **repair_state, "tried": self._tried, "tally": self.tally.saved()}
 
     def restore_stream_state(self, saved: Any) -> None:
-        """Carry on from a `stream_state` that was saved as JSON, or raise `msgspec.ValidationError`."""
+        """Carry on from a `stream_state` that was saved as JSON, or raise `msgspec.DecodeError`."""
         self.counts = msgspec.convert(saved, StreamCounts)
         self._repairer.state = msgspec.convert(saved, RepairState, str_keys=True)
         self._tried = msgspec.convert(saved.get("tried", {}), _TriedPrices)
+        if "tally" in saved:  # older state files lack it
+            self.tally.restore(msgspec.convert(saved["tally"], bytes))
 
     def _show(self, event: Event) -> None:
         """Pass one event of the repaired stream to the learner."""
@@ -88,9 +97,11 @@ class LearnerDriver:
         if type(event) is Request:
             self._check_slot(event.slot)
             self.counts.requests += 1
-            self.learner.propose(msgspec.structs.replace(event, waterfall=()))
-        elif type(event) is Accept or type(event) is Reject or type(event) is Timeout:
-            self._count_answer(event)
+            self.tally.add_request(event, self.learner.propose(msgspec.structs.replace(event, waterfall=())))
+        else:
+            self.tally.add(event)
+            if type(event) is Accept or type(event) is Reject or type(event) is Timeout:
+                self._count_answer(event)
         self.learner.observe(event)
 
     def _count_answer(self, answer: Accept | Reject | Timeout) -> None:

@@ -21,52 +21,16 @@ from wfstream.files import StrPath, open_input
 from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.online.driver import LearnerDriver
+from wfstream.online.recommend import Recommender
+from wfstream.online.results import LearnResult, waterfalls_of
 from wfstream.online.trainer import Trainer
 from wfstream.online.vendors import doubts_about, vendors_batches
 from wfstream.progress import Progress, deferred_interrupt, no_progress
 from wfstream.scenario.model import Scenario
-from wfstream.scenario.reading import ScenarioSource, load_scenario
+from wfstream.scenario.reading import ScenarioSource, load_without_demand
 from wfstream.waterfall import Waterfall
 
 _SAVE_SPACING = 10  # when following, saving takes at most one part in this many of the time
-
-
-class NextWaterfall(msgspec.Struct, frozen=True):
-    """A `NextWaterfall` is what the learner recommends for one slot.
-
-    Attributes:
-        waterfall: The lines to call, in order.
-        untried: Those of its lines that have had no answer in this slot.
-    """
-
-    waterfall: Waterfall
-    untried: Waterfall
-
-
-class LearnResult(msgspec.Struct, frozen=True):
-    """A `LearnResult` gives the waterfall to use next in each slot, and what it was learned from.
-
-    The counts include what earlier calls of `learn` saved in the state file.
-
-    Attributes:
-        learner: The learner's name, with its options.
-        requests: How many requests the learner has seen.
-        answers: How many accepts, rejects and timeouts it has seen.
-        off_grid: How many of those were at prices that are not on the grid, which our learners pass over.
-        cut_short: Whether the input ended within an event, which was left out.
-        interrupted: Whether Ctrl-C ended the reading.
-        slots: The recommendation for each slot, by the slot's name.
-        assumptions: What was assumed where the input left doubt, and how to say otherwise.
-    """
-
-    learner: str
-    requests: int
-    answers: int
-    off_grid: int
-    cut_short: bool
-    interrupted: bool
-    slots: dict[str, NextWaterfall]
-    assumptions: tuple[str, ...] = ()
 
 
 @expanding_home
@@ -83,13 +47,14 @@ def learn(
 ) -> LearnResult:
     """Train a learner on logged events, and return the waterfall to use next in each slot.
 
+    Unless the log shows the default learner's proposals being played, each waterfall is chosen with caution.
     Ctrl-C ends the reading early and cleanly: the state is saved, and the result has `interrupted` set.
 
     Args:
         log: Events as JSON Lines or a JSON array, in any compression, or "-" for standard input. It may be
             one of our logs, or a vendor's, or hold as little as the answers to a publisher's calls.
-        scenario: Gives the buyers, prices, slots and limits. Without it they come from the log's header,
-            or else from the state file, or else from the events.
+        scenario: Gives the buyers, prices, slots and limits, and needs no valuations. Without it they
+            come from the log's header, or else from the state file, or else from the events.
         learner: A name, class or object. The default is the state file's learner, or else the scenario's
             if that is one that learns, or else `thompson`.
         state: A state file, which is loaded if it exists, and saved at the end.
@@ -111,7 +76,7 @@ def learn(
         >>> result.slots["default"].waterfall
         (Line(buyer='atlas', price=5.0),)
     """
-    market = None if scenario is None else load_scenario(scenario)
+    market, knows_demand = (None, True) if scenario is None else load_without_demand(scenario)
     with _open_events(log, follow=follow is not None) as (source, size):
         stream = EventStream(log, prices=prices, bidders=bidders, progress=progress)
         if kind_of(source.peek()) is FileKind.VENDOR_LOG:
@@ -123,7 +88,7 @@ def learn(
         if first_batch := first_with_events(batches):
             market = market or _scenario_in_header(first_batch)
             batches = itertools.chain([first_batch], batches)
-        trainer = Trainer(market, learner, state)
+        trainer = Trainer(market, learner, state, knows_demand=knows_demand)
         follower = _Follower(trainer, follow) if follow else None
         interrupted = _train(trainer, batches, follower, lambda: progress(source.bytes_read, size))
         driver = trainer.current_driver()
@@ -131,13 +96,12 @@ def learn(
             cause = "there are no offers to learn from" if source.bytes_read else "the file is empty"
             raise InputError(cause, FORMAT_REMEDY)
     trainer.save()
-    result = _result_of(driver, cut_short=source.truncated, interrupted=interrupted)
-    return msgspec.structs.replace(result, assumptions=(*_assumptions(source, driver), *doubts_about(stream)))
-
-
-def waterfalls_of(result: LearnResult) -> dict[str, Waterfall]:
-    """Return each slot's waterfall alone, by which two results are found to give the same advice."""
-    return {name: slot.waterfall for name, slot in result.slots.items()}
+    return msgspec.structs.replace(
+        Recommender(driver).result(is_final=True),
+        cut_short=source.truncated,
+        interrupted=interrupted,
+        assumptions=(*_assumptions(source, driver), *doubts_about(stream)),
+    )
 
 
 class _Follower:
@@ -146,7 +110,8 @@ class _Follower:
     def __init__(self, trainer: Trainer, announce: Callable[[LearnResult], None]) -> None:
         self._trainer = trainer
         self._announce = announce
-        self._announced: dict[str, Waterfall] | None = None
+        self._announced: dict[str, list[Waterfall]] | None = None
+        self._recommender: Recommender | None = None
         self._may_have_changed = False
         self._unsaved = False
         self._next_save = 0.0
@@ -165,7 +130,9 @@ class _Follower:
             self._unsaved = False
             self._next_save = now + _SAVE_SPACING * (time.monotonic() - now)
         if self._may_have_changed:
-            result = _result_of(driver, cut_short=False, interrupted=False)
+            if self._recommender is None or self._recommender.driver is not driver:
+                self._recommender = Recommender(driver)
+            result = self._recommender.result(is_final=False)
             if waterfalls_of(result) != self._announced:
                 self._announce(result)
                 self._announced = waterfalls_of(result)
@@ -238,19 +205,3 @@ def _train(
     except KeyboardInterrupt:
         return True
     return False
-
-
-def _result_of(driver: LearnerDriver, *, cut_short: bool, interrupted: bool) -> LearnResult:
-    slots = {}
-    for slot, waterfall in driver.next_waterfalls().items():
-        untried = tuple(line for line in waterfall if not driver.has_tried(slot, line))
-        slots[slot] = NextWaterfall(waterfall, untried)
-    return LearnResult(
-        learner=driver.learner.name,
-        requests=driver.counts.requests,
-        answers=driver.counts.answers,
-        off_grid=driver.counts.off_grid,
-        cut_short=cut_short,
-        interrupted=interrupted,
-        slots=slots,
-    )

@@ -15,7 +15,7 @@ from wfstream.learners.state import SavedState, read_state, restore, state_of, w
 from wfstream.online.driver import LearnerDriver
 from wfstream.online.inference import SettingInference
 from wfstream.scenario.model import Scenario
-from wfstream.waterfall import Waterfall
+from wfstream.waterfall import ALL_SLOTS, Waterfall
 from wfstream.wording import option
 
 _SEED_WITHOUT_SCENARIO = 1
@@ -31,10 +31,16 @@ class Trainer:
         scenario: The market, if it is known.
         learner: The caller's choice. None means the state file's, or the scenario's, or the default.
         state_path: A state file, which is read if it exists. With None, `save` does nothing.
+        knows_demand: Whether the scenario's valuations are real, as the Offline baselines need.
     """
 
     def __init__(
-        self, scenario: Scenario | None, learner: LearnerSource | None, state_path: StrPath | None
+        self,
+        scenario: Scenario | None,
+        learner: LearnerSource | None,
+        state_path: StrPath | None,
+        *,
+        knows_demand: bool = True,
     ) -> None:
         saved = read_state(state_path)
         if learner is None:
@@ -42,6 +48,7 @@ class Trainer:
             learner = name_from_file(name, state_path)
         self._learner_source = learner
         self._scenario = scenario
+        self._knows_demand = knows_demand
         self._state_path = state_path
         self._driver: LearnerDriver | None = None
         self._inference: SettingInference | None = None
@@ -57,7 +64,7 @@ class Trainer:
                 self.train(0, [ExternalEvent("interrupted")])  # marks where the earlier input ended
             if state_path is not None and self._driver:
                 state_of(self._driver.learner)  # a learner that cannot be saved is refused before the work
-        except msgspec.ValidationError as error:
+        except msgspec.DecodeError as error:
             cause = f"the state is damaged ({error})"
             raise InputError(cause, "Start a new state file.", state_path) from None
         except InputError as error:
@@ -111,8 +118,14 @@ class Trainer:
             self._inference = earlier
 
     def _new_driver(self, setting: Setting) -> LearnerDriver:
-        if self._scenario:
-            return LearnerDriver(learner_for(self._scenario, self._learner_source))
+        if scenario := self._scenario:
+            if self._knows_demand:
+                return LearnerDriver(learner_for(scenario, self._learner_source))
+            knowledge = Knowledge(
+                lambda slot: scenario.waterfall if slot == ALL_SLOTS else scenario.current_waterfall(slot),
+                _refuse_without_valuations,
+            )
+            return LearnerDriver(build_learner(self._learner_source, setting, scenario.seed, knowledge))
         knowledge = Knowledge(_refuse_without_scenario, _refuse_without_scenario)
         return LearnerDriver(build_learner(self._learner_source, setting, _SEED_WITHOUT_SCENARIO, knowledge))
 
@@ -120,6 +133,10 @@ class Trainer:
 def _refuse_without_scenario(*_: str) -> Waterfall:
     """Fail when `fixed` or `offline-*` asks for a waterfall, which only a scenario could give."""
     raise InputError("this learner needs a scenario", f"Give one with {option('scenario=', '--scenario')}.")
+
+
+def _refuse_without_valuations(*_: str) -> Waterfall:
+    raise InputError("this learner needs the true demand", "Give each network of the scenario a valuation.")
 
 
 def _trainable_learner_of(scenario: Scenario | None) -> str | None:

@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -49,15 +49,41 @@ def load_scenario(source: ScenarioSource) -> Scenario:
         >>> wf.load_scenario({"prices": {"min": 1, "max": 3, "count": 3}, "networks": {"atlas": atlas}}).grid
         (1.0, 2.0, 3.0)
     """
+    return _load(source, lambda data: data)
+
+
+@expanding_home
+def load_without_demand(source: ScenarioSource) -> tuple[Scenario, bool]:
+    """Read a scenario whose networks may lack valuations, which are then 0. Say too whether all had one."""
+    lacking: list[str] = []
+
+    def with_valuations(data: Mapping[str, Any]) -> Mapping[str, Any]:
+        networks = data.get("networks")
+        if "trace" in data or not isinstance(networks, Mapping):
+            return data
+        lacking.extend(
+            name
+            for name, table in networks.items()
+            if isinstance(table, Mapping) and "valuation" not in table
+        )
+        filled = {name: {**networks[name], "valuation": {"kind": "fixed", "value": 0}} for name in lacking}
+        return {**data, "networks": {**networks, **filled}}
+
+    return _load(source, with_valuations), not lacking
+
+
+def _load(source: ScenarioSource, complete: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> Scenario:
     if isinstance(source, Scenario):
         return source if _holds_plain_values(source) else parse_scenario(as_plain_data(source))
     if isinstance(source, Mapping):
-        return parse_scenario(source)
+        return parse_scenario(complete(source))
     path = _find_file(source)
     try:
         with naming_kind(path, "a scenario", FileKind.SCENARIO):
             text = _decode(read_input(path, caps.SCENARIO_BYTES))
-            scenario = parse_scenario({"name": path.stem} | _parse_toml(text), path.resolve().parent)
+            scenario = parse_scenario(
+                complete({"name": path.stem} | _parse_toml(text)), path.resolve().parent
+            )
         if scenario.trace is not None:
             trace_of(scenario)
         return scenario
