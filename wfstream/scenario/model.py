@@ -405,9 +405,8 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
 
     @property
     def rows_in_play(self) -> int:
-        """Return how many of a trace's requests, from its first, a run may meet."""
-        assert self.trace is not None
-        return self.requests if self.trace.order == "recorded" else self.trace.length
+        """Return how many different requests a run may meet. Those of a trace count from its first."""
+        return self.trace.length if self.trace and self.trace.order != "recorded" else self.requests
 
     @cached_property
     def period_starts(self) -> tuple[int, ...]:
