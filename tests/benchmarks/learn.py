@@ -1,5 +1,9 @@
-"""How well `learn` advises from the log of a fixed waterfall, beside the learner's own proposal."""
+"""How well `learn` advises from the log of a fixed waterfall.
 
+python -m tests.benchmarks.learn [KIND]... [--logs N] [--seed N]
+"""
+
+import argparse
 import tempfile
 from pathlib import Path
 
@@ -12,7 +16,7 @@ from wfstream.engines.simulation import Simulation
 from wfstream.learners.fixed import playing
 
 LOGS = 100  # of each kind of market
-REPORTING_SEED = 2  # the method's constants were chosen on seed 1
+REPORTING_SEED = 3  # the method's constants were chosen on seed 1
 PRICES = [0.5, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12]
 _TRUTH_REQUESTS = 200_000
 
@@ -88,32 +92,32 @@ def true_reward(scenario, waterfall):
 
 
 def trial(scenario, folder):
-    """Return the true lifts of `learn` and of the learner alone, the lift promised, and its interval."""
+    """Return the true lift of what `learn` recommends, the lift that it promises, and its interval."""
     log = folder / f"{scenario.seed}.jsonl.zst"
-    state = folder / f"{scenario.seed}.json"
     wf.run(scenario, "fixed", log=log)
-    (advice,) = wf.learn(log, state=state).slots.values()
-    proposal = wf.load_learner(state).propose(wf.Request(0, scenario.requests, "default", ()))
-    logged = true_reward(scenario, scenario.waterfall)
-    lifts = [true_reward(scenario, waterfall) / logged - 1 for waterfall in (advice.waterfall, proposal)]
-    return *lifts, advice.lift, *advice.lift_ci
+    (advice,) = wf.learn(log).slots.values()
+    lift = true_reward(scenario, advice.waterfall) / true_reward(scenario, scenario.waterfall) - 1
+    return lift, advice.lift or 0, *(advice.lift_ci or (0, 0))
 
 
 def main():
-    print(
-        "| Market | Gain | Promised | Over 1% worse | Worst | Interval holds | Learner's gain | Its losses |"
-    )
-    print("|---" * 8 + "|")
-    for kind in KINDS:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kinds", nargs="*", default=list(KINDS))
+    parser.add_argument("--logs", type=int, default=LOGS)
+    parser.add_argument("--seed", type=int, default=REPORTING_SEED)
+    options = parser.parse_args()
+    print("| Market | Gain | Promised | Over 1% worse | Worst | Interval holds | Its median width |")
+    print("|---" * 7 + "|")
+    for kind in options.kinds:
         with tempfile.TemporaryDirectory() as folder:
-            trials = [trial(scenario, Path(folder)) for scenario in markets(kind, REPORTING_SEED)]
-        lift, alone, promised, low, high = np.transpose(trials)
+            trials = [trial(each, Path(folder)) for each in markets(kind, options.seed, options.logs)]
+        lift, promised, low, high = np.transpose(trials)
         changed = promised != 0
         holds = changed & (low <= lift) & (lift <= high)
         print(
             f"| {kind} | {lift.mean():+.1%} | {promised.mean():+.1%} | {sum(lift < -0.01)} "
             f"| {lift.min():+.1%} | {holds.sum()} of {changed.sum()} "
-            f"| {alone.mean():+.1%} | {sum(alone < -0.01)} |",
+            f"| {np.median((high - low)[changed]):.0%} |",
             flush=True,
         )
 
