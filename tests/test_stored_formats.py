@@ -26,7 +26,7 @@ def test_a_scenario_is_still_the_same_market():
     assert wf.run(FORMAT_1 / "scenario.toml", "ucb-greedy").revenue == pytest.approx(REVENUE)
 
 
-@pytest.mark.parametrize("name", ["ucb-greedy", "klucb-greedy", "exp2-greedy", "thompson"])
+@pytest.mark.parametrize("name", ["ucb-greedy", "klucb-greedy", "exp2-greedy"])
 def test_a_state_restores_whole(tmp_path, name):
     path = Path(shutil.copy(FORMAT_1 / f"{name}.json", tmp_path))
     learner = learner_for(wf.load_scenario(FORMAT_1 / "scenario.toml"), name)
@@ -44,8 +44,35 @@ def test_learn_goes_on_from_a_state(tmp_path, name, slots):
 
 
 @pytest.mark.parametrize("name", ["run", "resumed"])
-def test_a_log_of_the_first_thompson_verifies(name):
-    assert wf.replay_log(THOMPSON_1 / f"{name}.jsonl.zst", verify=True).verified
+def test_a_log_of_the_first_thompson_verifies(cli, name):
+    result = wf.replay_log(THOMPSON_1 / f"{name}.jsonl.zst", verify=True)
+    assert (result.verified, result.checked, result.learner_changed) == (True, "market", True)
+    assert "thompson has changed since" in " ".join(cli("replay", result.log, "--verify").out.split())
+
+
+def test_a_log_of_this_thompson_names_its_revision_and_is_checked_whole(tmp_path):
+    state = Path(shutil.copy(THOMPSON_1 / "state.json", tmp_path))
+    wf.run(THOMPSON_1 / "scenario.toml", state=state, requests=60, log=tmp_path / "run.jsonl")
+    header = json.loads((tmp_path / "run.jsonl").read_text().partition("\n")[0])
+    assert header["revision"] == json.loads(state.read_text())["revision"] == 2
+    result = wf.replay_log(tmp_path / "run.jsonl", verify=True)
+    assert (result.verified, result.checked, result.learner_changed) == (True, "market and learner", False)
+
+    state.write_text(state.read_text().replace('"revision":2', '"revision":3'))
+    with pytest.raises(wf.InputError, match="Upgrade"):
+        wf.run(THOMPSON_1 / "scenario.toml", state=state)
+
+
+@pytest.mark.parametrize("path", [FORMAT_1 / "thompson.json", THOMPSON_1 / "state.json"])
+def test_a_state_of_the_first_thompson_keeps_every_count(path):
+    learner = learner_for(wf.load_scenario(path.with_name("scenario.toml")), "thompson")
+    restore(learner, read_state(path))
+    stored = json.loads(path.read_text())["state"]["memory"]
+    buyers = len(learner.setting.buyers)
+    for at, name in enumerate(["cell.accepts", "cell.rejects"]):
+        assert learner.memory["plain.counts"][:, :buyers, :, 0, at].ravel().tolist() == stored[name]
+    for name in ("calls", "timeouts", "waited", "sales", "shown"):
+        assert learner.memory[f"account.{name}"][:, :buyers].ravel().tolist() == stored[f"buyer.{name}"]
 
 
 def test_a_state_of_the_first_thompson_keeps_what_it_had_learnt(tmp_path):

@@ -28,6 +28,7 @@ class RunStarted(Event, frozen=True, tag="run_started"):
     learner: str
     scenario: dict[str, Any]
     state: Any = None
+    revision: int = 1  # of the learner, if it is one of ours
 
 
 class Request(Event, frozen=True, tag="request"):

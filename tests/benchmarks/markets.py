@@ -105,3 +105,90 @@ def _invented(seed):
         ]
     rng = np.random.default_rng([seed, len(FAMILIES)])
     return markets | {"like the paper's": [like_the_papers(rng, prices) for prices in PRICE_COUNTS]}
+
+
+# Markets as they behave. Each kind is a function of a random generator.
+
+QUARTER_STEPS = [round(0.2 * 1.25**step, 3) for step in range(28)]
+EIGHT_LINES = {"max_lines": 8, "max_lines_per_buyer": 2}
+
+
+def lognormal(rng):
+    valuation = {"kind": "lognormal", "median": rng.uniform(2, 8), "sigma": rng.uniform(0.4, 0.8)}
+    return {"valuation": valuation, "bid_rate": rng.uniform(0.3, 1)}
+
+
+def two_humps(rng):
+    prices = np.geomspace(0.4, 40, 120)
+    low = rng.uniform(1.5, 4)
+    humps = [
+        stats.lognorm.sf(prices, rng.uniform(0.08, 0.2), scale=median)
+        for median in (low, low * rng.uniform(2, 4))
+    ]
+    accept = np.minimum.accumulate(np.average(humps, 0, rng.dirichlet([4, 2])).clip(0, 1))
+    valuation = {"kind": "curve", "prices": prices.tolist(), "accept": [1.0, *accept[1:-1].tolist(), 0.0]}
+    return {"valuation": valuation, "bid_rate": rng.uniform(0.3, 1)}
+
+
+def six_networks(rng, families=(lognormal, two_humps), shares=None):
+    networks = {f"n{at}": families[at % len(families)](rng) for at in range(6)}
+    if shares:
+        for network in networks.values():
+            network["bid_share"] = rng.uniform(*shares)
+    return {"requests": 200_000, "prices": QUARTER_STEPS, "networks": networks, "publisher": EIGHT_LINES}
+
+
+def useless(values):
+    return {"values": [f"v{at}" for at in range(values)]}
+
+
+def drawn_features(rng):
+    countries = {
+        "values": [f"c{at}" for at in range(30)],
+        "weights": (1 / np.arange(1, 31)).tolist(),
+        "scales": np.exp(rng.normal(0, 0.6, 30)).tolist(),
+    }
+    own = {f"n{at}": np.exp(rng.normal(0, 0.3, 2)).tolist() for at in range(6)}
+    platforms = {"values": ["android", "ios"], "networks": own}
+    return {"country": countries, "platform": platforms, "history": {"effect": 0.4}, "browser": useless(5)}
+
+
+CYCLE = {"requests": 20_000, "amplitude": 0.3}
+
+
+def features(rng):
+    return six_networks(rng) | {"features": drawn_features(rng)}
+
+
+def cycle(rng):
+    lines = {"max_lines": 12, "max_lines_per_buyer": 3}
+    return six_networks(rng) | {"traffic": {"cycle": CYCLE}, "publisher": lines}
+
+
+def correlation(rng):
+    return six_networks(rng, (lognormal,)) | {"traffic": {"correlation": 0.9}, "publisher": {}}
+
+
+def payment(rng):
+    return six_networks(rng, shares=(0.5, 1))
+
+
+def together(rng):
+    traffic = {"cycle": CYCLE, "correlation": 0.4}
+    return six_networks(rng, shares=(0.2, 0.7)) | {"features": drawn_features(rng), "traffic": traffic}
+
+
+def floors(rng):
+    scenario = six_networks(rng) | {"publisher": EIGHT_LINES | {"bidder_floors": True}}
+    for name in ("n3", "n4", "n5"):
+        scenario["networks"][name] |= {"role": "bidder", "bid_share": rng.uniform(0.3, 0.7)}
+    return scenario
+
+
+KINDS = (features, cycle, correlation, payment, together, floors)
+
+
+def drawn(kind, tuning, count):
+    """Markets of one kind: those for tuning, or those for reporting."""
+    seeds = ([1 if tuning else 2, 100 + KINDS.index(kind), at] for at in range(count))
+    return [wf.load_scenario(kind(np.random.default_rng(seed))) for seed in seeds]

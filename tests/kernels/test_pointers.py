@@ -6,8 +6,8 @@ import numba
 import numpy as np
 import pytest
 
-from wfstream.kernels.jit import bind, kernel
-from wfstream.kernels.pointers import Pinned, call_linked, link, unpin
+from wfstream.kernels.jit import bind, compile_for_kernels, kernel
+from wfstream.kernels.pointers import Pinned, call_linked, link, link_lazily, pin, unpin
 
 
 class Account(NamedTuple):
@@ -45,6 +45,31 @@ def test_a_kernel_works_in_the_pinned_arrays():
     assert account.balance[0] == 157
 
 
+@kernel
+def read_back(member):
+    flags, nothing, empty, last, table = unpin(member)
+    return flags, nothing, empty, last, table[1, 0], table.shape
+
+
+def test_pinned_members_of_every_width_are_read_where_they_lie():
+    table = np.arange(12).reshape(3, 4)[:, 1:]
+    value = (True, (2.5, False), True, np.int32(-7)), None, (), 2**63 + 1, table
+    assert read_back(pin(value)) == (*value[:-1], 5, (3, 3))
+
+
+@kernel
+def call_unless_zero(linked, number):
+    return call_linked(linked, (number,)) if number else 0
+
+
+def test_a_lazy_link_compiles_at_its_first_call_and_raises_what_that_raises():
+    assert call_unless_zero(link_lazily(halve, 0), 10) == 5
+    broken = link_lazily(third, 0)
+    assert call_unless_zero(broken, 0) == 0
+    with pytest.raises(TypeError, match="must return an integer"):
+        call_unless_zero(broken, 3)
+
+
 @pytest.mark.parametrize("address", [0, None])
 def test_what_is_no_address_raises(address):
     pinned = Pinned((Account(np.ones(1), 0.5), 7))
@@ -67,8 +92,7 @@ def test_a_linked_kernel_is_never_called_with_other_types():
 
 
 def test_a_kernel_without_an_address_is_not_linked(monkeypatch):
-    halve(2)
-    library = halve.overloads[(numba.int64,)].library
+    library = compile_for_kernels(halve, (numba.int64,)).library
     monkeypatch.setattr(library, "get_pointer_to_function", lambda _: 0)
     with pytest.raises(RuntimeError, match="no address"):
         link(halve, 0)

@@ -59,13 +59,15 @@ def test_it_earns_98_percent_with_several_lines_per_buyer():
 def test_lines_behind_a_reject_or_a_bid_are_learned_without_bias():
     networks = {"a": network(), "bidder": network(role="bidder", bid_rate=0.5)}
     scenario = market(networks, [("a", 0.8), ("a", 0.5), ("a", 0.2)], requests=10_000)
-    assert watching(scenario).memory["cell.mean"][0, 0, [8, 5, 2]] == pytest.approx([0.2, 0.5, 0.8], abs=0.02)
+    assert watching(scenario).memory["plain.belief.mean"][0, 0, [8, 5, 2]] == pytest.approx(
+        [0.2, 0.5, 0.8], abs=0.02
+    )
 
 
 def test_a_timeout_says_nothing_about_the_price():
     networks = {"a": network(latency=exponential(1.0))}
     scenario = market(networks, [("a", 0.3)], requests=5000, publisher={"offer_timeout": 0.7})
-    assert watching(scenario).memory["cell.mean"][0, 0, 3] == pytest.approx(0.7, abs=0.03)
+    assert watching(scenario).memory["plain.belief.mean"][0, 0, 3] == pytest.approx(0.7, abs=0.03)
 
 
 def test_after_another_policys_log_it_advises_and_does_not_gamble_on_untried_prices():
@@ -99,8 +101,8 @@ def test_it_finds_a_network_that_pays_more_but_answers_as_before():
 def test_steady_demand_raises_no_alarm(publisher):
     for seed in range(5):
         memory = trained(PAPER.replace(seed=seed, publisher=publisher)).memory
-        answers = (memory["cell.accepts"] + memory["cell.rejects"]).sum(axis=2)
-        assert (answers >= memory["buyer.calls"]).all()
+        answers = memory["plain.counts"].sum(axis=(2, 3, 4))
+        assert (answers >= memory["account.calls"]).all()
 
 
 @pytest.mark.parametrize("slots", [5, 20])
@@ -179,12 +181,20 @@ def test_it_runs_where_there_is_nothing_to_choose(networks, prices, reward):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("cell.rejects", -1), ("cell.hope", 2), ("waterfalls", 99), ("waterfalls", 1), ("slot.length", 5)],
+    [
+        *(
+            ("plain.counts", -1),
+            ("plain.belief.optimistic", 2),
+            ("plain.curve.share", 0),
+            ("fit.correlation", 1),
+        ),
+        *(("lines", 99), ("lines", 1), ("lengths", 5), ("segments.taken", 1), ("ring.made", -1)),
+    ],
 )
 def test_a_damaged_state_is_refused(name, value):
     learner = trained(PAPER.replace(requests=500))
     state = learner.get_state()
-    state["memory"][name] = [value] * len(state["memory"][name])
+    state["memory"][name] = [[value], [learner.memory[name].size]]
     with pytest.raises(ValueError, match=r"not valid|out of range"):
         learner.set_state(state)
 

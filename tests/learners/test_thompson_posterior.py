@@ -96,7 +96,7 @@ def test_the_optimistic_value_balances_gain_and_cost(caution):
 
 @pytest.mark.parametrize("count", [1, 11, 128, 129, 10_000])
 def test_each_price_counts_at_the_nearest_one_that_is_offered(count):
-    offered, nearest = grid_for(count)
+    offered, nearest, *_ = grid_for(np.arange(count, dtype=float))
     assert (offered[0], offered[-1], len(set(offered))) == (0, count - 1, min(count, MOST_LEVELS))
     distances = np.abs(np.arange(count)[:, None] - offered)
     assert nearest.tolist() == [*distances.argmin(axis=1), len(offered)]

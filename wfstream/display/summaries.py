@@ -106,7 +106,12 @@ def format_replay(result: "ReplayResult") -> list[RenderableType]:
         if result.recorded:
             blocks.append(f"As it would have gone with {result.learner}, and not as recorded:")
         blocks += _timeline(result.timeline, result.floors)
-    if result.checked == "market":
+    if result.learner_changed:
+        blocks.append(
+            f"Verified: the market's answers match. The learner {result.learner} has changed since this log "
+            "was written, so its waterfalls were not checked."
+        )
+    elif result.checked == "market":
         learner = option('learner="FILE:CLASS"', "--learner FILE:CLASS")
         blocks.append(f"Verified: the market's answers match. To check the learner too, add {learner}.")
     elif result.verified:

@@ -7,6 +7,7 @@ import numpy as np
 from wfstream.arrays import Ints, Records
 from wfstream.kernels.jit import bind
 from wfstream.kernels.lines import named_lines
+from wfstream.kernels.protocol import BID, CALLED
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
 from wfstream.market.clock import delay_table, ticks
@@ -85,7 +86,7 @@ def run_compiled(
             period = block.period
             market = _market(scenario, learner, block.period)
         if rows is None or len(rows.lengths) < len(block.requests):
-            rows = _rows(market, len(block.requests), learner.capacity, by_line, answers is not None)
+            rows = _rows(market, len(block.requests), learner, by_line, answers is not None)
             serve = bind(serve_block, learner.state, market, block, rows, 0, 0)
         done = 0
         while done < len(block.requests) and not stop():
@@ -134,6 +135,7 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
         timeout=np.array([ticks(scenario.timeout_of(name)) for name in agents]),
         any_latency=any(latencies),
         calls_again=scenario.limits.max_lines_per_buyer > 1,
+        reports_calls=learner.reads_endings,
         network=np.array([network.get(name, -1) for name in agents]),
         valued=np.array([valued.get(name, -1) for name in agents]),
         keep=np.array([1.0 - tables[name].fee for name in agents]),
@@ -150,7 +152,9 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
     )
 
 
-def _rows(market: Market, size: int, capacity: int, by_line: Records, with_answers: bool) -> Rows:
+def _rows(market: Market, size: int, learner: BuiltinLearner, by_line: Records, with_answers: bool) -> Rows:
+    capacity = learner.capacity
+
     def integers(*shape: int) -> Ints:
         return np.zeros(shape, np.int64)
 
@@ -165,7 +169,9 @@ def _rows(market: Market, size: int, capacity: int, by_line: Records, with_answe
         waits=integers(size),
         answers=integers(len(market.models) if with_answers else 0, market.buyers, len(market.prices), 2),
         by_line=by_line,
-        floors=np.zeros(market.bidders),
+        features=np.zeros(len(learner.setting.features) if learner.reads_endings else 0),
+        bids=np.zeros(market.bidders, BID),
+        called=np.zeros(capacity, CALLED),
         calls=np.array([(-1, 0, 0)] * market.buyers, CALLS),
         relays=np.zeros((len(market.keep), min(capacity, len(market.prices))), RELAYS),
         replies=np.zeros(len(market.keep), REPLIES),

@@ -12,7 +12,7 @@ from wfstream.engines.split import SplitLearner
 from wfstream.errors import InputError, PluginError
 from wfstream.events import LOG_FORMAT, TICKS_PER_SECOND, Emit, Event, RunFinished, RunStarted, every_event
 from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.registry import ReadyLearner
+from wfstream.learners.registry import ReadyLearner, revision_of
 from wfstream.market.draws import Arm
 from wfstream.plugins import Plugin
 from wfstream.plugins.scope import leave_plugin, pause_plugin, release_plugins
@@ -153,7 +153,9 @@ class Simulation:
     def _header(self, state: Any) -> RunStarted:
         scenario = self.scenario
         name = self.learner.name
-        return RunStarted(0.0, LOG_FORMAT, __version__, scenario.seed, name, scenario.to_dict(), state)
+        return RunStarted(
+            0.0, LOG_FORMAT, __version__, scenario.seed, name, scenario.to_dict(), state, revision_of(name)
+        )
 
     def _footer(self, market: SimpyMarket, events: int) -> RunFinished:
         summary = msgspec.structs.asdict(self.summary())

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
 from wfstream.kernels.cache import enable_cache
@@ -24,6 +25,7 @@ COMPILING = not numba.config.DISABLE_JIT
 _OPTIONS = {"_nrt": False, "forceinline": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _TYPES: dict[Any, Any] = {}
 _SPECIALISED: dict[Any, tuple[Any, Any]] = {}
+_LINKED: dict[Any, Any] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -113,20 +115,57 @@ def _type_key(value: Any) -> Any:
     return getattr(value, "_numba_type_", type(value))
 
 
+def compile_for_kernels(function: Any, types: tuple[Any, ...]) -> Any:
+    """Compile a kernel for these types, with no way in from Python, and return Numba's result."""
+    key = function, types
+    if key not in _LINKED:
+        dispatcher = _copy_for_kernels(function, short_name(types))
+        dispatcher.compile(types)
+        _LINKED[key] = dispatcher
+    return _LINKED[key].overloads[types]
+
+
 def _specialise(function: Any, types: tuple[Any, ...]) -> tuple[Any, Any]:
     """Compile a copy of a kernel. Returns its dispatcher too, which keeps the entry point alive."""
-    source = function.py_func
-    copy = FunctionType(source.__code__, source.__globals__)
-    copy.__qualname__ = f"{source.__name__}_{short_name(types)}"
-    dispatcher: Any = _compile(copy)
+    dispatcher: Any = _compile(_renamed(function.py_func, short_name(types)))
     return dispatcher, dispatcher.compile(types)
+
+
+def _renamed(function: Any, suffix: str) -> Any:
+    """Copy a function under another name, which gives it cache files of its own."""
+    copy = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    copy.__qualname__ = f"{function.__name__}_{suffix}"
+    return copy
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it. Other kernels get a copy without the code that unpacks Python's arguments.
+
+    For a small kernel that takes large tuples, that code is most of the time spent compiling.
+    """
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        self._for_kernels = _copy_for_kernels(self, "inner")  # the type refers to it only weakly
+        return numba.types.Dispatcher(self._for_kernels)
+
+
+def _copy_for_kernels(function: Any, suffix: str) -> Any:
+    options = function.targetoptions | {"no_cpython_wrapper": True}
+    dispatcher = CPUDispatcher(_renamed(function.py_func, suffix), targetoptions=options)
+    enable_cache(dispatcher)
+    return dispatcher
 
 
 def _compile(function: Function, **options: bool) -> Function:
     if not COMPILING:
         # Compiled code overflows and divides by zero in silence, and kernels count on it.
         return np.errstate(all="ignore")(function)
-    dispatcher = numba.njit(**{**_OPTIONS, **options})(function)
+    dispatcher = _Kernel(
+        function, targetoptions={**_OPTIONS, "nopython": True, "boundscheck": None, **options}
+    )
     enable_cache(dispatcher)
     return cast(Function, dispatcher)
 

@@ -1,5 +1,6 @@
 """Drives one of our own learners from Python: requests and events become calls of its kernels."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -14,12 +15,25 @@ from wfstream.kernels import protocol
 from wfstream.kernels.jit import as_python, bind, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, empty_lines, named_lines
 from wfstream.kernels.pointers import Pinned, unpin
-from wfstream.kernels.protocol import ABANDONED, ACCEPTED, CUT_OFF, REJECTED, TIMED_OUT, UNSOLD, Call, Ending
+from wfstream.kernels.protocol import (
+    ABANDONED,
+    ACCEPTED,
+    BID,
+    CALLED,
+    CUT_OFF,
+    REJECTED,
+    TIMED_OUT,
+    UNSOLD,
+    Call,
+    Ending,
+)
 from wfstream.learners.base import Learner, Setting
+from wfstream.learners.features import FeatureCoder
 from wfstream.streams import mix
-from wfstream.waterfall import Waterfall
+from wfstream.waterfall import Line, Waterfall
 
 _REMEMBERED_WATERFALLS = 4096
+_MOST_CALLS = 256  # that are learnt from in one request of a log, unless the limits allow more
 _OUTCOMES: dict[type[Event], int] = {
     events.Accept: ACCEPTED,
     events.Reject: REJECTED,
@@ -51,6 +65,9 @@ class Parts(NamedTuple):
     after_restore: Callable[[], None] | None = None  # checks that memory, and derives the rest from it
     prices: Sequence[float] | None = None  # that its levels stand for, if not the setting's
     solver: object = None  # an oracle that cannot be compiled
+    # From `memory` to plain data and back, where that is not just a list for each array.
+    save: Callable[[], dict[str, list[Any]]] | None = None
+    load: Callable[[dict[str, list[Any]]], None] | None = None
 
 
 class _RequestNotes(msgspec.Struct, gc=False, array_like=True):
@@ -59,8 +76,14 @@ class _RequestNotes(msgspec.Struct, gc=False, array_like=True):
     slot: int
     arrived: float
     ceilings: dict[str, int] = {}  # the lowest level that each buyer has rejected
-    best_bid: float = 0.0
+    best_bid: float = 0.0  # unused, but stored states have it in this place
     offer: events.Offer | None = None  # the one whose answer is out
+    # The parts of its `Ending`, for a learner that reads one.
+    features: list[float | None] = []
+    calls: list[tuple[int, int, int, int, float, bool]] = []  # as CALLED has them
+    floors: dict[str, float] = {}  # of the bidders that were asked
+    bids: dict[str, float] = {}
+    proposal: Waterfall | None = None  # the learner's, if another waterfall was played
 
 
 class _StoredState(msgspec.Struct):
@@ -89,7 +112,15 @@ class BuiltinLearner(Learner):
         self.buyers_and_bidders = setting.buyers + setting.bidders  # as the kernels number them
         # The number by which the kernels know each slot.
         self.models = {slot: 0 if joint else at for at, slot in enumerate(setting.slots)}
+        self.reads_endings = protocol.learn_ending.dispatch(type(self.state)) is not protocol.ignore_ending
         self._after_restore = parts.after_restore
+        self._save = parts.save or self._save_lists
+        self._load = parts.load or self._load_lists
+        self._coder = FeatureCoder(setting.features if self.reads_endings else {})
+        self._features = np.zeros(len(self._coder))
+        self._calls = np.zeros(max(self.capacity, _MOST_CALLS), CALLED)
+        self._bids = np.zeros(len(setting.bidders), BID)
+        self._proposal: list[Waterfall] = [()]  # the latest
         self._lines = empty_lines(self.capacity)
         self._count = np.zeros(1, np.int64)
         self._open: dict[int, _RequestNotes] = {}
@@ -122,25 +153,43 @@ class BuiltinLearner(Learner):
 
     def get_state(self) -> Any:
         """Return the memory, and the notes on open requests, as plain data."""
-        memory = {name: array.ravel().tolist() for name, array in self.memory.items()}
-        return {"memory": memory, "open": msgspec.to_builtins(self._open, str_keys=True)}
+        return {"memory": self._save(), "open": msgspec.to_builtins(self._open, str_keys=True)}
 
     def set_state(self, state: Any) -> None:
         """Restore what `get_state` returned. Kernels check no index, so all is checked here."""
         stored = msgspec.convert(state, _StoredState, str_keys=True)
+        if not all(map(self._is_valid, stored.open.values())):
+            raise ValueError("an open request has an unknown slot, buyer, price or feature")
+        self._load(stored.memory)
         for name, array in self.memory.items():
-            array[...] = np.array(stored.memory[name], dtype=array.dtype).reshape(array.shape)
             if not np.isfinite(array).all():
                 raise ValueError(f"{name} holds a value that is not a finite number")
-        for request in stored.open.values():
-            levels_known = all(0 <= level < len(self.prices) for level in request.ceilings.values())
-            buyer_known = request.offer is None or request.offer.buyer in self.setting.buyers
-            if not (levels_known and buyer_known and request.slot in self.models.values()):
-                raise ValueError("an open request has an unknown slot, buyer or price")
         self._open.clear()
         self._open.update(stored.open)
         if self._after_restore:
             self._after_restore()
+
+    def _save_lists(self) -> dict[str, list[Any]]:
+        return {name: array.ravel().tolist() for name, array in self.memory.items()}
+
+    def _load_lists(self, stored: dict[str, list[Any]]) -> None:
+        for name, array in self.memory.items():
+            array[...] = np.array(stored[name], dtype=array.dtype).reshape(array.shape)
+
+    def _is_valid(self, request: _RequestNotes) -> bool:
+        """Say whether the kernels can index with the notes on an open request."""
+        levels = range(len(self.prices))
+        return (
+            request.slot in self.models.values()
+            and all(level in levels for level in request.ceilings.values())
+            and (request.offer is None or request.offer.buyer in self.setting.buyers)
+            and (not request.features or self._coder.is_valid(request.features))
+            and len(request.calls) <= len(self._calls)
+            and all(
+                0 <= buyer < len(self.setting.buyers) and level in levels and 0 <= ceiling <= len(levels)
+                for buyer, level, ceiling, *_ in request.calls
+            )
+        )
 
     @cached_property
     def proposer(self) -> Callable[[Request], Waterfall]:
@@ -165,19 +214,30 @@ class BuiltinLearner(Learner):
                 known[key] = named_lines(self._lines[: self._count[0]], self.buyers_and_bidders, self.prices)
                 return known[key]
 
-        return propose
+        if not self.reads_endings:
+            return propose
+        features = self._features
+        encode = self._coder.encode
+        proposal = self._proposal
+
+        def propose_with_features(request: Request) -> Waterfall:
+            if len(features):
+                features[:] = encode(request.features)
+            proposal[0] = waterfall = propose(request)
+            return waterfall
+
+        return propose_with_features
 
     @cached_property
     def handlers(self) -> Subscriber:
         """Make a handler for each kind of event. They are closures, because they run for every message."""
-        only_counts = protocol.learn_ending.dispatch(type(self.state)) is protocol.ignore_ending
-        if only_counts and not any(self.models.values()):
-            return self._counting_handlers()
-        return self._tracking_handlers()
+        if self.reads_endings:
+            return self._ending_handlers()
+        return self._call_handlers() if any(self.models.values()) else self._counting_handlers()
 
     @cached_property
     def _pinned(self) -> Pinned:
-        return Pinned((self.state, self._lines, self._count))
+        return Pinned((self.state, self._features, self._lines, self._count, self._calls, self._bids))
 
     def _solving(self) -> Callable[[Any, int], int]:
         """Stand in for `_propose_and_hash`, with the learner's kernel run as Python to reach the solver."""
@@ -185,29 +245,41 @@ class BuiltinLearner(Learner):
         state = self.state._replace(oracle=self.solver)
 
         def propose_and_hash(_address: Any, slot: int) -> int:
-            self._count[0] = count = propose(state, slot, self._lines)
+            self._count[0] = count = propose(state, slot, self._features, self._lines)
             return hash(self._lines[:count].tobytes())
 
         return propose_and_hash
 
-    def _tracking_handlers(self) -> Subscriber:
-        """Make handlers that keep notes on each open request, to complete its `Call`s and its `Ending`."""
-        setting = self.setting
+    def _ending_handlers(self) -> Subscriber:
+        """Make handlers that keep notes on each open request, and give them to the learner when it ends."""
+        bidders = self.setting.bidders
         opened = self._open
         numbers = {name: at for at, name in enumerate(self.buyers_and_bidders)}
         levels = {price: at for at, price in enumerate(self.prices)}
         no_ceiling = len(self.prices)
+        no_floors = dict.fromkeys(bidders, 0.0)
+        features = self._features
+        calls = self._calls
+        bids = self._bids
+        proposal = self._proposal
         address = self._pinned.address
-        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0, 0, 0.0))
-        learn_ending = bind(_learn_ending, self._pinned, Ending(0, 0, 0.0, 0.0, 0.0))
-        build = tuple.__new__  # twice as quick as calling a named tuple's class
+        learn_ending = bind(_learn_ending, self._pinned, 0, 0, 0.0, 0.0, 0)
 
         def on_request(event: events.Request) -> None:
-            opened[event.request] = _RequestNotes(self.models[event.slot], event.t)
+            opened[event.request] = request = _RequestNotes(self.models[event.slot], event.t)
+            if event.waterfall is not proposal[0]:
+                request.proposal = proposal[0]
+            if len(features):
+                request.features = self._coder.encode(event.features)
+            if bidders:
+                asked = dict.fromkeys(event.bidders, 0.0) if event.bidders else no_floors
+                request.floors = asked | {
+                    line.buyer: line.price for line in event.waterfall if line.buyer in asked
+                }
 
         def on_bid(event: events.Bid) -> None:
-            request = opened[event.request]
-            request.best_bid = max(request.best_bid, event.price * (1 - setting.fees[event.buyer]))
+            heard = opened[event.request].bids
+            heard[event.buyer] = max(heard.get(event.buyer, 0.0), event.price)
 
         def on_offer(event: events.Offer) -> None:
             opened[event.request].offer = event
@@ -220,44 +292,92 @@ class BuiltinLearner(Learner):
                 if offer is None or (level := levels.get(offer.price)) is None:
                     return
                 ceiling = request.ceilings.get(offer.buyer, no_ceiling)
-                wait = event.t - offer.t
-                learn_call(
-                    address, build(Call, (request.slot, numbers[offer.buyer], level, ceiling, outcome, wait))
-                )
                 if outcome == REJECTED and level < ceiling:
                     request.ceilings[offer.buyer] = level
+                if len(request.calls) < len(calls):
+                    proposed = request.proposal is None or Line(offer.buyer, offer.price) in request.proposal
+                    wait = event.t - offer.t
+                    request.calls.append((numbers[offer.buyer], level, ceiling, outcome, wait, proposed))
 
             return handle
 
-        def on_sold(event: events.Sold) -> None:
-            request = opened.pop(event.request)
-            winner = numbers[event.buyer]
-            learn_ending(
-                address, build(Ending, (request.slot, winner, event.price, event.reward, request.best_bid))
-            )
+        def end(request: _RequestNotes, winner: int, price: float, reward: float) -> None:
+            if len(features):
+                features[:] = request.features or math.nan
+            if bidders:
+                bids[:] = [
+                    (request.floors.get(name, math.nan), request.bids.get(name, 0.0)) for name in bidders
+                ]
+            count = len(request.calls)
+            if count:
+                calls[:count] = request.calls
+            learn_ending(address, request.slot, winner, price, reward, count)
 
-        def on_unsold(event: events.Unsold | events.Abandoned, ending: int = UNSOLD) -> None:
-            request = opened.pop(event.request)
-            learn_ending(address, build(Ending, (request.slot, ending, 0.0, 0.0, request.best_bid)))
+        on_cut_off = on_answer(CUT_OFF)
 
         def on_abandoned(event: events.Abandoned) -> None:
-            on_answer(CUT_OFF)(event)
-            on_unsold(event, ABANDONED)
+            on_cut_off(event)
+            end(opened.pop(event.request), ABANDONED, 0.0, 0.0)
 
         return {
             events.Request: on_request,
             events.Bid: on_bid,
             events.Offer: on_offer,
             **{kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()},
-            events.Sold: on_sold,
-            events.Unsold: on_unsold,
+            events.Sold: lambda sale: end(
+                opened.pop(sale.request), numbers[sale.buyer], sale.price, sale.reward
+            ),
+            events.Unsold: lambda event: end(opened.pop(event.request), UNSOLD, 0.0, 0.0),
+            events.Abandoned: on_abandoned,
+        }
+
+    def _call_handlers(self) -> Subscriber:
+        """Make handlers for a learner that only counts answers, and needs to know each one's slot."""
+        opened = self._open
+        numbers = {name: at for at, name in enumerate(self.setting.buyers)}
+        levels = {price: at for at, price in enumerate(self.prices)}
+        address = self._pinned.address
+        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0))
+        build = tuple.__new__  # twice as quick as calling a named tuple's class
+
+        def on_request(event: events.Request) -> None:
+            opened[event.request] = _RequestNotes(self.models[event.slot], event.t)
+
+        def on_offer(event: events.Offer) -> None:
+            opened[event.request].offer = event
+
+        def on_answer(outcome: int) -> Callable[[Any], None]:
+            def handle(event: Any) -> None:
+                request = opened[event.request]
+                offer = request.offer
+                request.offer = None
+                if offer is not None and (level := levels.get(offer.price)) is not None:
+                    learn_call(address, build(Call, (request.slot, numbers[offer.buyer], level, outcome)))
+
+            return handle
+
+        def on_end(event: Any) -> None:
+            del opened[event.request]
+
+        on_cut_off = on_answer(CUT_OFF)
+
+        def on_abandoned(event: events.Abandoned) -> None:
+            on_cut_off(event)
+            on_end(event)
+
+        return {
+            events.Request: on_request,
+            events.Offer: on_offer,
+            **{kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()},
+            events.Sold: on_end,
+            events.Unsold: on_end,
             events.Abandoned: on_abandoned,
         }
 
     def _counting_handlers(self) -> Subscriber:
         """Make handlers for a learner that has one model and only counts answers, and so needs no notes."""
         address = self._pinned.address
-        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0, 0, 0.0))
+        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0))
         levels = {price: at for at, price in enumerate(self.prices)}
 
         def on_answer(outcome: int) -> Callable[[Any], None]:
@@ -270,7 +390,7 @@ class BuiltinLearner(Learner):
                     if line.price not in levels or line.buyer not in calls:  # a real log's bidder
                         return
                     buyer = self.setting.buyers.index(line.buyer)
-                    call = Call(0, buyer, levels[line.price], len(levels), outcome, 0.0)
+                    call = Call(0, buyer, levels[line.price], outcome)
                     calls[line.buyer][line.price] = call
                 learn_call(address, call)
 
@@ -290,8 +410,8 @@ class BuiltinLearner(Learner):
 
 @kernel
 def _propose_and_hash(pinned: Any, slot: int) -> int:
-    state, lines, count = unpin(pinned)
-    count[0] = key = protocol.propose(state, slot, lines)
+    state, features, lines, count, _, _ = unpin(pinned)
+    count[0] = key = protocol.propose(state, slot, features, lines)
     for at in range(count[0]):
         key = mix(key, lines[at, BUYER] << 32 | lines[at, LEVEL])
     return key  # type: ignore[no-any-return]
@@ -299,13 +419,13 @@ def _propose_and_hash(pinned: Any, slot: int) -> int:
 
 @kernel
 def _learn_call(pinned: Any, call: Call) -> None:
-    # A difference of two times has rounding in it, which the compiled engine's whole ticks have not.
-    wait = round(call.wait * TICKS_PER_SECOND) / TICKS_PER_SECOND
-    protocol.learn_call(
-        unpin(pinned)[0], Call(call.slot, call.buyer, call.level, call.ceiling, call.outcome, wait)
-    )
+    protocol.learn_call(unpin(pinned)[0], call)
 
 
 @kernel
-def _learn_ending(pinned: Any, ending: Ending) -> None:
-    protocol.learn_ending(unpin(pinned)[0], ending)
+def _learn_ending(pinned: Any, slot: int, winner: int, price: float, reward: float, count: int) -> None:
+    state, features, _, _, calls, bids = unpin(pinned)
+    for at in range(count):
+        # A difference of two times has rounding in it, which the compiled engine's whole ticks have not.
+        calls[at]["wait"] = round(calls[at]["wait"] * TICKS_PER_SECOND) / TICKS_PER_SECOND
+    protocol.learn_ending(state, Ending(slot, winner, price, reward, features, calls[:count], bids))

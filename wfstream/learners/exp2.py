@@ -68,7 +68,7 @@ def exp2(inputs: Inputs, *, n0: int = 500) -> Parts:
 
 @propose.register(Exp2)
 @inline_kernel
-def _propose(state: Exp2, slot: int, lines: Ints) -> int:
+def _propose(state: Exp2, slot: int, features: Floats, lines: Ints) -> int:
     state.counts.clock[slot] += 1
     if state.counts.clock[slot] <= state.n0:
         return _explore(state.stream, state.order, state.counts.levels, state.demand.max_lines, lines)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.arrays import Ints
+from wfstream.arrays import Floats, Ints
 from wfstream.errors import InputError, quoted
 from wfstream.kernels.jit import inline_kernel
 from wfstream.kernels.lines import copy_lines
-from wfstream.kernels.protocol import Call, ignore_ending, learn_call, learn_ending, propose
+from wfstream.kernels.protocol import ignore_call, ignore_ending, learn_call, learn_ending, propose
 from wfstream.learners.base import Setting
 from wfstream.learners.builtin import BuiltinLearner, Inputs, Parts
 from wfstream.waterfall import Line, Waterfall, find_fault
@@ -78,14 +78,9 @@ def _parse_lines(text: str) -> Waterfall:
 
 @propose.register(FixedWaterfalls)
 @inline_kernel
-def _propose(state: FixedWaterfalls, slot: int, lines: Ints) -> int:
+def _propose(state: FixedWaterfalls, slot: int, features: Floats, lines: Ints) -> int:
     return copy_lines(state.waterfalls[slot], state.lengths[slot], lines)
 
 
-@learn_call.register(FixedWaterfalls)
-@inline_kernel
-def _learn(state: FixedWaterfalls, call: Call) -> None:
-    pass
-
-
+learn_call.register(FixedWaterfalls, ignore_call)
 learn_ending.register(FixedWaterfalls, ignore_ending)

@@ -63,7 +63,7 @@ def klucb(inputs: Inputs) -> Parts:
 
 @propose.register(KlUcb)
 @inline_kernel
-def _propose(state: KlUcb, slot: int, lines: Ints) -> int:
+def _propose(state: KlUcb, slot: int, features: Floats, lines: Ints) -> int:
     met = state.counts.clock[slot]
     if start_request(state.counts.clock, slot, len(state.bounds), state.counts.levels, lines):
         return 1

@@ -46,6 +46,13 @@ FAMILIES: dict[str, Callable[..., Parts]] = {
     "fixed": fixed,
 }
 _WITHOUT_ORACLE = ("thompson", "fixed")
+# Raise a learner's revision in any release that changes what it proposes. Those not listed are at 1.
+_REVISIONS = {"thompson": 2}
+
+
+def revision_of(name: str) -> int:
+    """Return the present revision of the learner that a log or a state file names. A plug-in's is 1."""
+    return _REVISIONS.get(name.lower().removeprefix("joint-"), 1)
 
 
 def takes_oracle(family: str) -> bool:

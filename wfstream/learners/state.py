@@ -13,7 +13,7 @@ from wfstream.filekinds import FileKind, naming_kind
 from wfstream.files import StrPath, check_output, marked_encoding, read_input, write_output
 from wfstream.learners.base import Learner, Setting
 from wfstream.learners.builtin import BuiltinLearner
-from wfstream.learners.registry import ReadyLearner
+from wfstream.learners.registry import ReadyLearner, revision_of
 from wfstream.plugins import parse_name
 from wfstream.version import __version__
 from wfstream.wording import option
@@ -34,6 +34,7 @@ class SavedState(
     state: Any
     stream: Any = None  # where `learn` stands in its input
     checksum: int = 0
+    revision: int = 1  # of the learner, if it is one of ours
 
 
 def _checksum(plain: dict[str, Any]) -> int:
@@ -87,7 +88,8 @@ def _within_caps(setting: Setting) -> bool:
 def write_state(path: StrPath, learner: str, setting: Setting | None, state: Any, stream: Any = None) -> None:
     """Replace a state file atomically. `stream` is where `learn` stands in its input."""
     plain = msgspec.to_builtins(
-        SavedState(STATE_FORMAT, __version__, learner, setting, state, stream), str_keys=True
+        SavedState(STATE_FORMAT, __version__, learner, setting, state, stream, revision=revision_of(learner)),
+        str_keys=True,
     )
     data = msgspec.json.encode(plain | {"checksum": _checksum(plain)})
     if len(data) > caps.STATE_BYTES:
@@ -122,6 +124,11 @@ def can_save(learner: ReadyLearner) -> bool:
 def restore(learner: ReadyLearner, saved: SavedState) -> None:
     """Load a state, if it is this learner's and of this setting."""
     check_owner(learner.name, saved)
+    if saved.revision > revision_of(learner.name):
+        cause = (
+            f"the state is of revision {saved.revision} of {learner.name}, which is newer than this version's"
+        )
+        raise InputError(cause, "Upgrade wfstream.")
     if saved.setting is None:
         remedy = f"Give it one with `{option('learn(scenario=...)', 'learn --scenario')}` first."
         raise InputError("the state was learned without a scenario", remedy)

@@ -98,7 +98,7 @@ def ucb(inputs: Inputs, *, spread: bool = False) -> Parts:
 
 @propose.register(Ucb)
 @inline_kernel
-def _propose(state: Ucb, slot: int, lines: Ints) -> int:
+def _propose(state: Ucb, slot: int, features: Floats, lines: Ints) -> int:
     met = state.counts.clock[slot]  # the paper's t - 1
     if start_request(state.counts.clock, slot, len(state.bounds), state.counts.levels, lines):
         return 1

@@ -58,6 +58,7 @@ class Market(NamedTuple):
     timeout: Ints  # [A]
     any_latency: bool
     calls_again: bool  # whether a buyer may have several lines
+    reports_calls: bool  # whether the learner reads those of an `Ending`
     network: Ints  # [A] the row of `Block.tails`, or -1 for an aggregator
     valued: Ints  # [A] the row of `Block.valuations`, or -1 for a network that needs only its tail
     keep: Floats  # [A] 1 - fee
@@ -86,7 +87,9 @@ class Rows(NamedTuple):
     waits: Ints
     answers: Ints  # [slots, buyers, M, 2] first answers, rejects and accepts; empty unless wanted
     by_line: Records  # [slots, buyers, M] of `line_counts.LINE_COUNTS`
-    floors: Floats  # [bidders] in the request being served
+    features: Floats  # of the request being served
+    bids: Records  # [bidders] of BID, in that request
+    called: Records  # [capacity] of CALLED, in that request
     calls: Records  # [buyers] of CALLS
     relays: Records  # [A, lines of one buyer] of RELAYS
     replies: Records  # [A] of REPLIES
@@ -103,15 +106,18 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
         slot = as_index(block.slots[row])
         model = as_index(market.models[slot])
         lines = rows.lines[as_index(entries)]
-        count = propose(state, model, lines)
+        for feature in range(len(rows.features)):
+            rows.features[feature] = block.features[feature, row]
+        count = propose(state, model, rows.features, lines)
         if not _repeats(rows, slot, lines, count):
             rows.latest[slot] = entries
             rows.lengths[entries] = count
             rows.slots[entries] = slot
             entries += 1
         rows.played[row] = rows.latest[slot]
-        _read_floors(market, lines, count, rows.floors)
-        winner, price, reward, best_bid, now = _gather_bids(market, block, row, rows.floors)
+        _read_floors(market, lines, count, rows.bids)
+        winner, price, reward, best_bid, now = _gather_bids(market, block, row, rows.bids)
+        calls = 0
         for at in range(0 if winner == ABANDONED else count):
             buyer, level = as_index(lines[at, BUYER]), as_index(lines[at, LEVEL])
             if buyer >= market.buyers:  # a floor
@@ -136,7 +142,16 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
             now += wait
             totals["offers"] += 1
             totals["ticks"] += wait
-            learn_call(state, Call(model, buyer, level, ceiling, outcome, wait / TICKS_PER_SECOND))
+            learn_call(state, Call(model, buyer, level, outcome))
+            if market.reports_calls:
+                called = rows.called[as_index(calls)]
+                called["buyer"] = buyer
+                called["level"] = level
+                called["ceiling"] = ceiling
+                called["outcome"] = outcome
+                called["wait"] = wait / TICKS_PER_SECOND
+                called["proposed"] = 1
+                calls += 1
             if outcome == ACCEPTED:
                 winner = buyer
                 price = market.prices[level]
@@ -152,7 +167,9 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
                 rows.calls[buyer]["request"] = block.requests[row]
                 rows.calls[buyer]["count"] = earlier_calls + 1
                 rows.calls[buyer]["ceiling"] = min(ceiling, level) if outcome == REJECTED else ceiling
-        learn_ending(state, Ending(model, winner, price, reward, best_bid))
+        learn_ending(
+            state, Ending(model, winner, price, reward, rows.features, rows.called[:calls], rows.bids)
+        )
         rows.winners[row] = winner
         rows.rewards[row] = reward
         rows.waits[row] = now
@@ -175,29 +192,34 @@ def _repeats(rows: Rows, slot: int, lines: Ints, count: int) -> bool:
 
 
 @inline_kernel
-def _read_floors(market: Market, lines: Ints, count: int, floors: Floats) -> None:
+def _read_floors(market: Market, lines: Ints, count: int, bids: Records) -> None:
     if market.bidders:
         for bidder in range(market.bidders):
-            floors[bidder] = 0.0
+            bids[bidder]["floor"] = 0.0
         for at in range(count):
             if lines[at, BUYER] >= market.buyers:
-                floors[lines[at, BUYER] - market.buyers] = market.prices[lines[at, LEVEL]]
+                bids[lines[at, BUYER] - market.buyers]["floor"] = market.prices[lines[at, LEVEL]]
 
 
 @inline_kernel
 def _gather_bids(
-    market: Market, block: Block, row: int, floors: Floats
+    market: Market, block: Block, row: int, bids: Records
 ) -> tuple[int, float, float, float, int]:
-    """Return the best bidder, its price, reward and net price, and the ticks that the bidding took."""
+    """Return the best bidder, its price, reward and net price, and the ticks that the bidding took.
+
+    `bids` gives each bidder's floor, and takes its bid.
+    """
     winner = UNSOLD
     price = reward = best = 0.0
     ends = 0  # when every bidder has answered or timed out
     for bidder in range(market.bidders):
         agent = market.buyers + bidder
-        bid = _amount_by_valuation(market, block, row, agent, floors[bidder])
+        bid = _amount_by_valuation(market, block, row, agent, bids[bidder]["floor"])
         wait = _latency(market, block, row, agent, 0)
         ends = max(ends, min(wait, market.timeout[agent]))
-        if wait <= min(market.timeout[agent], block.patience[row]) and bid * market.keep[agent] > best:
+        in_time = wait <= min(market.timeout[agent], block.patience[row])
+        bids[bidder]["amount"] = max(bid, 0.0) if in_time else 0.0
+        if in_time and bid * market.keep[agent] > best:
             winner = agent
             price = bid
             best = bid * market.keep[agent]

@@ -44,6 +44,7 @@ class ReplayResult(RunResult, frozen=True, kw_only=True):
         timeline: The events of the request that was asked for, if one was.
         floors: Those lines of that request's waterfall that are bidders' floors.
         reading: For a log of real traffic, the account of what was read and left out.
+        learner_changed: Whether `verify` checked only the market, because the learner has since changed.
     """
 
     complete: bool
@@ -54,6 +55,7 @@ class ReplayResult(RunResult, frozen=True, kw_only=True):
     timeline: list[Event] | None
     floors: Waterfall = ()
     reading: Reading | None = None
+    learner_changed: bool = False
 
 
 @expanding_home
@@ -135,6 +137,7 @@ def replay_log(
         recorded=replayed.recorded,
         timeline=None if request is None else replayer.timeline,
         floors=replayer.floors(),
+        learner_changed=replayed.learner_changed,
     )
 
 
@@ -169,6 +172,7 @@ class _Replayed(NamedTuple):
     checked: Checked | None = None
     difference: Difference | None = None
     recorded: Summary | None = None
+    learner_changed: bool = False
 
 
 class _Replayer:
@@ -197,7 +201,12 @@ class _Replayer:
             history = self._new_history(recording.scenario)
             found = verify_recording(recording, learner, networks, history, self._collect)
         return _Replayed(
-            found.folded.summary, history, found.folded, checked=found.checked, difference=found.difference
+            found.folded.summary,
+            history,
+            found.folded,
+            checked=found.checked,
+            difference=found.difference,
+            learner_changed=found.learner_changed,
         )
 
     def try_learner(self, learner: LearnerSource, networks: NetworkSources | None) -> _Replayed:

@@ -13,7 +13,7 @@ from wfstream.engines.user_networks import NetworkSources, with_networks
 from wfstream.eventlog.recording import Recording
 from wfstream.events import Emit, Event, Interrupted, Request, RunFinished, RunStarted
 from wfstream.learners.base import Learner
-from wfstream.learners.registry import LearnerSource, runs_no_user_code
+from wfstream.learners.registry import LearnerSource, revision_of, runs_no_user_code
 from wfstream.learners.state import load_state
 from wfstream.replay.audit import RESAVED_ERROR
 from wfstream.replay.fold import FoldedLog
@@ -47,6 +47,7 @@ class Verification(NamedTuple):
     folded: FoldedLog  # as far as the log and the simulation agree
     checked: Checked
     difference: Difference | None
+    learner_changed: bool  # whether the log is of another revision of its learner
 
 
 def verify_recording(
@@ -59,15 +60,18 @@ def verify_recording(
     """Simulate a log's run again, until an event differs or the log ends. `sink` gets those that agree.
 
     The waterfalls come from `learner`, or else from the log's own learner. A log may not name code to run, so
-    for a plug-in's log the recorded waterfalls are played, and only the market's answers are checked.
+    for a plug-in's log the recorded waterfalls are played, and only the market's answers are checked. The
+    same goes for the log of another revision of one of our learners.
     """
     header = recording.header
     comparer = _EventComparer(recording, sink)
     if learner is None and runs_no_user_code(header.learner):
         learner = header.learner
+    is_the_logs_own = isinstance(learner, str) and learner.lower() == header.learner.lower()
+    learner_changed = is_the_logs_own and header.revision != revision_of(header.learner)
     scenario, factories = with_networks(recording.scenario, networks)
     checked: Checked
-    if learner is None:
+    if learner is None or learner_changed:
         checked = "market"
         ready = learner_for(recording.scenario, _RecordedWaterfalls(recording, comparer))
     else:
@@ -82,7 +86,8 @@ def verify_recording(
         comparer.expect_end()
     summary = msgspec.structs.replace(simulation.summary(), learner=header.learner)
     complete = comparer.finished and not recording.truncated
-    return Verification(FoldedLog(summary, complete, comparer.interrupted), checked, comparer.difference)
+    folded = FoldedLog(summary, complete, comparer.interrupted)
+    return Verification(folded, checked, comparer.difference, learner_changed)
 
 
 class _ComparisonEnded(Exception):

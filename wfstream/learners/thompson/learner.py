@@ -1,230 +1,177 @@
-"""The learner's state and its three kernels. A slot keeps its waterfall until there is news."""
+"""Builds the learner for a setting, and registers its kernels.
+
+Whatever only some markets need is linked lazily, and so is compiled only once a market shows that need.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wfstream.arrays import Floats, Ints, Record, Records
-from wfstream.demand.table import Demand, plain_demand
-from wfstream.kernels.jit import inline_kernel, kernel
-from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
-from wfstream.kernels.pointers import call_linked, link
-from wfstream.kernels.protocol import ACCEPTED, REJECTED, Call, Ending, learn_call, learn_ending, propose
+from wfstream.arrays import Floats, Ints
+from wfstream.kernels.jit import inline_kernel
+from wfstream.kernels.pointers import call_linked, link, link_lazily, pin
+from wfstream.kernels.protocol import (
+    BID,
+    CALLED,
+    Ending,
+    ignore_call,
+    learn_call,
+    learn_ending,
+    propose,
+)
 from wfstream.learners.base import Setting
-from wfstream.learners.builtin import Inputs, Parts
-from wfstream.learners.thompson.beliefs import count_answer, update_beliefs
-from wfstream.learners.thompson.bids import Bids, count_bid, empty_bids, fill_bids
-from wfstream.learners.thompson.grid import Grid, grid_for
-from wfstream.learners.thompson.latency import count_wait, fill_timing
-from wfstream.learners.thompson.posterior import Posterior, empty_posterior, infer
-from wfstream.learners.thompson.records import ACCOUNT, CELL, SLOT, TRAFFIC, count_sale, fields, show_rate
-from wfstream.learners.thompson.shifts import ODDS_FACTORS, forget, has_shifted
-from wfstream.oracles.base import relative_prices
-from wfstream.oracles.local_search import Search, explore, search
-from wfstream.streams import next_uniform
+from wfstream.learners.thompson.accounts import ACCOUNT, TRAFFIC
+from wfstream.learners.thompson.beliefs import review, reviewer_for
+from wfstream.learners.thompson.bids import NO_FLOOR
+from wfstream.learners.thompson.correlation import FIT, allow_for_correlation
+from wfstream.learners.thompson.counting import count_answers
+from wfstream.learners.thompson.curves import empty_curves, scaled_knots
+from wfstream.learners.thompson.features import features_for
+from wfstream.learners.thompson.grid import grid_for
+from wfstream.learners.thompson.learning import learn_plain, learn_scaled
+from wfstream.learners.thompson.payments import USUAL_SHARE
+from wfstream.learners.thompson.planning import plan, planner_for
+from wfstream.learners.thompson.posterior import empty_posterior
+from wfstream.learners.thompson.proposing import choose_plan, write_plan
+from wfstream.learners.thompson.questions import (
+    QUESTION,
+    QUESTIONS_PER_BID,
+    QUESTIONS_PER_CALL,
+    ask_of_bids,
+    ask_of_payment,
+    place_questions,
+)
+from wfstream.learners.thompson.recent import empty_recent_plans
+from wfstream.learners.thompson.scales import empty_scales
+from wfstream.learners.thompson.segments import (
+    LARGEST_LEAD,
+    empty_segments,
+    room_for,
+)
+from wfstream.learners.thompson.state import Model, Scaling
+from wfstream.oracles.base import ONE
 
-# Without news, a waterfall and a posterior last until the slot's requests have grown by these shares.
-_PLAN_LIFE = 0.05
-_POSTERIOR_LIFE = 0.3
-# A search climbs from the slot's last waterfall. Only some pay for the kicks that escape a local optimum.
-_KICKED_SHARE = 1 / 8
-_MANY_OPEN = 16  # with more requests open than this, news comes too late to stop a bad waterfall
-# Where the calls are another policy's, as in a log, a proposal is advice: exploring would teach nothing.
-_MOST_OFF_POLICY = 0.2
-_RECENT_CALLS = 200
-_SEARCH_STEPS = 10**7  # a search that runs out of them goes on at the slot's next plan
-_SHARES = "cell.mean", "cell.hope", "slot.unheeded"  # the stored keys whose values are at most 1
+MOST_SLOTS = 32  # that each start with curves of their own. More are pooled, and the slot is then a category
+_MOST_CALLS = 256  # that are learnt from in one request, unless the limits allow more
+_SCALED_SPAN = 3.0  # the change in log price that the prior treats like the whole of a plain grid
+_FIRST_LEAD = 5.0  # of a slot over its scaled curves, where there are features
+_UNCHOSEN = -ONE  # in place of a plan
 
 
 class Thompson(NamedTuple):
-    """The state of the learner, over K buyers and M price levels."""
+    """The state that the engines hold."""
 
-    cells: Records  # [slots, K, M]
-    accounts: Records  # [slots, K]
-    slots: Records
-    traffic: Records  # [1]
-    shift_ratios: Floats  # [slots, K, tests]
-    waterfalls: Ints  # [slots, capacity, 2]
-    stream: Ints
-    grid: Grid
-    bids: Bids
-    top_price: float
-    has_bidders: bool
-    posterior: Posterior
-    demand: Demand  # in shares of the top price
-    search: Search
-    infer: Any  # two linked kernels
-    explore: Any
+    model: Any  # pinned
+    scaling: Any
+    write_plan: Any  # linked kernels
+    learn_plain: Any
+    choose_plan: Any
+    learn_scaled: Any
 
 
-def thompson(inputs: Inputs) -> Parts:
-    """Our best learner: Bayesian over monotone demand. It follows shifts, and shares across slots.
-
-    Despite its name it draws no Thompson samples: it plans on optimistic values of its posterior.
-    """
-    state = _new_state(inputs.setting, inputs.rng)
-    return Parts(state, _memory_of(state), after_restore=lambda: _check_memory(state))
-
-
-def _new_state(setting: Setting, rng: np.random.Generator) -> Thompson:
-    grid = grid_for(len(setting.prices))
-    prices = np.array(setting.prices)[grid.offered]
-    slots = len(setting.slots)
-    buyers = len(setting.buyers)
-    levels = len(prices)
-    keep = np.array([1.0 - setting.fees.get(buyer, 0.0) for buyer in setting.buyers])
-    demand = plain_demand(prices, np.ones((buyers, levels)), setting.limits)
-    demand = demand._replace(prices=relative_prices(demand), keep=keep)
-    posterior = empty_posterior(demand.prices)
-    oracle = search(demand, effort=_SEARCH_STEPS)
-    return Thompson(
-        cells=np.zeros((slots, buyers, levels), CELL),
-        accounts=np.zeros((slots, buyers), ACCOUNT),
-        slots=np.zeros(slots, SLOT),
-        traffic=np.zeros(1, TRAFFIC),
-        shift_ratios=np.zeros((slots, buyers, len(ODDS_FACTORS))),
-        waterfalls=np.zeros((slots, demand.max_lines, 2), np.int64),
-        stream=np.array([rng.bit_generator.random_raw() >> 1, 0], np.int64),
-        grid=grid,
-        bids=empty_bids(np.outer(keep, prices), slots, bool(setting.bidders)),
-        top_price=float(prices[-1] or 1.0),
-        has_bidders=bool(setting.bidders),
-        posterior=posterior,
-        demand=demand,
-        search=oracle,
-        infer=link(infer, posterior),
-        explore=link(explore, oracle, demand, empty_lines(1), 0, 0),
+def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Model, Scaling]:
+    """Build a learner that knows nothing yet."""
+    grid = grid_for(np.array(setting.prices))
+    keep = np.array([1.0 - setting.fees.get(name, 0.0) for name in setting.buyers + setting.bidders])
+    agents = len(keep)
+    bidders = len(setting.bidders)
+    capacity = setting.limits.capacity(len(setting.buyers), len(grid.prices))
+    pooled_slots = len(setting.slots) if len(setting.slots) > MOST_SLOTS else 0
+    slots = 1 if pooled_slots else len(setting.slots)
+    features = features_for(list(setting.features.values()), pooled_slots)
+    segments = empty_segments(features.rows, len(features.layout), slots)
+    questions = np.zeros(
+        QUESTIONS_PER_CALL * max(capacity, _MOST_CALLS) + QUESTIONS_PER_BID * bidders, QUESTION
     )
+    room = max(room_for(features.rows, agents * len(grid.prices)), pooled_slots)
+    plain = empty_curves(grid.prices, 0.0, slots + room, agents, len(questions))
+    scaled = empty_curves(*scaled_knots(grid.prices), slots, agents, len(questions))
+    recent = empty_recent_plans(slots, agents)
+    plans = slots + room + recent.clocks.size
+    accounts = np.zeros((slots, agents), ACCOUNT)
+    traffic = np.zeros(1, TRAFFIC)
+    fit = np.zeros(1, FIT)
+    stream = np.array([rng.bit_generator.random_raw() >> 1, 0], np.int64)
+    lines = np.zeros((plans, capacity, 2), np.int64)
+    floors = np.full((plans, bidders), NO_FLOOR)
+    evidence = np.zeros((agents, 2))
+    traffic["scaling"] = len(features.layout) > 0
+    plain.segments["lead"][:slots] = _FIRST_LEAD if len(features.layout) else LARGEST_LEAD
 
-
-def _memory_of(state: Thompson) -> dict[str, NDArray[Any]]:
-    return {
-        **fields("cell", state.cells),
-        **fields("buyer", state.accounts),
-        **fields("slot", state.slots),
-        **fields("traffic", state.traffic),
-        "bid.counts": state.bids.counts,
-        "bid.sums": state.bids.sums,
-        "shift_ratios": state.shift_ratios,
-        "waterfalls": state.waterfalls,
-        "stream": state.stream,
-    }
-
-
-def _check_memory(state: Thompson) -> None:
-    """Refuse whatever could lead a kernel astray, since they check no index."""
-    for name, array in _memory_of(state).items():
-        if name != "stream" and ((array < 0) | (array > (1.0 + 1e-9 if name in _SHARES else 1e18))).any():
-            raise ValueError(f"{name} is out of range")
-    for waterfall, length in zip(state.waterfalls, state.slots["length"], strict=True):
-        lines = waterfall[:length]
-        if (
-            len(np.unique(lines, axis=0)) != length
-            or (lines >= state.cells.shape[1:]).any()
-            or (np.bincount(lines[:, BUYER]) > state.demand.max_per_buyer).any()
-        ):
-            raise ValueError("a waterfall is not valid")
+    shares = np.full(agents, USUAL_SHARE)
+    if not setting.bidder_floors:
+        shares[len(setting.buyers) :] = 1.0
+    plain.curves["share"] = scaled.curves["share"] = shares
+    even = np.arange(1, len(scaled.knots) + 1) / len(scaled.knots)
+    scaled_posterior = empty_posterior(even, len(even) * scaled.log_step / _SCALED_SPAN)
+    reviewer = pin(reviewer_for(plain, empty_posterior(grid.prices), accounts, shares))
+    planner = pin(
+        planner_for(
+            plain, accounts, traffic, stream, keep, bidders, setting.limits, bool(setting.floor_bidders)
+        )
+    )
+    bids = np.zeros(1, BID)
+    model = Model(
+        grid=grid,
+        plain=plain,
+        accounts=accounts,
+        traffic=traffic,
+        fit=fit,
+        stream=stream,
+        lines=lines,
+        lengths=np.zeros(plans, np.int64),
+        floors=floors,
+        chain=segments.chain,
+        questions=questions,
+        evidence=evidence,
+        keep=keep,
+        ones=np.ones(agents),
+        reviewer=reviewer,
+        planner=planner,
+        review=link(review, reviewer, 0, accounts[0], 0.0),
+        plan=link(plan, planner, plain, 0, accounts[0], 0, keep, 0.0, lines[0], 0, floors[0], 0),
+        ask_of_bids=link_lazily(ask_of_bids, questions, bids, grid, stream, accounts[0], plain.curves[0]),
+        ask_of_payment=link_lazily(ask_of_payment, questions, 0, keep, stream, accounts[0, 0], 0.0, 0.0),
+        place_questions=link_lazily(place_questions, plain, 0, questions, keep, keep),
+        allow_for_correlation=link_lazily(allow_for_correlation, fit[0], plain, 0, questions, 0, evidence),
+        count_answers=link_lazily(count_answers, plain, 0, questions, keep),
+    )
+    scaling = Scaling(
+        features=features,
+        segments=segments,
+        scales=empty_scales(features.rows, len(features.layout), agents),
+        scaled=scaled,
+        recent=recent,
+        reviewer=pin(reviewer_for(scaled, scaled_posterior, accounts, shares)),
+    )
+    pinned = pin(model), pin(scaling)
+    ending = Ending(0, 0, 0.0, 0.0, keep, np.zeros(1, CALLED), bids)
+    state = Thompson(
+        *pinned,
+        write_plan=link(write_plan, pinned[0], 0, 0, lines[0]),
+        learn_plain=link(learn_plain, pinned[0], ending),
+        choose_plan=link_lazily(choose_plan, *pinned, 0, keep),
+        learn_scaled=link_lazily(learn_scaled, *pinned, 0, keep, 0),
+    )
+    return state, model, scaling
 
 
 @propose.register(Thompson)
 @inline_kernel
-def _propose(state: Thompson, slot: int, lines: Ints) -> int:
-    record = state.slots[slot]
-    if record["clock"] >= record["expiry"]:
-        _plan(state, slot)
-    record["clock"] += 1
-    state.traffic[0]["open"] += 1
-    length: int = record["length"]
-    for at in range(length):
-        lines[at, BUYER] = state.waterfalls[slot, at, BUYER]
-        lines[at, LEVEL] = state.grid.offered[state.waterfalls[slot, at, LEVEL]]
-    return length
+def _propose(state: Thompson, slot: int, features: Floats, lines: Ints) -> int:
+    count: int = call_linked(state.write_plan, (state.model, slot, _UNCHOSEN, lines))
+    if count < 0:
+        chosen = call_linked(state.choose_plan, (state.model, state.scaling, slot, features))
+        count = call_linked(state.write_plan, (state.model, slot, chosen, lines))
+    return count
 
 
-@kernel
-def _plan(state: Thompson, slot: int) -> None:
-    """Bring a slot's beliefs up to date, search for its waterfall, and set when that expires."""
-    record = state.slots[slot]
-    traffic = state.traffic[0]
-    demand = state.demand
-    clock = record["clock"]
-    open_requests = traffic["open"]
-    on_policy = record["off_policy"] < _MOST_OFF_POLICY
-    for buyer in range(len(demand.keep)):
-        account = state.accounts[slot, buyer]
-        if clock >= account["review"]:
-            update_beliefs(state.infer, state.posterior, state.cells, slot, buyer, clock)
-            account["review"] = clock + 2 + int(_POSTERIOR_LIFE * clock)
-        _fill_curve(state.cells[slot, buyer], open_requests, on_policy, state.stream, demand.accept[0, buyer])
-        fill_timing(demand, buyer, account, traffic, clock)
-        demand.payout[buyer] = demand.keep[buyer] * show_rate(account)
-    if state.has_bidders:
-        fill_bids(demand, state.bids, slot, record)
-    kicks = state.search.kicks if next_uniform(state.stream) < _KICKED_SHARE else 0
-    start = state.waterfalls[slot], record["length"]
-    record["length"] = call_linked(state.explore, (state.search, demand, *start, kicks))
-    life = 1 + int(_PLAN_LIFE * clock)
-    record["expiry"] = clock + (
-        min(life, _MANY_OPEN + open_requests // 64) if open_requests > _MANY_OPEN else life
-    )
-
-
-@inline_kernel
-def _fill_curve(curve: Records, open_requests: int, on_policy: bool, stream: Ints, accept: Floats) -> None:
-    """Give each price its optimistic value or mean, at odds that keep its open calls near `calls_left`."""
-    least = 0.0
-    for level in range(len(curve) - 1, -1, -1):
-        cell = curve[level]
-        optimistic = on_policy and (
-            open_requests <= _MANY_OPEN
-            or next_uniform(stream) * open_requests < _MANY_OPEN + cell["calls_left"]
-        )
-        accept[level] = least = max(least, cell["optimistic"] if optimistic else cell["mean"])
-
-
-@learn_call.register(Thompson)
-@inline_kernel
-def _learn_call(state: Thompson, call: Call) -> None:
-    slot = call.slot
-    buyer = call.buyer
-    account = state.accounts[slot, buyer]
-    curve = state.cells[slot, buyer]
-    level = state.grid.nearest[call.level]
-    ceiling = state.grid.nearest[call.ceiling]
-    accepted = call.outcome == ACCEPTED
-    _count_off_policy(state.slots[slot], state.waterfalls[slot], buyer, level)
-    count_wait(account, state.traffic[0], call.outcome, call.wait)
-    news = 1.0 / (1.0 + 0.1 * account["calls"])  # a call without an answer tells only of the buyer's timing
-    # An answer at or above the ceiling was known beforehand.
-    if level < ceiling and (accepted or call.outcome == REJECTED):
-        if has_shifted(state.shift_ratios[slot, buyer], curve, level, ceiling, accepted):
-            forget(state.shift_ratios[slot], state.cells[slot], state.accounts[slot], buyer, level)
-        count_answer(curve, level, ceiling, accepted)
-        news = 1.0
-    curve[level]["calls_left"] = max(curve[level]["calls_left"] - news, 0.0)
-    if curve[level]["calls_left"] == 0.0:
-        account["review"] = state.slots[slot]["expiry"] = 0
-
-
-@inline_kernel
-def _count_off_policy(record: Record, waterfall: Ints, buyer: int, level: int) -> None:
-    """Update the share of recent calls that were not lines of the slot's own waterfall."""
-    at = 0
-    while at < record["length"] and (waterfall[at, BUYER] != buyer or waterfall[at, LEVEL] != level):
-        at += 1
-    record["off_policy"] += ((at == record["length"]) - record["off_policy"]) * (1 / _RECENT_CALLS)
+learn_call.register(Thompson, ignore_call)
 
 
 @learn_ending.register(Thompson)
 @inline_kernel
 def _learn_ending(state: Thompson, ending: Ending) -> None:
-    slot = ending.slot
-    winner = ending.winner
-    state.traffic[0]["open"] = max(state.traffic[0]["open"] - 1, 0)
-    if state.has_bidders:
-        count_bid(state.bids, slot, ending.best_bid, ending.best_bid / state.top_price)
-    if winner >= len(state.demand.keep):
-        count_sale(state.slots[slot], ending.best_bid, ending.reward)
-    elif winner >= 0:
-        count_sale(state.accounts[slot, winner], ending.price * state.demand.keep[winner], ending.reward)
+    left = call_linked(state.learn_plain, (state.model, ending))
+    if left >= 0:
+        call_linked(state.learn_scaled, (state.model, state.scaling, ending.slot, ending.features, left))

@@ -31,11 +31,11 @@ class Posterior(NamedTuple):
     onward: Floats  # [points] the chance that a fall goes on past each point
 
 
-def empty_posterior(prices: Floats) -> Posterior:
-    """Make the space for one buyer's posterior. `prices` are shares of the highest."""
+def empty_posterior(prices: Floats, width: float = 1.0) -> Posterior:
+    """Make the space for one buyer's posterior. The arguments are those of `prior_for`."""
     levels = len(prices)
     return Posterior(
-        prior=prior_for(prices),
+        prior=prior_for(prices, width),
         support=empty_support(levels),
         accepts=np.zeros(levels),
         rejects=np.zeros(levels),

@@ -42,11 +42,11 @@ class Prior(NamedTuple):
     fall: Floats  # [M, REGIMES] the mean fall in log-odds on the way to each level
 
 
-def prior_for(prices: Floats) -> Prior:
-    """Lay the prior over a grid of prices, given as shares of the highest."""
+def prior_for(prices: Floats, width: float = 1.0) -> Prior:
+    """Lay the prior over a grid of prices, given as shares of the highest. `width` multiplies their range."""
     first = int(prices[0] == 0)
     # An uneven grid tells where its owner expects demand to change, so steps count as much as prices.
-    gaps = (np.diff(prices, prepend=0.0) + 1 / max(len(prices) - first, 1)) / 2
+    gaps = width * (np.diff(prices, prepend=0.0) + 1 / max(len(prices) - first, 1)) / 2
     fall = np.zeros((len(prices), REGIMES))
     fall[:, _SLIDING] = np.outer(gaps, SLOPES)
     switch = np.eye(REGIMES) + np.minimum(10 * gaps, 1.5)[:, None, None] * _switching_rates()
