@@ -264,6 +264,8 @@ class BuiltinLearner(Learner):
         proposal = self._proposal
         address = self._pinned.address
         learn_ending = bind(_learn_ending, self._pinned, 0, 0, 0.0, 0.0, 0)
+        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0))
+        build = tuple.__new__
 
         def on_request(event: events.Request) -> None:
             opened[event.request] = request = _RequestNotes(self.models[event.slot], event.t)
@@ -294,6 +296,8 @@ class BuiltinLearner(Learner):
                 ceiling = request.ceilings.get(offer.buyer, no_ceiling)
                 if outcome == REJECTED and level < ceiling:
                     request.ceilings[offer.buyer] = level
+                if len(opened) > 1:  # a lone request's ending tells it all soon enough
+                    learn_call(address, build(Call, (request.slot, numbers[offer.buyer], level, outcome)))
                 if len(request.calls) < len(calls):
                     proposed = request.proposal is None or Line(offer.buyer, offer.price) in request.proposal
                     wait = event.t - offer.t

@@ -81,7 +81,7 @@ def review(pinned: Any, segment: int, accounts: Records, correlation: float) -> 
                 counts[knot, kind, YES] *= factor
                 counts[knot, kind, NO] *= factor
             accepts[knot] = counts[knot, OFFER, YES]
-            rejects[knot] = counts[knot, OFFER, NO]
+            rejects[knot] = counts[knot, OFFER, NO] + beliefs[knot]["early_rejects"]
 
         curve["share"] = default_share = reviewer.default_shares[agent]
         if accounts[agent]["pays_more"]:

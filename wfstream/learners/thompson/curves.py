@@ -27,6 +27,7 @@ BELIEF = np.dtype(
         ("mean", float),  # of the posterior chance of an accept
         ("optimistic", float),
         ("calls_left", float),  # calls here that would make the posterior out of date
+        ("early_rejects", float),  # in requests that are still open, and so not yet counted
         ("context", float),  # the mean of how far earlier answers in a request moved the chance here
         ("context_weight", float),
     ]

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfstream.arrays import Floats, Ints
+from wfstream.arrays import Floats, Ints, Records
 from wfstream.kernels.jit import inline_kernel
 from wfstream.kernels.pointers import call_linked, link, link_lazily, pin
 from wfstream.kernels.protocol import (
     BID,
     CALLED,
+    REJECTED,
+    Call,
     Ending,
-    ignore_call,
     learn_call,
     learn_ending,
     propose,
@@ -28,9 +29,9 @@ from wfstream.learners.thompson.counting import count_answers
 from wfstream.learners.thompson.curves import empty_curves, scaled_knots
 from wfstream.learners.thompson.features import features_for
 from wfstream.learners.thompson.grid import grid_for
-from wfstream.learners.thompson.learning import learn_plain, learn_scaled
+from wfstream.learners.thompson.learning import learn_plain, learn_scaled, note_early_reject
 from wfstream.learners.thompson.payments import USUAL_SHARE
-from wfstream.learners.thompson.planning import plan, planner_for
+from wfstream.learners.thompson.planning import MANY_OPEN, plan, planner_for
 from wfstream.learners.thompson.posterior import empty_posterior
 from wfstream.learners.thompson.proposing import choose_plan, write_plan
 from wfstream.learners.thompson.questions import (
@@ -63,10 +64,12 @@ class Thompson(NamedTuple):
 
     model: Any  # pinned
     scaling: Any
+    traffic: Records
     write_plan: Any  # linked kernels
     learn_plain: Any
     choose_plan: Any
     learn_scaled: Any
+    note_early_reject: Any
 
 
 def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Model, Scaling]:
@@ -134,7 +137,7 @@ def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Mod
         ask_of_payment=link_lazily(ask_of_payment, questions, 0, keep, stream, accounts[0, 0], 0.0, 0.0),
         place_questions=link_lazily(place_questions, plain, 0, questions, keep, keep),
         allow_for_correlation=link_lazily(allow_for_correlation, fit[0], plain, 0, questions, 0, evidence),
-        count_answers=link_lazily(count_answers, plain, 0, questions, keep),
+        count_answers=link_lazily(count_answers, plain, 0, questions, keep, 0),
     )
     scaling = Scaling(
         features=features,
@@ -148,10 +151,12 @@ def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Mod
     ending = Ending(0, 0, 0.0, 0.0, keep, np.zeros(1, CALLED), bids)
     state = Thompson(
         *pinned,
+        traffic=traffic,
         write_plan=link(write_plan, pinned[0], 0, 0, lines[0]),
         learn_plain=link(learn_plain, pinned[0], ending),
         choose_plan=link_lazily(choose_plan, *pinned, 0, keep),
         learn_scaled=link_lazily(learn_scaled, *pinned, 0, keep, 0),
+        note_early_reject=link_lazily(note_early_reject, pinned[0], 0, 0, 0),
     )
     return state, model, scaling
 
@@ -166,7 +171,16 @@ def _propose(state: Thompson, slot: int, features: Floats, lines: Ints) -> int:
     return count
 
 
-learn_call.register(Thompson, ignore_call)
+@learn_call.register(Thompson)
+@inline_kernel
+def _learn_call(state: Thompson, call: Call) -> None:
+    if state.traffic[0]["open"] > MANY_OPEN and call.outcome == REJECTED:
+        line = (
+            np.int64(call.slot),
+            np.int64(call.buyer),
+            np.int64(call.level),
+        )  # engines differ in their types
+        call_linked(state.note_early_reject, (state.model, *line))
 
 
 @learn_ending.register(Thompson)

@@ -5,12 +5,7 @@ from typing import Any
 from wfstream.arrays import Floats, Record
 from wfstream.kernels.jit import as_index, inline_kernel, kernel
 from wfstream.kernels.pointers import call_linked, unpin
-from wfstream.kernels.protocol import (
-    ABANDONED,
-    ACCEPTED,
-    REJECTED,
-    Ending,
-)
+from wfstream.kernels.protocol import ABANDONED, ACCEPTED, REJECTED, Ending
 from wfstream.learners.thompson.accounts import LARGEST_RATIO, count_sale, count_wait
 from wfstream.learners.thompson.counting import note_news
 from wfstream.learners.thompson.curves import OFFER
@@ -32,6 +27,17 @@ from wfstream.learners.thompson.segments import (
 _RECENT_CALLS = 200
 _EARLY_REQUESTS = 4096  # after which only some requests are searched for a correlation that has not shown
 _SEARCHED_EVERY = 4
+
+
+@kernel
+def note_early_reject(pinned: Any, slot: int, buyer: int, level: int) -> None:
+    """Note a reject before its request ends. Accepts end theirs at once, and would otherwise run ahead."""
+    model = unpin(pinned)
+    plain = model.plain
+    slot = as_index(slot if len(model.accounts) > 1 else 0)
+    belief = plain.beliefs[slot, buyer, model.grid.nearest[level]]
+    belief["early_rejects"] += 1.0
+    note_news(belief, plain.curves[slot, buyer], plain.segments[slot], 1.0)
 
 
 @kernel
@@ -71,6 +77,9 @@ def learn_plain(pinned: Any, ending: Ending) -> int:
         ceiling = grid.nearest[as_index(call["ceiling"])]
         accepted = call["outcome"] == ACCEPTED
         traffic["off_policy"] += (1 - call["proposed"] - traffic["off_policy"]) * (1 / _RECENT_CALLS)
+        if not accepted:
+            belief = plain.beliefs[slot, buyer, level]
+            belief["early_rejects"] = max(belief["early_rejects"] - (call["outcome"] == REJECTED), 0.0)
         count_wait(account, traffic, call["outcome"], call["wait"])
         # An answer at or above the ceiling was known beforehand.
         if level < ceiling and (accepted or call["outcome"] == REJECTED):
@@ -96,7 +105,7 @@ def learn_plain(pinned: Any, ending: Ending) -> int:
     call_linked(model.place_questions, (plain, slot, asked, grid.prices, model.ones))
     if _seeks_correlation(model.fit[0], plain.segments[slot]["clock"], len(accounts)):
         call_linked(model.allow_for_correlation, (model.fit[0], plain, slot, asked, buyers, model.evidence))
-    if call_linked(model.count_answers, (plain, slot, asked, grid.prices)):
+    if call_linked(model.count_answers, (plain, slot, asked, grid.prices, traffic["open"])):
         traffic["scaling"] = 1
     return -1
 
@@ -141,6 +150,7 @@ def learn_scaled(pinned: Any, pinned_scaling: Any, slot: int, values: Floats, co
             call_linked(model.allow_for_correlation, (fit, plain, segment, asked, buyers, model.evidence))
     learn_scales(scales, terms, scaled, slot, asked)
     score_chain(plain, chain, asked, prices)
-    call_linked(model.count_answers, (scaled, slot, asked, prices))
+    open_requests = model.traffic[0]["open"]
+    call_linked(model.count_answers, (scaled, slot, asked, prices, open_requests))
     for at in range(max(server, 0), len(chain)):
-        call_linked(model.count_answers, (plain, chain[at], asked, prices))
+        call_linked(model.count_answers, (plain, chain[at], asked, prices, open_requests))
