@@ -17,10 +17,10 @@ from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario, naming
 from wfstream.scores.history import HistoryRecorder, RunningTotals
-from wfstream.scores.regret import scorer_of
+from wfstream.scores.regret import formulas_of, scorer_of
 from wfstream.scores.scorer import Choice, Scorer
-from wfstream.scores.truth.latency import wait_limits
-from wfstream.scores.truth.tables import slot_demand
+from wfstream.scores.truth.latency import hazard_of
+from wfstream.scores.truth.mixture import Mixture
 from wfstream.waterfall import Waterfall
 from wfstream.wording import option
 
@@ -41,6 +41,8 @@ class Optimum(msgspec.Struct, frozen=True):
         standard_error: That of `expected_reward` if it was simulated, and otherwise None.
         slots: Each slot's `waterfall`, with its `expected_reward` and whether it is `proven_optimal`.
         note: What to know when reading the figures, if anything.
+        informed_reward: With features or a cycle, an estimate of the mean reward if each request got the
+            best waterfall for its own demand. That is a run's `optimal_reward`. Otherwise it is None.
     """
 
     oracle: str
@@ -48,6 +50,7 @@ class Optimum(msgspec.Struct, frozen=True):
     standard_error: float | None
     slots: dict[str, Choice]
     note: str | None
+    informed_reward: float | None = None
 
 
 @expanding_home
@@ -56,7 +59,9 @@ def optimize(
 ) -> Optimum:
     """Find each slot's waterfall for the scenario's true demand, with nothing to learn.
 
-    Where the market has no exact formula, rewards are simulated, and the result's `note` says why.
+    Where the market has no exact formula, rewards are simulated, and the result's `note` says why. With
+    features or a cycle, each slot gets one waterfall for all its requests. A budget is an `InputError`,
+    unless the market plays a trace.
 
     Args:
         scenario: A `Scenario`, or anything that `load_scenario` takes, such as a path or a bundled name.
@@ -80,12 +85,18 @@ def optimize(
     if at_request < 0:
         raise InputError(f"there is no request {at_request}", "Requests count from 0.")
     scorer = scorer_of(market)
-    if oracle == "exact" and scorer.inexact:
+    if oracle == "exact" and (reason := scorer.inexact or scorer.estimated):
         use_best = option('oracle="best"', "--oracle best")
-        raise InputError(f"no oracle can be exact here: {scorer.inexact}", f"Use {use_best}.")
+        raise InputError(f"no oracle can be exact here: {reason}", f"Use {use_best}.")
 
     if market.trace is not None and scorer.inexact:
         return _simulated_on_trace(market, scorer, oracle)
+
+    if market.has_memory:
+        raise InputError(
+            f"no oracle knows the true demand here: {scorer.inexact}",
+            "Compare learners or fixed waterfalls in this market, or optimize a copy of it without that.",
+        )
 
     period = market.period_of(at_request)
     slots = {}
@@ -105,19 +116,25 @@ def optimize(
         share * choice.expected_reward
         for share, choice in zip(market.slot_shares, slots.values(), strict=True)
     )
+    informed = scorer.informed_optimum(period)
     return Optimum(
         oracle=oracle,
         expected_reward=mean,
         standard_error=math.sqrt(variance) if scorer.inexact else None,
         slots=slots,
         note=_note(market, scorer, at_request),
+        informed_reward=None if informed is None else max(informed, mean),
     )
 
 
 def _note(market: Scenario, scorer: Scorer, at_request: int) -> str | None:
-    notes = [scorer.note] if scorer.note else []
+    notes = [scorer.note] if scorer.note and not scorer.estimated else []
     if inexact := scorer.inexact:
         notes.append(f"Rewards are estimated from {_ESTIMATE_REQUESTS:,} simulated requests: {inexact}.")
+    elif scorer.estimated:
+        notes.append(f"Rewards are estimates: {scorer.estimated}.")
+    if market.scales_demand:
+        notes.append("Each waterfall is for all requests of its slot, whatever their own demand.")
     if len(market.period_starts) > 1:
         notes.append(f"Demand changes during the run. This is for request {at_request:,}.")
     return " ".join(notes) or None
@@ -166,15 +183,15 @@ def _candidates(scenario: Scenario) -> list[Waterfall]:
 
     Those take patience as exponential, so they are solved for several hazard rates and for ever fewer lines.
     """
-    limits = wait_limits(scenario)
-    (slot,) = scenario.slot_names
-    candidates = []
-    for hazard in dict.fromkeys(limits.hazard * factor for factor in _HAZARD_FACTORS):
-        demand = slot_demand(scenario, slot, 0, scenario.grid, limits._replace(hazard=hazard))
+    formulas = formulas_of(scenario)
+    own_hazard = hazard_of(scenario)
+    candidates = [formulas.optimum(0, 0).waterfall] if scenario.floor_bidders else []
+    for hazard in dict.fromkeys(own_hazard * factor for factor in _HAZARD_FACTORS):
+        demand = Mixture(scenario, formulas.parts(0, 0, hazard)).without_floors
         while True:
             lines = find_waterfall("best", demand).lines
             candidates.append(named_lines(lines, scenario.buyers, scenario.grid))
-            if len(lines) <= 1 or not limits.hazard:
+            if len(lines) <= 1 or not own_hazard:
                 break
             demand = demand._replace(max_lines=min(len(lines) - 1, len(lines) * 7 // 8))
     return list(dict.fromkeys(candidates))

@@ -5,6 +5,7 @@ import time
 import numpy as np
 from ortools.linear_solver import pywraplp
 
+from tests.oracles.floor_markets import brute_force_floors, floor_market, mixture_of
 from tests.oracles.markets import (
     FEATURES,
     brute_force,
@@ -18,6 +19,7 @@ from wfstream.kernels.jit import kernel
 from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import solve
 from wfstream.oracles.best import search_thoroughly
+from wfstream.oracles.floors import find_best_floors
 from wfstream.oracles.lp import SUPPLY, lines_at_dual, lp
 from wfstream.oracles.registry import ORACLES, find_waterfall
 
@@ -129,6 +131,16 @@ def quality():
     show(["Random markets", "`greedy`", "`lp`", "The search alone"], rows)
 
 
+def floors():
+    """Show what the search over floors reaches, with the proofs switched off."""
+    markets = [floor_market(seed, buyers=3, prices=6) for seed in range(10_000, 10_100)]
+    found = [
+        find_best_floors(mixture_of(each), steps=0)[0].reward / brute_force_floors(each) for each in markets
+    ]
+    label = f"{len(markets)} with shares, 2 bidders' floors, 3 buyers, 3 lines, 6 prices (brute force)"
+    show(["Random markets", "The search alone"], [[label, f"{np.mean(found):.5f}, {min(found):.4f}"]])
+
+
 def best():
     markets = {
         "The paper's": paper_market(),
@@ -163,3 +175,4 @@ if __name__ == "__main__":
     speed()
     best()
     quality()
+    floors()

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from scipy import stats
@@ -9,6 +10,7 @@ from scipy import stats
 import wfstream as wf
 from tests.markets import exponential, fixed, market, network
 from tests.strategies import scenarios_with_waterfall
+from wfstream.display.run_series import true_demand
 from wfstream.scenario.keys import KeySupport
 from wfstream.scores.truth import tables
 from wfstream.wording import naming_flags
@@ -18,6 +20,7 @@ BOTH = [("a", 0.5), ("b", 0.5)]
 PAIR = {"a": network(), "b": network()}
 GROUP = {"group": {"members": ["a", "b"], "fee": 0.2}}
 LOGNORMAL = {"kind": "lognormal", "median": 0.25, "sigma": 0.8}
+FLOORS = {"bidder_floors": True}
 CURVE = {"kind": "curve", "prices": [0.4, 0.6], "accept": [0.5, 0.1]}
 HISTOGRAM = {"kind": "histogram", "values": [0.5, 0.2, 0.7], "weights": [2, 5, 1]}
 
@@ -78,6 +81,87 @@ CASES = {
         ),
         0.75 * 0.5 + 0.25 * 0.25,
     ),
+    # E[max(0.4, v / 2); v >= 0.4] = 0.4 * 0.4 + 0.45 * 0.2
+    "bid share": (market({"a": network(bid_share=0.5)}, [("a", 0.4)]), 0.25),
+    "bid share of a second line": (
+        market({"a": network(bid_share=0.5)}, [("a", 0.8), ("a", 0.2)]),
+        0.8 * 0.2 + 0.2 * 0.2 + 0.3 * 0.4,
+    ),
+    "bid share at a price of 0": (market(valued(LOGNORMAL, bid_share=1), [("a", 0)]), 0.25 * math.exp(0.32)),
+    "a slot's bid share": (
+        market({"a": network()}, HALF, slots={"top": {"networks": {"a": {"bid_share": 1}}}, "side": {}}),
+        (0.375 + 0.25) / 2,
+    ),
+    "a change of bid share": (
+        market({"a": network()}, HALF, changes=[{"at_request": 100_000, "network": "a", "bid_share": 1}]),
+        0.25 * 0.25 + 0.75 * 0.375,
+    ),
+    "members' shares": (
+        market({"a": network(), "b": network(bid_share=1)}, [("group", 0.5)], aggregators=GROUP),
+        0.8 * (0.25 + 0.5 * 0.375),
+    ),
+    "members' shares, the quicker listed last": (
+        market({"a": network(after=1), "b": network(bid_share=1)}, [("group", 0.5)], aggregators=GROUP),
+        0.8 * (0.375 + 0.5 * 0.25),
+    ),
+    "members' shares of a second line": (
+        market(
+            {"a": network(bid_share=1), "b": network()}, [("group", 0.6), ("group", 0.2)], aggregators=GROUP
+        ),
+        0.8 * (0.4 * 0.8 + 0.6 * 0.4 * 0.6 + 0.6 * 0.4 * 0.4 + 0.2 * 0.4 * 0.2),
+    ),
+    "bidders' shares": (market({name: network(role="bidder", bid_share=0.6) for name in "xy"}), 0.4),
+    "floor": (market({"x": network(role="bidder", bid_share=0.5)}, [("x", 0.4)], publisher=FLOORS), 0.25),
+    "floors that tie with each other and a line": (
+        market(
+            {
+                "a": network(),
+                "x": network(role="bidder", bid_share=0, show_rate=0.5),
+                "y": network(role="bidder", bid_share=0),
+            },
+            [("y", 0.5), ("a", 0.5), ("x", 0.5)],
+            publisher=FLOORS,
+        ),
+        0.5 * 0.25 + 0.25 * 0.5 + 0.125 * 0.5,
+    ),
+    "a floor for one of two bidders": (
+        market({name: network(role="bidder") for name in "xy"}, [("x", 0.55)], publisher=FLOORS),
+        0.55 * 0.5 + (1 - 0.55**3) / 6 + 0.45 / 2,
+    ),
+    "a network's own timeout": (
+        market(
+            {"a": network(latency=exponential(1), timeout=2), "b": network(latency=exponential(1))},
+            BOTH,
+            publisher={"offer_timeout": 1},
+        ),
+        0.25 * (1 - math.e**-2) + (0.5 + 0.5 * math.e**-2) * 0.25 * (1 - 1 / math.e),
+    ),
+    "an aggregator's own timeout": (
+        market(
+            PAIR,
+            [("group", 0.5)],
+            aggregators={"group": GROUP["group"] | {"latency": HISTOGRAM, "timeout": 0.5}},
+        ),
+        0.5 * 0.75 * 0.8 * 7 / 8,
+    ),
+    "a histogram of latencies, and patience": (
+        market({"a": network(latency=HISTOGRAM, timeout=0.5)}, HALF, traffic={"patience": exponential(1)}),
+        0.25 * (2 * math.exp(-0.5) + 5 * math.exp(-0.2)) / 8,
+    ),
+    "bidders' own timeouts, and patience": (
+        market(
+            {
+                "x": network(0.9, role="bidder", latency=HISTOGRAM, timeout=0.3),
+                "y": network(0.4, role="bidder", latency=HISTOGRAM, timeout=0.6),
+            },
+            traffic={"patience": exponential(1)},
+        ),
+        (
+            5 * 0.9 * (5 * math.exp(-0.2) + 2 * math.exp(-0.5) + math.exp(-0.6))
+            + 3 * 0.4 * (5 * math.exp(-0.3) + 2 * math.exp(-0.5))
+        )
+        / 64,
+    ),
     "changes": (
         market(
             {"a": network()}, HALF, changes=[{"at_request": 100_000, "network": "a", "valuation": fixed(1)}]
@@ -121,6 +205,29 @@ def test_no_regret_is_given_where_the_tables_are_inexact(scenario, reward):
     assert result.mean_reward == pytest.approx(reward, abs=0.002)
     assert (result.optimal_reward, result.regret) == (None, None)
     assert "no formula" in result.note
+
+
+def test_members_that_race_give_an_estimate():
+    networks = {"a": network(latency=exponential(1), bid_share=1), "b": network(latency=exponential(3))}
+    result = wf.run(
+        market(networks, [("group", 0.5)], aggregators=GROUP), requests=400_000, engine="compiled"
+    )
+    reward = 0.8 * (0.25 * (0.75 + 0.5) + 0.25 * (0.75 * 0.75 + 0.25 * 0.5))  # one accepts, or both
+    assert result.mean_reward == pytest.approx(reward, abs=0.002)
+    assert result.optimal_reward - result.regret / result.requests == pytest.approx(reward, rel=0.001)
+    assert (result.estimated, result.proven_optimal) == (True, False)
+    assert "answers first" in result.note
+
+
+def test_a_budget_leaves_no_optimum_and_nothing_ignores_it_in_silence():
+    scenario = market({"a": network(budget=0.1), "b": network()}, BOTH, requests=50)
+    result = wf.run(scenario)
+    assert (result.optimal_reward, result.regret, result.estimated) == (None, None, False)
+    assert "budget" in result.note
+    assert list(true_demand(scenario, "default", 0, np.array([0.5]))) == ["b"]
+    with pytest.raises(wf.InputError, match="has a budget"):
+        wf.optimize(scenario)
+    assert "offline-* learner plays as if" in wf.run(scenario, "joint-offline-greedy").note
 
 
 def test_a_key_that_the_formulas_do_not_list_makes_them_inexact(monkeypatch):

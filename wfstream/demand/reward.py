@@ -3,7 +3,7 @@
 import numpy as np
 
 from wfstream.arrays import Ints, Records
-from wfstream.demand.table import Demand, Payments
+from wfstream.demand.table import Demand, Members, Payments
 from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL
 
@@ -181,4 +181,39 @@ def excess_above(payments: Payments, demand: Demand, node: int, buyer: int, leve
     excess: float = payments.excess[node, buyer, level]
     if margin > 0.0:  # or else no lower valuation pays more than the price
         excess = payments.area[node, buyer, bottom] + margin * demand.accept[node, buyer, bottom]
-    return excess
+    return excess - members_excess(payments.members, demand, node, buyer, level, bottom)
+
+
+@inline_kernel
+def members_excess(
+    members: Members | None, demand: Demand, node: int, buyer: int, level: int, top: int
+) -> float:
+    """Return an aggregator's excess at a level, from the requests that no member values at the price `top`.
+
+    A `top` beyond the last level counts every request. The result is 0 for a buyer with a single network.
+    """
+    if members is None:
+        return 0.0
+    first = members.first[buyer]
+    stop = members.first[buyer + 1]
+    if stop - first == 1:
+        return 0.0
+    is_limited = top < len(demand.prices)
+    ranges = members.ahead.shape[1]
+    total = 0.0
+    for winner in range(first, stop):
+        excess = members.excess[node, winner, level]
+        if is_limited:
+            margin = members.share[winner] * demand.prices[top] - demand.prices[level]
+            above = members.area[node, winner, top] + margin * members.accept[node, winner, top]
+            excess = excess - above if margin > 0.0 else 0.0
+        for latency in range(ranges if excess > 0.0 else 0):
+            # Those who answer sooner must refuse this price, and the rest need only stay below `top`.
+            chance = 1.0 / ranges
+            for other in range(first, stop):
+                if other != winner:
+                    ahead = members.ahead[winner, latency, other - first]
+                    too_high = members.accept[node, other, top] if is_limited else 0.0
+                    chance *= 1.0 - ahead * members.accept[node, other, level] - (1.0 - ahead) * too_high
+            total += chance * excess
+    return total

@@ -1,12 +1,31 @@
 """The tables that tell an oracle about the demand in one slot."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfstream.arrays import Floats
+from wfstream.arrays import Floats, Ints
 from wfstream.waterfall import Limits
+
+_TABLES_BY_NODE = {"accept", "called", "displaced", "bids", "excess", "area"}
+
+
+class Members(NamedTuple):
+    """`Members` describes the N networks under all buyers, where some aggregator's pay more than the price.
+
+    An aggregator pays what the first of its willing members does. The tables are those of `Demand` and
+    `Payments`, by network.
+    """
+
+    first: Ints  # [K + 1] buyer k has the networks from first[k] up to first[k + 1]
+    # [N, T, most networks of a buyer] the chance that each network of the same buyer answers before this
+    # one, in each of T equally likely ranges of this one's latency
+    ahead: Floats
+    share: Floats  # [N]
+    accept: Floats  # [Z, N, M]
+    excess: Floats  # [Z, N, M]
+    area: Floats  # [Z, N, M]
 
 
 class Payments(NamedTuple):
@@ -20,6 +39,7 @@ class Payments(NamedTuple):
     share: Floats  # [K] from 0 to 1
     excess: Floats  # [Z, K, M] share A(p / share): what a buyer's only line is expected to pay above p
     area: Floats  # [Z, K, M] share A(p). It matters only to a buyer with several lines
+    members: Members | None = None  # An aggregator's own `share` is then 0, and its `area` is unused
 
 
 class Demand(NamedTuple):
@@ -75,19 +95,41 @@ def merge_nodes(demand: Demand, most: int) -> Demand:
     if len(demand.weight) <= most:
         return demand
     weight, shares = group_nodes(demand.weight, most)
-    payments = demand.payments
+    merged: Demand = _combine_tables([demand], lambda tables: np.tensordot(shares, tables[0], 1))
+    return merged._replace(weight=weight, accept=np.minimum(merged.accept, 1.0))
+
+
+def pool_demands(demands: Sequence[Demand], shares: Sequence[float] | Floats) -> Demand:
+    """Join the demands of several kinds of request. Each keeps its nodes, and the rest is averaged."""
+    if len(demands) == 1:
+        return demands[0]
+
+    def mean(values: list[Floats]) -> Floats:
+        return np.asarray(np.average(values, axis=0, weights=shares))
+
+    pooled: Demand = _combine_tables(demands, np.concatenate)
+    payments = pooled.payments
     if payments is not None:
-        payments = payments._replace(
-            excess=np.tensordot(shares, payments.excess, 1), area=np.tensordot(shares, payments.area, 1)
-        )
-    return demand._replace(
-        weight=weight,
-        accept=np.minimum(np.tensordot(shares, demand.accept, 1), 1.0),
-        called=np.tensordot(shares, demand.called, 1),
-        displaced=np.tensordot(shares, demand.displaced, 1),
-        bids=shares @ demand.bids,
+        payments = payments._replace(share=mean([each.payments.share for each in demands if each.payments]))
+    return pooled._replace(
+        weight=np.concatenate([share * each.weight for share, each in zip(shares, demands, strict=True)]),
+        payout=mean([each.payout for each in demands]),
+        won=mean([each.won for each in demands]),
+        missed=mean([each.missed for each in demands]),
+        refused=mean([each.refused for each in demands]),
         payments=payments,
     )
+
+
+def _combine_tables(parts: Sequence[Any], combine: Callable[[list[Floats]], Floats]) -> Any:
+    """Copy the first of some like tuples, but combine each table that has nodes from all of them."""
+    changed = {}
+    for name, value in parts[0]._asdict().items():
+        if name in _TABLES_BY_NODE:
+            changed[name] = combine([getattr(part, name) for part in parts])
+        elif isinstance(value, Payments | Members):
+            changed[name] = _combine_tables([getattr(part, name) for part in parts], combine)
+    return parts[0]._replace(**changed)
 
 
 def group_nodes(weight: Floats, most: int) -> tuple[Floats, Floats]:

@@ -110,6 +110,8 @@ def _verdict(result: RunResult, recorded: Summary | None) -> str:
     share = share_of_optimum(result)
     if share is not None:
         best = "the optimum" if result.proven_optimal else "the best waterfall found"
+        if result.estimated:
+            best = "the estimated optimum"
         sentences.append(f"Luck aside, its waterfalls were worth {share:.1%} of {best}.")
     if result.interrupted:
         sentences.append("The run was stopped early.")

@@ -10,11 +10,14 @@ from wfstream.scenario.model import Scenario
 from wfstream.scores.history import WAIT_EDGES, History, RunningTotals
 from wfstream.scores.real_traffic import RealHistory
 from wfstream.scores.regret import formulas_of, hindsight_of, scorer_of
+from wfstream.scores.scaled.sample import spread_evenly
+from wfstream.scores.scorer import Scorer
 from wfstream.scores.truth.correlation import STRONGEST_EXACT
 
 _Z = 1.959964  # 95% of a normal distribution lies within this many standard deviations
 _MIN_REQUESTS_FOR_INTERVAL = 30
 _MAX_PRICES_PLOTTED = 41
+_OPTIMA_SAMPLED = 512
 
 
 class RewardSeries(NamedTuple):
@@ -59,6 +62,8 @@ def reward_series(scenario: Scenario | None, totals: RunningTotals) -> RewardSer
 def _cumulative_optimum(scenario: Scenario, requests: Floats) -> Floats:
     """Sum the optimal expected reward up to each number of requests. It is linear within a period."""
     scorer = scorer_of(scenario)
+    if scenario.scales_demand:
+        return _sum_own_optima(scorer, requests)
     starts = [start for start in scenario.period_starts if start < requests[-1]]
     optimum_by_period = [
         sum(
@@ -71,6 +76,17 @@ def _cumulative_optimum(scenario: Scenario, requests: Floats) -> Floats:
     total_by_period = np.diff(boundaries) * optimum_by_period
     total_at_boundaries = np.append(0.0, np.cumsum(total_by_period))
     return np.asarray(np.interp(requests, boundaries, total_at_boundaries))
+
+
+def _sum_own_optima(scorer: Scorer, requests: Floats) -> Floats:
+    """Sum optima that follow a cycle, from a sample of the requests between each two numbers."""
+    lengths = np.diff(requests, prepend=0.0)
+    # Golden-ratio steps, since even ones could keep time with the cycle.
+    places = spread_evenly(np.arange(_OPTIMA_SAMPLED))
+    sample = ((requests - lengths)[:, None] + lengths[:, None] * places).astype(np.int64).ravel()
+    optima = scorer.optima(sample, np.zeros_like(sample))
+    assert optima is not None
+    return np.cumsum(optima.reshape(len(requests), -1).mean(axis=1) * lengths)
 
 
 def estimate_demand(history: History, slot: str, period: int) -> dict[str, DemandEstimate]:
@@ -116,15 +132,25 @@ def _wilson_interval(share: Floats, trials: Floats) -> tuple[Floats, Floats]:
 def true_demand(scenario: Scenario, slot: str, period: int, prices: Floats) -> dict[str, Floats]:
     """Compute each buyer's chance to accept each price, leaving latency and timeouts aside.
 
-    Aggregators are left out when valuations are too strongly correlated for their demand to have a formula.
+    A buyer whose demand has no formula is left out, such as one with a budget.
     """
     slot_index = scenario.slot_names.index(slot)
     if scenario.trace is not None:
-        return dict(zip(scenario.buyers, hindsight_of(scenario).acceptance(slot_index, prices), strict=True))
-    demand = formulas_of(scenario).demand(slot_index, period, tuple(prices.tolist()))
-    chances = np.tensordot(demand.weight, demand.accept, 1)  # the mean over the factor that buyers share
-    unknown = scenario.aggregators if scenario.traffic.correlation > STRONGEST_EXACT else {}
-    return {buyer: chances[index] for index, buyer in enumerate(scenario.buyers) if buyer not in unknown}
+        chances = hindsight_of(scenario).acceptance(slot_index, prices)
+    else:
+        chances = formulas_of(scenario).acceptance(slot_index, period, prices.tolist())
+    return {
+        buyer: row
+        for buyer, row in zip(scenario.buyers, chances, strict=True)
+        if _has_formula(scenario, buyer)
+    }
+
+
+def _has_formula(scenario: Scenario, buyer: str) -> bool:
+    if buyer in scenario.aggregators and scenario.traffic.correlation > STRONGEST_EXACT:
+        return False
+    networks = [scenario.networks.get(agent) for agent in scenario.agents_under(buyer)]
+    return not any(network.has_memory for network in networks if network)
 
 
 def filled_within(history: History | RealHistory) -> tuple[Floats, Floats]:

@@ -24,10 +24,11 @@ def _headline_figures(summary: "Summary") -> dict[str, str]:
     reward_title = "Mean reward (CPM)" if summary.price_unit == "cpm" else "Mean reward"
     share_lost = summary.abandoned / summary.requests if summary.requests else None
     wait = summary.mean_time_to_fill
+    estimated = " (estimated)" if summary.estimated else ""
     against_optimum = {
-        "Optimum": figure(summary.optimal_reward),
+        f"Optimum{estimated}": figure(summary.optimal_reward),
         "Expected share of the optimum": figure(share_of_optimum(summary), ".1%"),
-        "Regret": figure(summary.regret, ",.1f"),
+        f"Regret{estimated}": figure(summary.regret, ",.1f"),
     }
     is_real_traffic = summary.seed is None
     return {

@@ -168,6 +168,11 @@ def format_optimum(optimum: "Optimum") -> list[RenderableType]:
     if optimum.standard_error is not None:
         headline += f" (standard error {optimum.standard_error:.2g})"
     blocks: list[RenderableType] = [headline]
+    if optimum.informed_reward is not None:
+        informed = f"With the best waterfall for each request's own demand: {optimum.informed_reward:#.4g}"
+        if optimum.expected_reward:
+            informed += f", or {optimum.informed_reward / optimum.expected_reward - 1:.1%} more"
+        blocks.append(informed)
     for name, slot in optimum.slots.items():
         proof = "proven optimal" if slot.proven_optimal else "not proven optimal"
         blocks.append(_side_by_side({f"{name}: {slot.expected_reward:.6f}, {proof}": slot.waterfall}))

@@ -39,13 +39,13 @@ def search_thoroughly(demand: Demand) -> Ints:
     Most of it runs on a few merged nodes. It ends on all nodes, from that result, or from the waterfall of
     `greedy` or `lp` if one earns more.
     """
-    coarse = _search_from(merge_nodes(demand, _COARSE_NODES), empty_lines(0), _COARSE_KICKS)
+    coarse = search_from(merge_nodes(demand, _COARSE_NODES), empty_lines(0), _COARSE_KICKS)
     marginal = merge_nodes(demand, 1)
     start = _best_of(demand, [coarse, solve_once(greedy, marginal), solve_once(lp, marginal)])
-    return _search_from(demand, start, _FINAL_KICKS)
+    return search_from(demand, start, _FINAL_KICKS)
 
 
-def _search_from(demand: Demand, start: Ints, kicks: int) -> Ints:
+def search_from(demand: Demand, start: Ints, kicks: int) -> Ints:
     """Run the local search from `start`, with more steps for a larger market."""
     lines = empty_lines(demand.max_lines)
     lines[: len(start)] = start

@@ -5,12 +5,14 @@ y(a, p) matter only through their sum at each price, so the model has one y(p) <
 their place. Each u then stands in one coefficient, and updating those takes most of a solve.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
 
 from wfstream.arrays import Floats, Ints
 from wfstream.demand.table import Demand
+from wfstream.errors import InputError, quoted
 from wfstream.oracles.base import NEGLIGIBLE, solve
 from wfstream.oracles.lp import SUPPLY, lines_at_dual, lp
 
@@ -23,7 +25,14 @@ class Glop:
     """`Glop` keeps the linear programme for these prices and buyers in OR-Tools, for use with `solve`."""
 
     def __init__(self, demand: Demand) -> None:
-        from ortools.linear_solver import pywraplp
+        try:
+            from ortools.linear_solver import pywraplp
+        except ImportError as error:
+            clash = " It clashes with highspy, which was imported first." if "highspy" in sys.modules else ""
+            raise InputError(
+                f"the oracle glop cannot load OR-Tools ({quoted(str(error))})",
+                f"Use the oracle lp, as in the learner ucb-lp, which gives the same waterfalls.{clash}",
+            ) from error
 
         self._demand = demand
         self.pricing = lp(demand)  # turns the dual into a waterfall

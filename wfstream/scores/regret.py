@@ -8,6 +8,7 @@ from wfstream.scenario.model import Scenario
 from wfstream.scenario.traces import trace_of
 from wfstream.scores.formula import FormulaScorer
 from wfstream.scores.hindsight.scorer import HindsightScorer
+from wfstream.scores.scaled.scorer import ScaledScorer
 from wfstream.scores.scorer import Scorer
 
 
@@ -15,7 +16,8 @@ def scorer_of(scenario: Scenario) -> Scorer:
     """Return the scorer for a scenario. Each kind of `Scorer` is chosen here, and nowhere else."""
     if scenario.trace is not None:
         return hindsight_of(scenario)
-    return formulas_of(scenario)
+    scorer = formulas_of(scenario)
+    return scorer.with_seed(scenario.seed) if isinstance(scorer, ScaledScorer) else scorer
 
 
 def formulas_of(scenario: Scenario) -> FormulaScorer:
@@ -41,4 +43,5 @@ def _cached_hindsight(market_json: bytes) -> HindsightScorer:
 
 @functools.lru_cache(4)
 def _cached_formulas(market_json: bytes) -> FormulaScorer:
-    return FormulaScorer(msgspec.json.decode(market_json, type=Scenario))
+    market = msgspec.json.decode(market_json, type=Scenario)
+    return ScaledScorer(market) if market.scales_demand else FormulaScorer(market)

@@ -43,10 +43,12 @@ class Scorer(abc.ABC):
 
     Attributes:
         inexact: The reason why no figure from here may be shown, or None.
+        estimated: The reason why the figures are estimates, or None.
         note: What a reader must know about the optimum, as whole sentences, or None.
     """
 
     inexact: str | None = None
+    estimated: str | None = None
     note: str | None = None
 
     def __init__(self, scenario: Scenario) -> None:
@@ -74,6 +76,10 @@ class Scorer(abc.ABC):
 
     def optima(self, requests: Ints, slots: Ints) -> Floats | None:
         """Return each request's own optimal reward, or None if regret is measured against `optimum`."""
+        return None
+
+    def informed_optimum(self, period: int) -> float | None:
+        """Return the mean of `optima` in a period, or None if there are none."""
         return None
 
     def regrets(self, requests: Ints, slots: Ints, waterfalls: Sequence[Waterfall]) -> Floats:

@@ -54,6 +54,7 @@ class Summary(Result, frozen=True, kw_only=True):
     buyers: dict[str, BuyerSummary]
     slots: dict[str, SlotSummary]
     note: str | None
+    estimated: bool = False  # whether `optimal_reward` and `regret` are estimates
     lines: list[LineSummary]
 
 
@@ -124,6 +125,7 @@ class Tally:
                 for at, name in enumerate(scenario.slot_names)
             },
             note=note,
+            estimated=optimal is not None and self._scorer.estimated is not None,
             lines=self.lines.summaries(per_payment),
         )
 
@@ -131,7 +133,10 @@ class Tally:
         """Return the optimal mean reward, whether it is proven, each slot's best waterfall, and a note."""
         scorer = self._scorer
         if scorer.inexact:
-            return None, None, {}, f"The optimum and the regret have no formula here: {scorer.inexact}."
+            note = f"The optimum and the regret have no formula here: {scorer.inexact}."
+            if self._scenario.has_memory:
+                note += " Any offline-* learner plays as if that were not so."
+            return None, None, {}, note
         if not self.requests:
             return None, None, {}, "No request ended."
         optimal = 0.0

@@ -27,7 +27,8 @@ def lines_beat_bids(demand: Demand) -> bool:
 
 def bids_skip_lines(demand: Demand) -> bool:
     """Say whether some bid lies above one paying line and below another."""
-    called = demand.called[:, :, demand.prices > 0]
+    can_pay = (demand.prices > 0) | (demand.payments is not None)
+    called = demand.called[:, :, can_pay]
     return bool((called != called[:, :1, :1]).any())
 
 
