@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from wfstream.advice.curves import draw_curves
+from wfstream.advice.evidence import Evidence
 from wfstream.arrays import Floats, Ints
 from wfstream.demand.counts import BuyerCounts
 from wfstream.demand.reward import expected_reward
@@ -20,6 +21,7 @@ from wfstream.online.counts import Call, CallCounts, Counts
 from wfstream.online.payments import Curves, Sales
 from wfstream.waterfall import Waterfall
 
+_DRAWS = 500
 _ZERO_PRICE_SHARE = 0.01  # on a log scale, a price of 0 stands at this share of the lowest other price
 _TAIL_REACH = 50  # times the highest price, up to which valuations are tabulated
 _TAIL_POINTS = 150
@@ -148,9 +150,10 @@ def _draw_buyers_curves(
     no_counts = BuyerCounts(np.array([np.median(tried[tried > 0])]), np.array([1e-3]), np.zeros(1))
     answered = [any(counts.answers for counts in own.values()) for own in calls]
     pooled = [pooled_counts(own) if has else no_counts for own, has in zip(calls, answered, strict=True)]
-    accept = draw_curves(
-        [each._replace(prices=np.maximum(each.prices, least)) for each in pooled], wanted, rng
-    )
+    evidence = [_as_evidence(each, least) for each in pooled]
+    # Payments are left out here, since `Sales` fits each of them and not just their mean.
+    drawn = draw_curves(evidence, wanted, np.ones(1), _DRAWS, rng, weigh_correlations=False, pay_more=False)
+    accept = drawn.accept
     accept[::2, np.logical_not(answered)] = 0
     is_cut = rng.random(len(accept)) < _CUT_SHARE
     steepness = is_cut * rng.uniform(*_CUT_STEEPNESS, len(accept))
@@ -158,6 +161,24 @@ def _draw_buyers_curves(
         Curves.of(wanted, _cut_tail(wanted, accept[:, buyer], max(counts.prices[0], least), steepness))
         for buyer, counts in enumerate(pooled)
     ]
+
+
+def _as_evidence(counts: BuyerCounts, least_price: float) -> Evidence:
+    """Describe the counts of an independent buyer as one period of a report that has no eCPMs."""
+    prices = np.maximum(counts.prices, least_price)
+    unknown = np.full(len(prices), np.nan)
+    no_correlation = np.zeros((1, len(prices)))
+    return Evidence(
+        ages=np.zeros(len(prices), dtype=np.intp),
+        prices=prices,
+        ceilings=np.append(np.inf, prices[:-1]),
+        accepts=counts.accepts,
+        excess=unknown,
+        excess_error=unknown,
+        offers=counts.offers[None],
+        tilts=no_correlation,
+        log_slopes=no_correlation,
+    )
 
 
 def _cut_tail(prices: Floats, accept: Floats, dearest: float, steepness: Floats) -> Floats:
