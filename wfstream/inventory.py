@@ -8,6 +8,8 @@ import msgspec
 from wfstream.learners.registry import DEFAULT_LEARNER, FAMILIES, options_of, takes_oracle
 from wfstream.oracles.registry import ORACLES
 from wfstream.plugins import LEARNER, NETWORK, PluginKind, installed
+from wfstream.results import Result
+from wfstream.rows import Row
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import bundled_scenarios, load_scenario
 from wfstream.wording import counted
@@ -21,14 +23,18 @@ class CatalogEntry(msgspec.Struct, frozen=True):
     options: dict[str, Any] = {}
 
 
-class Catalog(msgspec.Struct, frozen=True):
+class Catalog(Result, frozen=True):
     """A `Catalog` holds all that can be asked for by name, and is what `wfstream list` prints."""
 
     scenarios: list[CatalogEntry]
     learners: list[CatalogEntry]
     oracles: list[CatalogEntry]
     default_learner: str
-    networks: list[CatalogEntry] = []
+    networks: list[CatalogEntry] = msgspec.field(default_factory=list)
+
+    def _main_rows(self) -> list[Row]:
+        kinds = "scenario", "learner", "oracle", "network"
+        return [{"kind": kind} | row for kind in kinds for row in self._rows_of(f"{kind}s")]
 
 
 def catalog() -> Catalog:

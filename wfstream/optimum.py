@@ -14,6 +14,7 @@ from wfstream.learners.base import Setting
 from wfstream.learners.fixed import playing
 from wfstream.oracles.registry import ORACLES, find_waterfall
 from wfstream.progress import Progress, no_progress
+from wfstream.results import Result
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_scenario, naming
 from wfstream.scores.history import HistoryRecorder, RunningTotals
@@ -32,7 +33,7 @@ _ESTIMATE_SEED = 1
 _HAZARD_FACTORS = (1.0, 0.0, 0.25, 0.5, 2.0, 4.0)
 
 
-class Optimum(msgspec.Struct, frozen=True):
+class Optimum(Result, frozen=True):
     """An `Optimum` holds an oracle's waterfall for each slot, and what they earn.
 
     Attributes:
@@ -44,6 +45,9 @@ class Optimum(msgspec.Struct, frozen=True):
         informed_reward: With features or a cycle, an estimate of the mean reward if each request got the
             best waterfall for its own demand. That is a run's `optimal_reward`. Otherwise it is None.
     """
+
+    _brief = ("oracle", "expected_reward", "informed_reward", "slots")
+    _main_part = "slots"
 
     oracle: str
     expected_reward: float

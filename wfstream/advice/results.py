@@ -9,6 +9,7 @@ import msgspec
 
 from wfstream.advice.floors.results import FloorEvidence
 from wfstream.data.account import Reading
+from wfstream.results import Result
 from wfstream.scenario.model import PriceUnit
 from wfstream.waterfall import Waterfall
 
@@ -166,7 +167,7 @@ class SlotAdvice(msgspec.Struct, frozen=True):
     last_change: LastChange | None = None
 
 
-class Advice(msgspec.Struct, frozen=True):
+class Advice(Result, frozen=True):
     """An `Advice` holds a recommended waterfall for each slot of a report, and what they should gain.
 
     Attributes:
@@ -180,6 +181,9 @@ class Advice(msgspec.Struct, frozen=True):
         notes: What the advice assumed or left as it is.
         warnings: Where the report breaks an assumption, so that the lift may be wrong.
     """
+
+    _brief = ("slots", "lift", "currency", "warnings")
+    _main_part = "slots"
 
     slots: dict[str, SlotAdvice]
     lift: float

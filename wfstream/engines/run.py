@@ -15,9 +15,10 @@ from wfstream.home import expanding_home
 from wfstream.learners.registry import LearnerSource
 from wfstream.learners.state import read_state, restore, state_of, write_state
 from wfstream.progress import Progress, deferred_interrupt, no_progress
-from wfstream.scenario.model import Scenario
+from wfstream.rows import Row, rows_of_columns
+from wfstream.scenario.model import REWARD_PER_MONEY, Scenario
 from wfstream.scenario.reading import ScenarioSource, naming
-from wfstream.scores.history import History, HistoryRecorder
+from wfstream.scores.history import History, HistoryRecorder, RunCurves
 from wfstream.scores.real_traffic import RealHistory
 from wfstream.scores.summary import Summary
 from wfstream.wording import option
@@ -30,7 +31,7 @@ class RunResult(Summary, frozen=True, kw_only=True):
         engine: "simpy" or "compiled".
         log: The path of the log, if one was written.
         interrupted: Whether Ctrl-C ended the run early.
-        history: What `write_report` draws, if it was asked for. Its layout is private.
+        history: What `curves` and `write_report` need, if it was asked for. Its layout is private.
     """
 
     details = ("history",)
@@ -39,6 +40,18 @@ class RunResult(Summary, frozen=True, kw_only=True):
     log: str | None
     interrupted: bool
     history: History | RealHistory | None = None
+
+    @property
+    def curves(self) -> RunCurves | None:
+        """Return reward, revenue and regret as the run went on, or None unless it had `history=True`."""
+        return None if self.history is None else self.history.curve.curves(REWARD_PER_MONEY[self.price_unit])
+
+    def _rows_of(self, part: str) -> list[Row]:
+        if part != "curves":
+            return super()._rows_of(part)
+        if self.curves is None:
+            raise InputError("this result has no curves", "Call run or replay_log with history=True.")
+        return rows_of_columns(self.curves._asdict())
 
     @classmethod
     def of(cls, summary: Summary, history: HistoryRecorder | None, **fields: Any) -> Self:
@@ -77,7 +90,7 @@ def run(
         engine: "simpy", or "compiled", which gives the same result far faster but makes no events.
         log: A file to record the events in, or True for a new one under logs/.
         state: A file of what the learner knows. It is loaded if it exists, and saved at the end.
-        history: Whether to keep what `write_report` needs.
+        history: Whether to keep the result's `curves`, and what `write_report` needs.
         force: Whether the log may replace a file.
         progress: Called now and then with the requests served, and the requests in all.
         networks: Your own, by their names in the scenario: a `Network` class or object, or "file.py:Class".

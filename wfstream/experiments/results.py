@@ -8,6 +8,7 @@ import numpy as np
 
 from wfstream.arrays import Floats, Ints
 from wfstream.results import Result
+from wfstream.rows import Row, rows_of_columns
 
 Interval = tuple[float, float]
 
@@ -68,6 +69,7 @@ class LearnerResult(Result, frozen=True, kw_only=True):
     """
 
     details = ("curve_columns", "replicate_means")
+    _brief = ("label", "mean_reward", "regret", "lift")
 
     learner: str
     label: str
@@ -120,6 +122,8 @@ class Comparison(Result, frozen=True, kw_only=True):
     """
 
     details = ("reused",)
+    _brief = ("scenario", "requests", "replicates", "learners", "winner")
+    _main_part = "learners"
 
     scenario: str
     seed: int
@@ -140,6 +144,12 @@ class Comparison(Result, frozen=True, kw_only=True):
     def is_split(self) -> bool:
         """Say whether the learners divided the traffic, and did not each meet all of it."""
         return self.learners[0].share is not None
+
+    def _rows_of(self, part: str) -> list[Row]:
+        if part != "curves":
+            return super()._rows_of(part)
+        curves = ((each.label, rows_of_columns(columns_of(each.curves))) for each in self.learners)
+        return [{"label": label} | row for label, rows in curves for row in rows]
 
 
 def columns_of(curves: Curves) -> dict[str, Floats | Ints]:

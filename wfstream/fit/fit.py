@@ -43,6 +43,8 @@ from wfstream.fit.from_reports import report_scenario
 from wfstream.fit.from_traces import ColumnNames, feature_kinds, trace_scenario
 from wfstream.home import expanding_home
 from wfstream.progress import Progress, no_progress
+from wfstream.results import Result
+from wfstream.rows import Row
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.writing import scenario_toml
 from wfstream.wording import counted, few, option
@@ -58,7 +60,7 @@ _IPINYOU_CREDIT = (
 )
 
 
-class FitResult(msgspec.Struct, frozen=True, kw_only=True):
+class FitResult(Result, frozen=True, kw_only=True):
     """A `FitResult` holds a fitted scenario, and an account of the rows that it was fitted to.
 
     Attributes:
@@ -76,6 +78,8 @@ class FitResult(msgspec.Struct, frozen=True, kw_only=True):
         reading: Each file's layout, columns and omitted rows, and the notes and warnings.
         scenario: The fitted scenario, named after the first file.
     """
+
+    _brief = ("model", "read", "used", "slots", "networks")
 
     model: FitModel
     read: int
@@ -98,6 +102,10 @@ class FitResult(msgspec.Struct, frozen=True, kw_only=True):
         if "iPinYou" in layouts:
             paragraphs.append(_IPINYOU_CREDIT)
         return "\n".join(textwrap.fill(paragraph, 108) for paragraph in paragraphs)
+
+    def _main_rows(self) -> list[Row]:
+        counts = "requests" if self.model in ("report", "trace", "requests") else "impressions"
+        return [{"slot": name, counts: traffic} for name, traffic in self.slots.items()]
 
 
 class _InputsByKind(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Literal
 
 import msgspec
 
+from wfstream.results import Result
 from wfstream.waterfall import Waterfall
 
 Source = Literal["learner", "estimate", "log"]
@@ -57,7 +58,7 @@ class Segment(msgspec.Struct, frozen=True):
     reason: str | None
 
 
-class LearnResult(msgspec.Struct, frozen=True):
+class LearnResult(Result, frozen=True):
     """A `LearnResult` gives the waterfall to use next in each slot, and what it was learned from.
 
     The counts include what earlier calls of `learn` saved in the state file.
@@ -74,6 +75,9 @@ class LearnResult(msgspec.Struct, frozen=True):
         lift: What the slots' waterfalls should gain together, over those slots that have an estimate.
         lift_ci: The interval of that lift.
     """
+
+    _brief = ("learner", "requests", "answers", "slots", "lift")
+    _main_part = "slots"
 
     learner: str
     requests: int

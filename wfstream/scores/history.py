@@ -42,6 +42,18 @@ class Checkpoint(NamedTuple):
     regret: float  # NaN if unknown
 
 
+class RunCurves(NamedTuple):
+    """`RunCurves` holds a run's figures over the first requests to end, at up to 400 numbers of them.
+
+    They are in the units of the result's own fields. Regret is NaN where it is unknown.
+    """
+
+    requests: Ints
+    mean_reward: Floats
+    revenue: Floats
+    regret: Floats
+
+
 class RunningTotals(msgspec.Struct):
     """Running totals after each of about 200 numbers of ended requests, and after the last one so far."""
 
@@ -52,6 +64,11 @@ class RunningTotals(msgspec.Struct):
     def points(self) -> Floats:
         """Return the checkpoints as the rows of an array."""
         return np.array(self.checkpoints).reshape(-1, len(Checkpoint._fields))
+
+    def curves(self, reward_per_money: float) -> RunCurves:
+        """Return the checkpoints as the figures that a result gives."""
+        requests, reward, _, regret = self.points.T
+        return RunCurves(requests.astype(np.int64), reward / requests, reward / reward_per_money, regret)
 
     def add(self, outcomes: Outcomes) -> None:
         """Add a batch of ended requests."""

@@ -37,6 +37,8 @@ class SlotSummary(msgspec.Struct, frozen=True):
 class Summary(Result, frozen=True, kw_only=True):
     """What a run earned. A figure that is unknown is None, and `note` says why."""
 
+    _brief = ("scenario", "learner", "requests", "mean_reward", "regret")
+
     scenario: str
     learner: str
     seed: int | None  # None for a log of real traffic
