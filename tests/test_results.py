@@ -41,6 +41,7 @@ EXAMPLES = {
     "Optimum": lambda: wf.optimize(SURE_SALE),
     "ReplayResult": lambda: wf.replay_log(logged(), learner=LEARNERS[1], request=0, history=True),
     "RunResult": lambda: wf.run(SURE_SALE, "fixed", history=True),
+    "Sweep": lambda: wf.sweep(SURE_SALE, LEARNERS, {"seed": [1, 2]}, replicates=2, engine="simpy", jobs=1),
 }
 
 

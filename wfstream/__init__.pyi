@@ -29,6 +29,8 @@ from .events import Timeout as Timeout
 from .events import Unsold as Unsold
 from .experiments.compare import compare as compare
 from .experiments.results import Comparison as Comparison
+from .experiments.results import Sweep as Sweep
+from .experiments.sweep import sweep as sweep
 from .fit.fit import FitResult as FitResult
 from .fit.fit import fit_scenario as fit_scenario
 from .gym.make import make_env as make_env

@@ -19,7 +19,8 @@ TRACE_REQUESTS = 100_000_000
 # Runs, and the files that they leave
 REQUESTS = 10**12
 OPEN_REQUESTS = 100_000  # begun and not ended, at any one time
-RUNS = 100_000  # learners x replicates in a comparison; each run's curve stays in memory
+RUNS = 100_000  # points x learners x replicates in a comparison or sweep; each run's curve stays in memory
+POINTS = 1_000  # in a sweep
 LOG_LINE_BYTES = 32 << 20
 STATE_BYTES = 256 << 20
 

@@ -60,6 +60,7 @@ def test_list_names_what_can_be_run(cli):
         "scenarios": ["aggregated", "ipinyou", "lifelike", "mobile-app", "multi-slot", "synthetic"],
         "learners": ["thompson", "ucb-ORACLE", "klucb-ORACLE", "exp2-ORACLE", "offline-ORACLE", "fixed"],
         "oracles": ["greedy", "glop", "lp", "exact", "best"],
+        "networks": [],
     }
     assert "n0=500" in cli("list").out
 

@@ -167,6 +167,30 @@ def test_a_scenario_cannot_make_a_comparison_run_code(cli):
     assert not Path("sprung").exists()
 
 
+def test_labels_take_the_place_of_names_in_the_verdict_and_the_files(cli):
+    wf.save_scenario(SURE, "market.toml")
+    arguments = "compare", "market.toml", "-l", LOW, "--label", "cheap", "-l", HIGH, "--label", "dear"
+    printed = cli(*arguments, "--json", "--out", "kept").json
+    assert [(each["label"], each["learner"]) for each in printed["learners"]] == [
+        ("cheap", LOW),
+        ("dear", HIGH),
+    ]
+    assert (printed["winner"], printed["verdict"][:22]) == ("dear", "dear is ahead of cheap")
+    assert "\ndear,0," in Path("kept/replicates.csv").read_text()
+    for text in cli(*arguments).out, Path("kept/report.html").read_text():
+        assert (text.count(HIGH), f"dear is {HIGH}." in text) == (1, True)
+    assert f"is {HIGH}." not in cli("compare", "market.toml", "-l", HIGH, "-l", HIGH).out
+
+
+def test_a_split_tests_difference_in_revenue_is_plotted_to_its_own_scale():
+    result = wf.compare(market({"a": network(1.0)}, requests=20_000), [LOW, HIGH], split=[9, 1])
+    plot = comparison_page(result).rpartition("<svg")[2]
+    ticks = [float(each.replace(",", "")) for each in re.findall(r"text-anchor: end[^>]*>([-\d,.]+)<", plot)]
+    gain = 20_000 * (result.learners[1].mean_reward - result.learners[0].mean_reward)
+    assert min(ticks) == 0
+    assert gain / 2 < max(ticks) < 1.5 * gain
+
+
 def test_the_page_opens_with_the_verdict_and_keeps_names_as_text():
     name = "<script>$x^$"
     scenario = market({name: network()}, requests=20_000, name="<img src=x>")

@@ -172,6 +172,16 @@ def test_a_stopped_comparison_leaves_no_worker_and_resumes(spawn, plugin, notes,
     assert (resumed.reused >= 10, resumed) == (True, again())
 
 
+def test_one_pool_serves_every_point_of_a_sweep(plugin, notes):
+    name = f"{plugin}:Mine:notes={notes},wait=true"
+    sweep = functools.partial(
+        wf.sweep, "synthetic", [name], {"networks.high.fee": [0, 0.25, 0.5]}, requests=200
+    )
+    shared = sweep(jobs=2)
+    assert len(process_ids(notes)) == 2
+    assert shared == sweep(jobs=1)
+
+
 def start_cluster(spawn, tmp_path, size):
     """Start a scheduler and its workers, and return the address and the workers' processes."""
     pytest.importorskip("distributed")
@@ -198,12 +208,17 @@ def test_workers_play_a_trace_from_another_folder_or_without_its_file(spawn, tmp
     alone = compare(jobs=1)
     assert compare(jobs=2) == alone
     assert compare(scheduler=address) == alone
+    vary = {"networks.a.fee": [0, 0.5], "trace.order": ["recorded", "resampled"]}
+    sweep = functools.partial(wf.sweep, scenario, ["fixed:lines=a@1"], vary, replicates=2)
+    swept_alone = sweep(jobs=1)
+    assert sweep(scheduler=address) == swept_alone
     # A worker on another machine is given a path at which it has no file.
-    pack_plan = cluster.pack_plan
-    elsewhere = with_trace_path(scenario, tmp_path / "absent.trace")
-    monkeypatch.setattr(cluster, "pack_plan", lambda plan: pack_plan(plan._replace(scenario=elsewhere)))
+    pack = cluster.pack_workload
+    misplace = functools.partial(with_trace_path, path=tmp_path / "absent.trace")
+    monkeypatch.setattr(cluster, "pack_workload", lambda work: pack(work.with_scenarios(misplace)))
     monkeypatch.setattr(cluster, "holds_trace", lambda path, trace: False)
     assert compare(scheduler=address) == alone
+    assert sweep(scheduler=address) == swept_alone
 
 
 def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_worker(

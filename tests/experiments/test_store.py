@@ -2,6 +2,7 @@ import csv
 import functools
 import json
 import math
+import shutil
 import sys
 from pathlib import Path
 
@@ -154,6 +155,25 @@ def test_a_run_of_format_1_opens():
         "regret": [0.5, 1, 1.5],
         "largest_reward": [0.5, 0.5, 0.5],
     }
+
+
+def test_a_run_that_lists_the_files_which_its_plugin_read_opens():
+    (file,) = (FIXTURE.parent.parent / "comparison-1-inputs").glob("*.json")
+    run = store.read_run(file)
+    assert run.totals.reward.tolist() == [0.5, 1, 1.5]
+    assert list(run.inputs) == ["best price.txt"]
+
+
+def test_a_folder_of_the_first_release_is_used_without_force_and_keeps_its_runs(kept, tmp_path):
+    runs = tmp_path / "kept/runs"
+    runs.mkdir(parents=True)
+    shutil.copy(FIXTURE, runs)
+    (runs / "README.txt").write_text(
+        "wfstream compare keeps finished runs here, to reuse them. Any of these files may be deleted.\n"
+    )
+    (runs.parent / "curves.csv").write_text("earlier")
+    assert [kept().reused, kept().reused] == [0, 2]
+    assert (runs / FIXTURE.name).read_bytes() == FIXTURE.read_bytes()
 
 
 def test_a_checkpoint_is_stored_in_the_order_of_format_1(kept, tmp_path):

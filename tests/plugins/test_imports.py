@@ -12,8 +12,8 @@ import wfstream as wf
 from tests.markets import market, network
 from tests.plugins.twins import PLUGIN, STYLES, write_twin
 from wfstream.experiments.compare import plan_comparison
-from wfstream.experiments.executors.payload import pack_plan, unpack_plan
-from wfstream.experiments.replicates import Task
+from wfstream.experiments.executors.payload import pack_workload, unpack_workload
+from wfstream.experiments.replicates import Task, Workload
 from wfstream.plugins.imports import PrivateImports
 
 SURE = market({"a": network(1.0)}, requests=4)
@@ -40,12 +40,13 @@ def test_twins_each_use_their_own_helper_and_leave_nothing_behind(style):
 @pytest.mark.parametrize("style", STYLES)
 def test_twins_stay_apart_in_a_worker(style):
     twins = [f"{write_twin(folder, price, style)}:Mine" for folder, price in (("v1", 0.25), ("v2", 0.5))]
-    payload = pack_plan(plan_comparison(SURE, twins, {"a": f"{write_twin('v3', 2, style)}:Paying"}, None))
+    plan = plan_comparison(SURE, twins, {"a": f"{write_twin('v3', 2, style)}:Paying"}, None)
+    payload = pack_workload(Workload((plan,)))
     if "by " not in style:  # the imports that the text shows travel with the plan
         for folder in ("v1", "v2", "v3"):
             Path(folder).rename(f"hidden-{folder}")
-    plan = unpack_plan(payload)
-    runs = [plan.run(Task((learner,), 1, None))[0] for learner in (0, 1)]
+    workload = unpack_workload(payload)
+    runs = [workload.run(Task(0, (learner,), 1, None))[0] for learner in (0, 1)]
     assert [run.totals.reward[-1] / 4 for run in runs] == [2.25, 2.5]
 
 

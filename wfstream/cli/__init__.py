@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from wfstream.cli import advise, catalog, compare, convert, fit, learn, optimize, output, replay, run
+from wfstream.cli import advise, catalog, compare, convert, fit, learn, optimize, output, replay, run, sweep
 from wfstream.errors import InputError, PluginError
 from wfstream.home import expand_argument
 from wfstream.version import __version__
@@ -19,6 +19,7 @@ _COMMANDS = {
     "replay": replay,
     "optimize": optimize,
     "compare": compare,
+    "sweep": sweep,
     "fit": fit,
     "advise": advise,
     "learn": learn,

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rich.console import RenderableType
@@ -78,7 +79,7 @@ def comparison_notes(comparison: Comparison) -> list[str]:
         notes.append(f"Optimum: {comparison.optimal_reward:#,.5g}.")
     if comparison.note:
         notes.append(comparison.note)
-    notes += _engine_notes(comparison)
+    notes += label_notes(comparison.learners) + engine_notes(comparison.learners)
     if comparison.is_split and any(learner.regret is not None for learner in comparison.learners):
         notes.append("Regret counts a learner's own share of the requests.")
     if len(comparison.learners) > 2:
@@ -88,11 +89,26 @@ def comparison_notes(comparison: Comparison) -> list[str]:
     return notes
 
 
-def _engine_notes(comparison: Comparison) -> list[str]:
+def label_notes(learners: Sequence[LearnerResult]) -> list[str]:
+    """Say which learner each of the caller's labels stands for, with the options that it always had."""
+    names: dict[str, list[list[str]]] = {}  # by label, each name as its class and then its options
+    for learner in learners:
+        parts = re.split(r"[:,](?=\w+=)", learner.learner.removeprefix("__main__:"))
+        names.setdefault(learner.label, []).append(parts)
+    notes = []
+    for label, ((target, *options), *others) in names.items():
+        always = ",".join(each for each in options if all(each in other for other in others))
+        name = f"{target}:{always}".removesuffix(":")
+        if name != re.sub(r" #\d+$", "", label):
+            notes.append(f"{label} is {name}.")
+    return notes
+
+
+def engine_notes(learners: Sequence[LearnerResult]) -> list[str]:
     """Say which engine ran and why, naming the learners only if they differ in that."""
-    labels_by_reason: dict[str | None, list[str]] = {}
-    for learner in comparison.learners:
-        labels_by_reason.setdefault(learner.why_not_compiled, []).append(learner.label)
+    labels_by_reason: dict[str | None, dict[str, None]] = {}  # the labels are a set that keeps its order
+    for learner in learners:
+        labels_by_reason.setdefault(learner.why_not_compiled, {})[learner.label] = None
     notes = []
     for reason, labels in labels_by_reason.items():
         subject = "Engine" if len(labels_by_reason) == 1 else f"Engine for {', '.join(labels)}"

@@ -2,29 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from wfstream.display.comparison import comparison_notes, comparison_size, comparison_table
-from wfstream.display.html import COLOURS, render_page
-from wfstream.display.plotting import GREY, UNITS, inline_svg, label, plot_style
+from wfstream.display.html import render_page
+from wfstream.display.learner_plots import Plot, line_style, plain_number, reward_unit, svg_with_legend
+from wfstream.display.plotting import GREY, UNITS, plot_style
 from wfstream.experiments.results import Band, Comparison
 
-_DASHES = ("-", "--", "-.", ":")  # so that lines which coincide, or are printed in grey, stay apart
 _EARLY_FRACTION = 0.03  # of a run. Means swing widely within it, and would flatten the rest of a plot
-_LONGEST_LABEL = 40  # characters
-_LEGEND_ROW_INCHES = 0.22
-
-
-class _Plot(NamedTuple):
-    title: str
-    caption: str
-    svg: Markup
 
 
 def comparison_page(comparison: Comparison) -> str:
@@ -53,7 +43,7 @@ def _about_bands(comparison: Comparison) -> str:
     return "Lines are means over the replicates, and bands are 95% intervals at each number of requests."
 
 
-def _plots(comparison: Comparison) -> list[_Plot]:
+def _plots(comparison: Comparison) -> list[Plot]:
     """Draw the plots for which this comparison has figures."""
     has_rivals = len(comparison.learners) > 1
     plots = []
@@ -70,12 +60,12 @@ def _plots(comparison: Comparison) -> list[_Plot]:
     return plots
 
 
-def _confidence_sequence_plot(comparison: Comparison) -> _Plot:
+def _confidence_sequence_plot(comparison: Comparison) -> Plot:
     """Plot the differences in mean reward on a log scale, since a test is often decided very early."""
     baseline = comparison.learners[0]
     revenue_to_mean = UNITS[comparison.price_unit].rewards_per_money / baseline.curves.requests
     bands = [learner.curves.revenue_difference.times(revenue_to_mean) for learner in comparison.learners]
-    axes = _draw_bands(comparison, bands, f"Difference ({_reward_unit(comparison)})", relative=True)
+    axes = _draw_bands(comparison, bands, f"Difference ({reward_unit(comparison.price_unit)})", relative=True)
     start = comparison.requests * _EARLY_FRACTION
     if comparison.clear_after is not None and comparison.replicates == 1:
         name = f"clear after {comparison.clear_after:,}"
@@ -87,57 +77,54 @@ def _confidence_sequence_plot(comparison: Comparison) -> _Plot:
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     _fit_y_axis(axes, comparison, bands, level=0.0, start=start)
     caption = f"Mean reward so far, less that of {baseline.label}. A band clear of zero is a real difference."
-    return _Plot("Confidence sequence", caption, _svg_with_legend(axes))
+    return Plot("Confidence sequence", caption, svg_with_legend(axes))
 
 
-def _lift_plot(comparison: Comparison) -> _Plot:
+def _lift_plot(comparison: Comparison) -> Plot:
     bands = [learner.curves.lift for learner in comparison.learners]
     axes = _draw_bands(comparison, bands, "Lift (%)", relative=True)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _fit_y_axis(axes, comparison, bands, level=0.0)
     caption = f"Mean reward so far, relative to {comparison.learners[0].label}."
-    return _Plot("Lift", caption, _svg_with_legend(axes))
+    return Plot("Lift", caption, svg_with_legend(axes))
 
 
-def _reward_plot(comparison: Comparison) -> _Plot:
+def _reward_plot(comparison: Comparison) -> Plot:
     bands = [learner.curves.mean_reward for learner in comparison.learners]
-    axes = _draw_bands(comparison, bands, f"Mean reward ({_reward_unit(comparison)})")
+    axes = _draw_bands(comparison, bands, f"Mean reward ({reward_unit(comparison.price_unit)})")
     if comparison.optimal_reward is not None:
         name = "optimum" if comparison.proven_optimal else "best found"
         axes.axhline(comparison.optimal_reward, color=GREY, linestyle=":", linewidth=1.2, label=name)
     _fit_y_axis(axes, comparison, bands, level=comparison.optimal_reward)
-    return _Plot("Reward", "The mean over all requests so far.", _svg_with_legend(axes))
+    return Plot("Reward", "The mean over all requests so far.", svg_with_legend(axes))
 
 
-def _regret_plot(comparison: Comparison) -> _Plot:
+def _regret_plot(comparison: Comparison) -> Plot:
     bands = [learner.curves.regret.times(1 / (learner.share or 1)) for learner in comparison.learners]
     axes = _draw_bands(comparison, bands, f"Regret ({UNITS[comparison.price_unit].total})")
     caption = (
         f"Expected reward lost against the best waterfall{_scaling_clause(comparison)}. "
         "Flat means nothing more is lost."
     )
-    return _Plot("Regret", caption, _svg_with_legend(axes))
+    return Plot("Regret", caption, svg_with_legend(axes))
 
 
-def _revenue_plot(comparison: Comparison) -> _Plot:
+def _revenue_plot(comparison: Comparison) -> Plot:
     bands = [learner.curves.revenue for learner in comparison.learners]
     axes = _draw_bands(comparison, bands, "Revenue (currency units)")
     caption = f"Earned up to each request{_scaling_clause(comparison)}."
-    return _Plot("Revenue", caption, _svg_with_legend(axes))
+    return Plot("Revenue", caption, svg_with_legend(axes))
 
 
-def _revenue_difference_plot(comparison: Comparison) -> _Plot:
+def _revenue_difference_plot(comparison: Comparison) -> Plot:
     bands = [learner.curves.revenue_difference for learner in comparison.learners]
     axes = _draw_bands(comparison, bands, "Difference (currency units)", relative=True)
+    _fit_y_axis(axes, comparison, bands, level=0.0)  # a split test's first intervals dwarf all the rest
     caption = (
         f"Revenue less that of {comparison.learners[0].label}{_scaling_clause(comparison)}. "
         "Above zero, a switch has paid for itself."
     )
-    return _Plot("Difference in revenue", caption, _svg_with_legend(axes))
-
-
-def _reward_unit(comparison: Comparison) -> str:
-    return "CPM" if comparison.price_unit == "cpm" else "per impression"
+    return Plot("Difference in revenue", caption, svg_with_legend(axes))
 
 
 def _scaling_clause(comparison: Comparison) -> str:
@@ -152,16 +139,14 @@ def _draw_bands(
     requests = comparison.learners[0].curves.requests
     marker = "o" if len(requests) == 1 else ""
     for position, (learner, band) in enumerate(zip(comparison.learners, bands, strict=True)):
-        colour = COLOURS[position % len(COLOURS)]
-        dashes = _DASHES[position % len(_DASHES)]
-        name = label(learner.label, _LONGEST_LABEL)
-        axes.plot(requests, band.mean, marker=marker, color=colour, linestyle=dashes, label=name)
+        style = line_style(position, learner.label)
+        axes.plot(requests, band.mean, marker=marker, **style)
         if position > 0 or not relative:
-            axes.fill_between(requests, band.low, band.high, color=colour, alpha=0.18, linewidth=0)
+            axes.fill_between(requests, band.low, band.high, color=style["color"], alpha=0.18, linewidth=0)
     axes.set(xlabel="Requests", ylabel=ylabel, xlim=(0, comparison.requests))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 14):z,.10g}")
+    axes.yaxis.set_major_formatter(plain_number)
     return axes
 
 
@@ -173,9 +158,8 @@ def _fit_y_axis(
         start = comparison.requests * _EARLY_FRACTION
     requests = comparison.learners[0].curves.requests
     means_shown = requests >= start
-    intervals_shown = requests >= min(
-        4 * start, requests[-1]
-    )  # early ones are wide, and may run off the plot
+    # Early intervals are wide, and may run off the plot.
+    intervals_shown = requests >= min(4 * start, requests[-1])
     parts = []
     for band in bands:
         parts += [band.mean[means_shown], band.low[intervals_shown], band.high[intervals_shown]]
@@ -187,14 +171,3 @@ def _fit_y_axis(
     margin = 0.08 * (max(values) - min(values))
     if margin > 1e-9 * max(map(abs, values)):  # or else the curves are flat, apart from rounding
         axes.set_ylim(min(values) - margin, max(values) + margin)
-
-
-def _svg_with_legend(axes: Axes) -> Markup:
-    """Put the legend above the plot, where it hides nothing, grow the figure to hold it, and render it."""
-    figure = axes.figure
-    assert isinstance(figure, Figure)
-    _, names = axes.get_legend_handles_labels()
-    columns = 2 if max(map(len, names)) <= 20 else 1
-    figure.legend(loc="outside upper left", ncols=columns, labelspacing=0.3, borderpad=0.3)
-    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * math.ceil(len(names) / columns))
-    return inline_svg(figure)

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from wfstream.display.html import COLOURS
-from wfstream.display.terminal import printable
+from wfstream.display.terminal import printable, shortened
 
 GREY = "#666666"
 _ONE_AT_A_TIME = threading.RLock()
@@ -62,11 +62,7 @@ def plot_style() -> Iterator[None]:
 
 def label(name: str, width: int = 32) -> str:
     """Fit a user's name for a plot: printable, on one line, and cut in the middle if wider than `width`."""
-    text = printable(name).replace("\n", " ")
-    if len(text) > width:
-        start = text[: width // 2 - 1]
-        end = text[-width // 2 :]
-        text = f"{start}…{end}"
+    text = shortened(printable(name).replace("\n", " "), width)
     if text.startswith("_"):  # Matplotlib would leave it out of a legend
         text = f" {text}"
     return text

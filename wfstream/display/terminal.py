@@ -27,6 +27,11 @@ def _printable_character(character: str) -> str:
     return ascii(character).strip("'")
 
 
+def shortened(text: str, width: int) -> str:
+    """Cut the middle out of text that is wider than `width`."""
+    return text if len(text) <= width else f"{text[: width // 2 - 1]}…{text[-width // 2 :]}"
+
+
 def plain(text: str, style: str = "") -> Text:
     """Wrap text so that Rich prints it as it is, and reads no markup in it."""
     return Text(printable(text), style)

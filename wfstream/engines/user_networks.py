@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.market.user_network import Network
+from wfstream.market.user_network import Network, ScopedEnvironment, UserNetworkAgent
 from wfstream.plugins import (
     NETWORK,
     Plugin,
@@ -58,6 +58,11 @@ def with_networks(scenario: Scenario, sources: NetworkSources | None) -> MarketW
     return MarketWithNetworks(
         msgspec.structs.replace(scenario, networks=networks) if named else scenario, plugins
     )
+
+
+def try_building(scenario: Scenario, name: str, plugin: Plugin) -> None:
+    """Build a user's network once, so that one which refuses its options fails before any run."""
+    UserNetworkAgent(ScopedEnvironment(), scenario, name, 0, plugin)
 
 
 def is_built(source: object) -> bool:

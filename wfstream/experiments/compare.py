@@ -1,44 +1,29 @@
 """`compare`, which runs several learners in one market and says which earns more."""
 
-import itertools
-import math
-import numbers
 from collections.abc import Sequence
 
-import msgspec
-
-from wfstream import caps
 from wfstream.engines.setup import prepare_scenario
 from wfstream.engines.user_networks import NetworkSources
-from wfstream.errors import InputError, PluginError, quoted
-from wfstream.experiments.executors.cluster import run_on_cluster
+from wfstream.experiments.arguments import Learners, check_procedure, labelled
 from wfstream.experiments.executors.payload import refuse_while_unpacking
-from wfstream.experiments.executors.pool import run_locally, usable_cores
-from wfstream.experiments.executors.tasks import TaskTracker
 from wfstream.experiments.export import write_csv_files
-from wfstream.experiments.learner_specs import specify_learner
+from wfstream.experiments.learner_specs import specify_learner, unique_labels
 from wfstream.experiments.network_specs import specify_networks
-from wfstream.experiments.replicates import ComparisonPlan, FinishedRun, Task, replicate_seed
+from wfstream.experiments.replicates import ComparisonPlan
 from wfstream.experiments.results import Comparison
-from wfstream.experiments.statistics.analysis import analyse
-from wfstream.experiments.store import RunStore, prepare_folder
+from wfstream.experiments.running import run_comparisons
+from wfstream.experiments.store import prepare_folder
 from wfstream.files import StrPath
 from wfstream.home import expanding_home
-from wfstream.learners.registry import LearnerSource
-from wfstream.market.draws import Arm
-from wfstream.progress import Progress, deferred_interrupt, no_progress
+from wfstream.progress import Progress, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource
-from wfstream.wording import option
-
-_DEFAULT_REPLICATES = 10
-_EXTRA_STREAMS = 5
 
 
 @expanding_home
 def compare(
     scenario: ScenarioSource,
-    learners: Sequence[LearnerSource],
+    learners: Learners,
     *,
     replicates: int | None = None,
     requests: int | None = None,
@@ -59,7 +44,8 @@ def compare(
 
     Args:
         scenario: The market: a bundled scenario's name, a file, a dictionary or a `Scenario`.
-        learners: Names or classes, the baseline first. Give a class its options with `functools.partial`.
+        learners: Names or classes, the baseline first, in a list or in a dictionary by their labels. Give a
+            class its options with `functools.partial`.
         replicates: How many times each learner runs, each time on other demand. The default is 10, or 1
             with `split`.
         requests: The length of one replicate, in place of the scenario's.
@@ -87,153 +73,23 @@ def compare(
         >>> 0 < low < result.learners[1].lift < high
         True
     """
-    refuse_while_unpacking()
-    if replicates is None:
-        replicates = _DEFAULT_REPLICATES if split is None else 1
-    _check_size(learners, replicates)
-    _check_executor(jobs, scheduler)
-    shares = None if split is None else _shares(split, len(learners))
+    refuse_while_unpacking("compare")
+    procedure = check_procedure(learners, replicates, split, jobs, scheduler)
     plan = plan_comparison(prepare_scenario(scenario, requests, seed), learners, networks, engine)
-    store = None if out is None else RunStore(prepare_folder(out, force=force), plan)
-
-    replicate_tasks = _replicate_tasks(plan, replicates, shares)
-    extra_tasks = _extra_stream_tasks(plan, replicate_tasks[0]) if shares and replicates == 1 else {}
-    with deferred_interrupt() as interrupted:
-        tasks = itertools.chain(*replicate_tasks, *extra_tasks.values())
-        tracker = TaskTracker(tasks, plan.scenario.requests, store, progress, interrupted)
-        reused = sum(map(len, tracker.runs.values()))
-        _execute(plan, tracker, jobs, scheduler)
-
-    runs = _leading_replicates(replicate_tasks, tracker)
-    if not runs or (extra_tasks and tracker.unfinished()):
-        raise KeyboardInterrupt
-    extra_runs = {
-        # A task with several runs holds every arm, in the learners' order.
-        position: [tracker.runs[task][position if len(task.learners) > 1 else 0] for task in extra]
-        for position, extra in extra_tasks.items()
-    }
-    comparison = analyse(plan, runs, extra_runs, shares, interrupted=len(runs) < replicates)
+    folder = None if out is None else prepare_folder(out, force=force)
+    comparisons, _ = run_comparisons([plan], procedure, folder, progress)
     if out is not None:
-        write_csv_files(out, comparison)
-    return msgspec.structs.replace(comparison, reused=reused)
+        write_csv_files(out, comparisons[0])
+    return comparisons[0]
 
 
 def plan_comparison(
-    scenario: Scenario, learners: Sequence[LearnerSource], networks: NetworkSources | None, engine: str | None
+    scenario: Scenario, learners: Learners, networks: NetworkSources | None, engine: str | None
 ) -> ComparisonPlan:
     """Load and check the learners and the user's networks for one scenario."""
+    sources, labels = labelled(learners)
     market, network_specs = specify_networks(scenario, networks)
-    learner_specs = tuple(specify_learner(market, learner, engine) for learner in learners)
-    return ComparisonPlan(market, learner_specs, network_specs)
-
-
-def _replicate_tasks(
-    plan: ComparisonPlan, replicates: int, shares: Sequence[float] | None
-) -> list[list[Task]]:
-    """Make a list of tasks for each replicate, whose runs are the learners' in order."""
-    # Copies of a learner take the index of the first, so that their tasks are equal and run only once.
-    indices = tuple(plan.learners.index(spec) for spec in plan.learners)
-    seeds = [replicate_seed(plan.scenario.seed, replicate) for replicate in range(replicates)]
-    if not shares:
-        return [[Task((index,), seed, arms=None) for index in indices] for seed in seeds]
-    arms = _arms(shares)
-    if plan.scenario.has_memory:  # what one arm sells then changes the answers that the others get
-        return [[Task(indices, seed, arms)] for seed in seeds]
-    return [
-        [Task((index,), seed, (arm,)) for index, arm in zip(indices, arms, strict=True)] for seed in seeds
-    ]
-
-
-def _arms(shares: Sequence[float]) -> tuple[Arm, ...]:
-    """Divide the range from 0 to 1 into a part for each share."""
-    edges = [0.0, *itertools.accumulate(shares[:-1]), 1.0]
-    return tuple(itertools.pairwise(edges))
-
-
-def _extra_stream_tasks(plan: ComparisonPlan, stream: Sequence[Task]) -> dict[int, list[Task]]:
-    """Repeat the arms of a split test on other streams, and return those tasks by the learner's position.
-
-    Two runs of one learner can settle on different waterfalls, and one stream cannot show that variance.
-    """
-    seeds = [replicate_seed(plan.scenario.seed, replicate) for replicate in range(1, _EXTRA_STREAMS + 1)]
-    task_of_arm = [task for task in stream for _ in task.learners]
-    return {
-        position: [task._replace(seed=seed) for seed in seeds]
-        for position, task in enumerate(task_of_arm)
-        if plan.learners[position].needs_extra_streams
-    }
-
-
-class _WorkerTraceback(Exception):
-    """Stands in for a plug-in's exception, which stayed in a worker, so that Python prints its traceback."""
-
-
-def _execute(plan: ComparisonPlan, tracker: TaskTracker, jobs: int | None, scheduler: str | None) -> None:
-    """Run the unfinished tasks until they are done or interrupted, and raise the first failure."""
-    if not tracker.should_stop():
-        if scheduler is None:
-            run_locally(plan, tracker, jobs or usable_cores())
-        else:
-            run_on_cluster(plan, tracker, scheduler)
-    failure = tracker.failure
-    if isinstance(failure, PluginError) and failure.trace and failure.__cause__ is None:
-        raise failure from _WorkerTraceback(f"\n{failure.trace.rstrip()}")
-    if failure:
-        raise failure
-    tracker.report_progress()
-
-
-def _leading_replicates(
-    replicates: Sequence[Sequence[Task]], tracker: TaskTracker
-) -> list[list[FinishedRun]]:
-    """Return the runs of the replicates before the first unfinished one.
-
-    Later ones are left out, since quick runs finish first and would bias the sample.
-    """
-    finished = itertools.takewhile(lambda tasks: all(task in tracker.runs for task in tasks), replicates)
-    return [[run for task in tasks for run in tracker.runs[task]] for tasks in finished]
-
-
-def _check_size(learners: Sequence[LearnerSource], replicates: int) -> None:
-    if isinstance(learners, str) or not isinstance(learners, Sequence) or not learners:
-        cause = f"{quoted(learners)} is not a list of learners"
-        remedy = "Give a list of names or classes, the baseline first."
-        raise InputError(cause, remedy, place=option("learners", "--learner"))
-    place = option("replicates", "--replicates")
-    _check_count(replicates, place)
-    if replicates * len(learners) > caps.RUNS:
-        cause = f"learners times replicates is over the limit of {caps.RUNS:,}"
-        raise InputError(cause, "Use fewer, with more requests in each.", place=place)
-
-
-def _check_executor(jobs: int | None, scheduler: str | None) -> None:
-    jobs_option = option("jobs", "--jobs")
-    scheduler_option = option("scheduler", "--scheduler")
-    if jobs is not None:
-        _check_count(jobs, jobs_option)
-    if scheduler is None:
-        return
-    if jobs is not None:
-        raise InputError(f"{jobs_option} and {scheduler_option} contradict each other", "Give one of them.")
-    if not isinstance(scheduler, str) or not scheduler.strip():
-        remedy = "Give the one that `dask scheduler` prints."
-        raise InputError(f"{quoted(scheduler)} is not an address", remedy, place=scheduler_option)
-
-
-def _check_count(count: object, place: str) -> None:
-    if not isinstance(count, numbers.Integral) or int(count) < 1:
-        raise InputError(f"{quoted(count)} is not a count", "Give a whole number of 1 or more.", place=place)
-
-
-def _shares(split: Sequence[float], learners: int) -> list[float]:
-    """Check the proportions of a split test, and scale them to add up to 1."""
-    place = option("split", "--split")
-    remedy = f"Give a number above 0 for each learner, as in {option('[50, 50]', '50,50')}."
-    if isinstance(split, str) or not all(isinstance(each, numbers.Real) and each > 0 for each in split):
-        raise InputError(f"{quoted(split)} are not all shares", remedy, place=place)
-    if len(split) != learners:
-        raise InputError(f"there are {len(split)} shares for {learners} learners", remedy, place=place)
-    total = sum(split)
-    if math.isinf(total):
-        raise InputError("the shares are too large", remedy, place=place)
-    return [float(each / total) for each in split]
+    specs = tuple(specify_learner(market, source, engine) for source in sources)
+    return ComparisonPlan(
+        market, specs, labels or unique_labels([spec.name for spec in specs]), network_specs
+    )

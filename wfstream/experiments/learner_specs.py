@@ -31,7 +31,7 @@ class LearnerSpec(NamedTuple):
 
 def specify_learner(scenario: Scenario, source: LearnerSource, engine: str | None) -> LearnerSpec:
     """Check a learner's name or class by building it once, and choose its engine if none is given."""
-    _check_buildable(source)
+    check_fresh(source)
     learner = learner_for(scenario, source)
     if engine is None:
         engine = fastest_engine(scenario, learner)
@@ -54,13 +54,14 @@ def specify_learner(scenario: Scenario, source: LearnerSource, engine: str | Non
     )
 
 
-def unique_labels(learners: Sequence[LearnerSpec]) -> list[str]:
-    """Give each learner its name as a label, with its position added where two have the same name."""
-    names = [learner.name.removeprefix("__main__:") for learner in learners]
+def unique_labels(learners: Sequence[str]) -> list[str]:
+    """Make labels of learners' names, with the position added where two are the same."""
+    names = [learner.removeprefix("__main__:") for learner in learners]
     return [f"{name} #{number}" if names.count(name) > 1 else name for number, name in enumerate(names, 1)]
 
 
-def _check_buildable(source: LearnerSource) -> None:
+def check_fresh(source: LearnerSource) -> None:
+    """Refuse anything from which no fresh learner can be built for each replicate."""
     if not isinstance(source, str | type) and hasattr(source, "propose"):
         raise InputError(
             f"{quoted(source)} is a learner that is already built, and each replicate needs a fresh one",

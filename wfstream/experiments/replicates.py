@@ -1,6 +1,6 @@
 """One market in one replicate: the unit of work that is handed to a process, and then stored."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -23,7 +23,8 @@ from wfstream.streams import stream_key
 class Task(NamedTuple):
     """A `Task` asks for one run of a market: with one learner, or with all the arms that must share it."""
 
-    learners: tuple[int, ...]  # indices into the plan's learners
+    plan: int  # an index into the workload's plans
+    learners: tuple[int, ...]  # indices into that plan's learners
     seed: int
     arms: tuple[Arm, ...] | None  # each one's part of the traffic in a split test, or None for all of it
 
@@ -46,17 +47,16 @@ def _ignore_fraction(fraction: float) -> None:
 
 
 class ComparisonPlan(NamedTuple):
-    """A `ComparisonPlan` holds what all the tasks of a comparison share. Each worker gets it once."""
+    """A `ComparisonPlan` holds what all the tasks of a comparison share."""
 
     scenario: Scenario
     learners: tuple[LearnerSpec, ...]
+    labels: Sequence[str]
     networks: Mapping[str, PluginSpec]
+    point: str = ""  # in a sweep, where it lies, for messages
 
     def run(
-        self,
-        task: Task,
-        report_fraction: Callable[[float], None] = _ignore_fraction,
-        stop: Callable[[], bool] = never_stop,
+        self, task: Task, report_fraction: Callable[[float], None], stop: Callable[[], bool]
     ) -> TaskResult | None:
         """Simulate a task, telling `report_fraction` how much is done. Return None if `stop` ended it.
 
@@ -66,12 +66,10 @@ class ComparisonPlan(NamedTuple):
         try:
             summary = self._simulate(task, watchers, report_fraction, stop)
         except InputError as error:
-            return error
+            return in_context(error, self.point)
         except PluginError as error:
-            hint = "" if task.seed == self.scenario.seed else f" (in the replicate with seed {task.seed})"
-            hinted = type(error)(error.message + hint, error.trace)
-            hinted.__cause__ = error.__cause__
-            return hinted
+            replicate = "" if task.seed == self.scenario.seed else f"in the replicate with seed {task.seed}"
+            return in_context(error, ", ".join(filter(None, [self.point, replicate])))
         if stop():
             return None
         inputs = self._inputs(task)
@@ -89,15 +87,6 @@ class ComparisonPlan(NamedTuple):
         """List the user's learners and networks that take part in a task, or in any."""
         learners = self.learners if task is None else [self.learners[index] for index in task.learners]
         return [spec.plugin for spec in learners if spec.plugin is not None] + list(self.networks.values())
-
-    def warm_up(self) -> None:
-        """Compile or load the kernels of the built-in learners, by serving one request with each."""
-        if self.networks:
-            return  # a user's network must meet no request that was not asked for
-        one_request = self._replace(scenario=msgspec.structs.replace(self.scenario, requests=1))
-        for index, spec in enumerate(self.learners):
-            if spec.plugin is None:
-                one_request.run(Task((index,), self.scenario.seed, arms=None))
 
     def _simulate(
         self,
@@ -132,6 +121,47 @@ class ComparisonPlan(NamedTuple):
                 path: digest for path, digest in plugin.scope.inputs.digests().items() if path not in code
             }
         return inputs
+
+
+class Workload(NamedTuple):
+    """A `Workload` holds the plans of the comparisons that share an executor. Each worker gets it once."""
+
+    plans: tuple[ComparisonPlan, ...]
+
+    def run(
+        self,
+        task: Task,
+        report_fraction: Callable[[float], None] = _ignore_fraction,
+        stop: Callable[[], bool] = never_stop,
+    ) -> TaskResult | None:
+        """Simulate a task, as its plan's `run` does."""
+        return self.plans[task.plan].run(task, report_fraction, stop)
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels of the first plan's built-in learners, with one request for each."""
+        plan = self.plans[0]
+        if plan.networks:
+            return  # a user's network must meet no request that was not asked for
+        one_request = Workload((plan._replace(scenario=msgspec.structs.replace(plan.scenario, requests=1)),))
+        for index, spec in enumerate(plan.learners):
+            if spec.plugin is None:
+                one_request.run(Task(0, (index,), plan.scenario.seed, arms=None))
+
+    def with_scenarios(self, change: Callable[[Scenario], Scenario]) -> "Workload":
+        """Return a copy in which each plan's scenario has been through `change`."""
+        return Workload(tuple(plan._replace(scenario=change(plan.scenario)) for plan in self.plans))
+
+
+def in_context(error: InputError | PluginError, context: str) -> InputError | PluginError:
+    """Copy an error, and add to its message in which of many runs it arose."""
+    hint = f" ({context})" if context else ""
+    hinted: InputError | PluginError
+    if isinstance(error, InputError):
+        hinted = InputError(error.cause + hint, error.remedy, error.file, error.place)
+    else:
+        hinted = type(error)(error.message + hint, error.trace)
+    hinted.__cause__ = error.__cause__
+    return hinted
 
 
 def replicate_seed(seed: int, replicate: int) -> int:

@@ -1,14 +1,18 @@
-"""What a comparison returns."""
+"""What a comparison and a sweep return."""
 
+import json
 import math
-from typing import NamedTuple
+from collections.abc import Collection, Iterator
+from types import NoneType
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from wfstream.arrays import Floats, Ints
+from wfstream.errors import InputError, quoted, suggest
 from wfstream.results import Result
-from wfstream.rows import Row, rows_of_columns
+from wfstream.rows import Row, flat_row, rows_of_columns
 
 Interval = tuple[float, float]
 
@@ -53,7 +57,7 @@ class LearnerResult(Result, frozen=True, kw_only=True):
 
     Attributes:
         learner: Its name, with its options.
-        label: The name, made unique within the comparison.
+        label: What the caller called it, or else its name, made unique within the comparison.
         mean_reward: The reward per request, in the scenario's price unit.
         mean_reward_ci: Its 95% interval.
         regret: The expected reward lost against the best waterfall, summed over one replicate.
@@ -150,6 +154,74 @@ class Comparison(Result, frozen=True, kw_only=True):
             return super()._rows_of(part)
         curves = ((each.label, rows_of_columns(columns_of(each.curves))) for each in self.learners)
         return [{"label": label} | row for label, rows in curves for row in rows]
+
+
+class SweepPoint(Comparison, frozen=True, kw_only=True):
+    """A `SweepPoint` is the comparison at one point of a sweep.
+
+    Attributes:
+        values: Each varied key's value here. None stands for a key that was removed from the scenario.
+    """
+
+    values: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"SweepPoint(values={quoted(self.values)}, winner={quoted(self.winner)}, ...)"
+
+
+class Sweep(Result, frozen=True, kw_only=True):
+    """A `Sweep` says how several learners fared at each point of a grid.
+
+    Attributes:
+        scenario: The scenario's name.
+        price_unit: "impression" or "cpm", the unit of rewards.
+        points: The comparison at each combination of values. The last key changes fastest.
+        verdict: At how many points each learner is ahead, in words.
+        interrupted: Whether Ctrl-C left fewer points or replicates than were asked for.
+        reused: How many runs came from the `out` folder.
+    """
+
+    details = ("reused",)
+    _brief = ("scenario", "points", "verdict")
+    _main_part = "learners"
+
+    scenario: str
+    price_unit: str
+    points: tuple[SweepPoint, ...]
+    verdict: str
+    interrupted: bool
+    reused: int = 0
+
+    def value_rows(self, beside: Collection[str] = ()) -> list[Row]:
+        """Make a row of each point's values, to go before the columns named in `beside`.
+
+        A key with the name of such a column gets the prefix `point.`. A list or a table becomes JSON text,
+        and so do numbers among text, since a column has one type.
+        """
+        rows: list[Row] = [{} for _ in self.points]
+        for key in self.points[0].values:
+            values = [point.values[key] for point in self.points]
+            types = set(map(type, values)) - {NoneType}
+            is_uniform = types <= {int, float} or types == {bool}
+            for row, value in zip(rows, values, strict=True):
+                is_kept = is_uniform or isinstance(value, str | None)
+                column = f"point.{key}" if key in beside else key
+                row[column] = value if is_kept else json.dumps(value, ensure_ascii=False)
+        return rows
+
+    def _rows_of(self, part: str) -> list[Row]:
+        if part not in (parts := ("learners", "points", "curves")):
+            raise InputError(f"a Sweep has no table {quoted(part)}", suggest(part, parts))
+        tables = [[flat_row(point)] if part == "points" else point._rows_of(part) for point in self.points]
+        values = self.value_rows(beside=tables[0][0])
+        return [of_point | row for of_point, rows in zip(values, tables, strict=True) for row in rows]
+
+    def _remarks(self) -> Iterator[str]:
+        yield self.verdict
+        notes = {point.note for point in self.points}
+        yield from (
+            filter(None, notes) if len(notes) == 1 else ['Some points have a note: see rows("points").']
+        )
 
 
 def columns_of(curves: Curves) -> dict[str, Floats | Ints]:

@@ -4,8 +4,10 @@ import hashlib
 import json
 import os
 import warnings
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote, unquote_to_bytes
 
 import msgspec
@@ -23,14 +25,28 @@ RUN_FORMAT = 1
 CURVES_FILE = "curves.csv"
 REPLICATES_FILE = "replicates.csv"
 REPORT_FILE = "report.html"
+SWEEP_FILE = "sweep.csv"
+CSV_FILES = (CURVES_FILE, REPLICATES_FILE, SWEEP_FILE)
 
 _RUNS_FOLDER = "runs"
-_MARKER_FILE = "README.txt"  # with exactly this text, it shows that a comparison has used the folder
-_MARKER_TEXT = (
-    b"wfstream compare keeps finished runs here, to reuse them. Any of these files may be deleted.\n"
-)
 _LARGEST_FILE = 1 << 26  # bytes; the totals take at most 0.1 MB, and each input of a plug-in about 150 bytes
 _LIBRARIES = ("numba", "numpy", "ortools", "scipy", "simpy")  # whose versions may change a run
+
+
+class _Marker(NamedTuple):
+    """A file among the runs which, if it has exactly this text, shows that `files` are ours to replace."""
+
+    name: str
+    text: bytes
+    files: tuple[str, ...]
+
+
+_COMPARISON_MARKER = _Marker(
+    "README.txt",
+    b"wfstream compare keeps finished runs here, to reuse them. Any of these files may be deleted.\n",
+    (CURVES_FILE, REPLICATES_FILE, REPORT_FILE),
+)
+_SWEEP_MARKER = _Marker("SWEEP.txt", b"wfstream sweep keeps its finished runs here too.\n", (SWEEP_FILE,))
 
 
 class _Header(msgspec.Struct):
@@ -64,32 +80,37 @@ class _StoredRun(msgspec.Struct):
     inputs: Digests = {}  # by path, quoted as in a URL, and relative if it is within the current folder
 
 
-def prepare_folder(out: StrPath, *, force: bool) -> Path:
-    """Check that a comparison may write in `out`, mark it as used, and return the folder for its runs.
+def prepare_folder(out: StrPath, *, force: bool, is_sweep: bool = False) -> Path:
+    """Check that a comparison or a sweep may write in `out`, mark it, and return the folder for its runs.
 
-    Without `force`, files are replaced only in a folder that an earlier comparison has marked.
+    Without `force`, files are replaced only in a folder that an earlier writer of such files has marked.
     """
     folder = Path(out)
-    marker = folder / _RUNS_FOLDER / _MARKER_FILE
+    runs = folder / _RUNS_FOLDER
+    markers = [_COMPARISON_MARKER, _SWEEP_MARKER] if is_sweep else [_COMPARISON_MARKER]
     try:
         if folder.exists() and not folder.is_dir():
             raise InputError("this is not a folder", "Name a folder for the results.", out)
-        is_marked = marker.is_file() and marker.read_bytes() == _MARKER_TEXT
-        for name in (CURVES_FILE, REPLICATES_FILE, REPORT_FILE):
-            check_output(folder / name, force=force or is_marked)
+        for marker in markers:
+            path = runs / marker.name
+            is_marked = path.is_file() and path.read_bytes() == marker.text
+            for output in (*(folder / name for name in marker.files), path):
+                check_output(output, force=force or is_marked)
     except OSError as error:
         raise write_failure(out, error) from None
-    write_output(marker, _MARKER_TEXT, force=force or is_marked)
-    return marker.parent
+    for marker in markers:
+        write_output(runs / marker.name, marker.text, force=True)
+    return runs
 
 
 class RunStore:
-    """A `RunStore` saves and finds the runs of one plan, in a folder that other plans may share."""
+    """A `RunStore` saves and finds the runs of some plans, in a folder that others may share."""
 
-    def __init__(self, folder: Path, plan: ComparisonPlan) -> None:
+    def __init__(self, folder: Path, plans: Sequence[ComparisonPlan]) -> None:
         self._folder = folder
-        self._plan = plan
-        self._learner_keys = _learner_keys(plan)
+        self._plans = plans
+        libraries = [version(name) for name in _LIBRARIES]
+        self._learner_keys = [_learner_keys(plan, libraries) for plan in plans]
 
     def load(self, task: Task) -> list[FinishedRun] | None:
         """Return a task's stored runs, or None if one is missing or a file that it read has changed."""
@@ -104,11 +125,11 @@ class RunStore:
     def save(self, task: Task, runs: list[FinishedRun]) -> None:
         """Write each of a task's runs atomically, so that a kill leaves no half of a file."""
         for learner, path, run in zip(task.learners, self._paths(task), runs, strict=True):
-            _write_run(path, run, self._plan.learners[learner].name, task.seed)
+            _write_run(path, run, self._plans[task.plan].learners[learner].name, task.seed)
 
     def _paths(self, task: Task) -> list[Path]:
         """Name the file of each learner's run. Arms that share a market each depend on all the others."""
-        learners = [self._learner_keys[learner] for learner in task.learners]
+        learners = [self._learner_keys[task.plan][learner] for learner in task.learners]
         keys = [_key([learners, task.seed, task.arms, position]) for position in range(len(learners))]
         return [self._folder / f"{key}.json" for key in keys]
 
@@ -173,13 +194,12 @@ def _to_totals(checkpoints: list[_StoredCheckpoint]) -> CheckpointTotals:
     return CheckpointTotals._make(np.array(column, np.float64) for column in columns)  # None becomes NaN
 
 
-def _learner_keys(plan: ComparisonPlan) -> list[str]:
+def _learner_keys(plan: ComparisonPlan, libraries: list[str]) -> list[str]:
     """Hash, for each learner, all that determines its runs apart from a task's seed and arms."""
     # Neither the name nor the default learner bears on a run, and each task has its own seed.
     market = msgspec.structs.replace(plan.scenario, name="", seed=0, learner=None).to_dict()
     market.get("trace", {}).pop("path", None)  # its hash stands for it, wherever it lies
     networks = sorted((name, spec.fingerprint.digest) for name, spec in plan.networks.items())
-    libraries = [version(name) for name in _LIBRARIES]
     shared = [RUN_FORMAT, __version__, own_digest(), libraries, market, networks]
     keys = []
     for spec in plan.learners:

@@ -36,11 +36,11 @@ def parse_name(text: str) -> PluginName:
         key, _, value = (part.strip() for part in pair.partition("="))
         if key in options:
             raise InputError(f"the option {quoted(key)} is given twice", "Give it once.")
-        options[key] = _parse_option(value)
+        options[key] = parse_option(value)
     return PluginName(text[: colon.start()].strip(), options)
 
 
-def _parse_option(value: str) -> Option:
+def parse_option(value: str) -> Option:
     """Read a value as a boolean, a whole number or a float, and otherwise leave it as text."""
     if value.lower() in ("true", "false"):
         return value.lower() == "true"

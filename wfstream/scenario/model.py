@@ -334,7 +334,7 @@ class Scenario(ScenarioTable, frozen=True, kw_only=True, dict=True):
         """
         from wfstream.scenario.parsing import parse_scenario  # which imports this module
 
-        return parse_scenario(_merged(self.to_dict(), changes))
+        return parse_scenario(merged_table(self.to_dict(), changes))
 
     @cached_property
     def grid(self) -> tuple[float, ...]:
@@ -469,7 +469,7 @@ def _from_numpy(value: Any) -> Any:
     return np.asarray(value).tolist()
 
 
-def _merged(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def merged_table(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Apply changes to a copy of a table, by the rules of `Scenario.replace`."""
     merged = dict(table)
     for key, value in changes.items():
@@ -477,7 +477,7 @@ def _merged(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
             merged.pop(key, None)
         elif isinstance(value, dict) and "kind" not in value:
             inner = merged.get(key)
-            merged[key] = _merged(inner if isinstance(inner, dict) else {}, value)
+            merged[key] = merged_table(inner if isinstance(inner, dict) else {}, value)
         else:
             merged[key] = value
     return merged

@@ -12,9 +12,9 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from wfstream.errors import InputError, quoted
-from wfstream.experiments.executors.payload import pack_plan, unpack_plan
+from wfstream.experiments.executors.payload import pack_workload, unpack_workload
 from wfstream.experiments.executors.tasks import TaskTracker
-from wfstream.experiments.replicates import ComparisonPlan, Task, TaskResult
+from wfstream.experiments.replicates import Task, TaskResult, Workload
 from wfstream.files import open_input
 from wfstream.scenario.traces import holds_trace, with_sent_trace
 from wfstream.wording import option
@@ -24,15 +24,14 @@ _NO_WORKER_SECONDS = 60  # long enough for a cluster to restart a worker, or to 
 _POLL_SECONDS = 0.2
 # A worker's threads could not run side by side anyway, and a plug-in need not be safe for threads.
 _WORKER_LOCK = threading.Lock()
-_unpack_cached = functools.lru_cache(maxsize=1)(unpack_plan)
 
 
-def run_on_cluster(plan: ComparisonPlan, tracker: TaskTracker, address: str) -> None:
+def run_on_cluster(workload: Workload, tracker: TaskTracker, address: str) -> None:
     """Run the tracker's unfinished tasks through the Dask scheduler at `address`, until it says to stop."""
-    payload = pack_plan(plan)
+    payload = pack_workload(workload)
     try:
         with _connect(address) as client:
-            _run_tasks(client, payload, _trace_to_send(client, plan), tracker)
+            _run_tasks(client, payload, _trace_to_send(client, workload), tracker)
     except InputError as error:
         raise error.within(
             None, f"{option('scheduler', '--scheduler')} {quoted(address)}"
@@ -89,9 +88,9 @@ def _quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _trace_to_send(client: Any, plan: ComparisonPlan) -> bytes:
+def _trace_to_send(client: Any, workload: Workload) -> bytes:
     """Return the content of the scenario's trace, or nothing if every worker can read the file itself."""
-    trace = plan.scenario.trace
+    trace = workload.plans[0].scenario.trace  # no sweep varies it
     if trace is None:
         return b""
     has_it = _call_cluster(lambda: client.run(holds_trace, trace.path, trace))
@@ -146,7 +145,10 @@ def _call_cluster(method: Callable[[], Any]) -> Any:
 def _run_on_worker(payload: bytes, trace: bytes, pickled_task: bytes) -> TaskResult | None:
     task: Task = pickle.loads(pickled_task)
     with _WORKER_LOCK:
-        plan = _unpack_cached(payload)
-        if trace:
-            plan = plan._replace(scenario=with_sent_trace(plan.scenario, trace))
-        return plan.run(task)
+        return _unpack_cached(payload, trace).run(task)
+
+
+@functools.lru_cache(maxsize=1)
+def _unpack_cached(payload: bytes, trace: bytes) -> Workload:
+    workload = unpack_workload(payload)
+    return workload.with_scenarios(lambda scenario: with_sent_trace(scenario, trace)) if trace else workload

@@ -21,9 +21,9 @@ from queue import Empty, SimpleQueue
 from typing import IO, NamedTuple
 
 from wfstream.errors import InputError
-from wfstream.experiments.executors.payload import pack_plan
+from wfstream.experiments.executors.payload import pack_workload
 from wfstream.experiments.executors.tasks import TaskTracker
-from wfstream.experiments.replicates import ComparisonPlan, Task, TaskResult
+from wfstream.experiments.replicates import Task, TaskResult, Workload
 
 _START_SECONDS = 1.0  # about what a worker needs to import and load its kernels
 _BATCH_SECONDS = 0.2  # short tasks go out in batches, since a busy caller is slow to hand out the next
@@ -39,11 +39,11 @@ def usable_cores() -> int:
     return cores
 
 
-def run_locally(plan: ComparisonPlan, tracker: TaskTracker, jobs: int) -> None:
+def run_locally(workload: Workload, tracker: TaskTracker, jobs: int) -> None:
     """Run the tracker's unfinished tasks until it says to stop, in this process and up to `jobs - 1` more."""
     if jobs > 1:
-        plan.warm_up()  # so that workers find the kernels in the cache, instead of each compiling them
-    pool = _Pool(plan, tracker, max_workers=jobs - 1)
+        workload.warm_up()  # so that workers find the kernels in the cache, instead of each compiling them
+    pool = _Pool(workload, tracker, max_workers=jobs - 1)
     try:
         pool.run()
     finally:
@@ -67,8 +67,8 @@ class _ProgressSample(NamedTuple):
 class _Pool:
     """Shares the tasks between the caller's thread and the workers. Only that thread uses the tracker."""
 
-    def __init__(self, plan: ComparisonPlan, tracker: TaskTracker, max_workers: int) -> None:
-        self._plan = plan
+    def __init__(self, workload: Workload, tracker: TaskTracker, max_workers: int) -> None:
+        self._workload = workload
         self._tracker = tracker
         self._max_workers = max_workers
         self._may_start_workers = max_workers > 0
@@ -87,7 +87,7 @@ class _Pool:
             except IndexError:
                 self._poll(timeout=_POLL_SECONDS)
                 continue
-            result = self._plan.run(task, self._on_progress, self._tracker.should_stop)
+            result = self._workload.run(task, self._on_progress, self._tracker.should_stop)
             if result is not None:
                 self._tracker.record(task, result)
             self._fraction_done = 0.0
@@ -143,7 +143,7 @@ class _Pool:
 
     def _start_workers(self, count: int) -> None:
         try:
-            payload = pack_plan(self._plan)
+            payload = pack_workload(self._workload)
             for _ in range(count):
                 self._workers.append(_Worker(payload, self._waiting, self._messages))
         except (InputError, OSError) as error:
@@ -176,7 +176,7 @@ class _Worker:
         self.thread.start()
 
     def _supervise(self, payload: bytes) -> None:
-        """Send the plan and then tasks until none is waiting. If the process dies, put its tasks back."""
+        """Send the workload and then tasks until none is waiting. If the process dies, put its tasks back."""
         assert self.process.stdin
         assert self.process.stdout
         try:

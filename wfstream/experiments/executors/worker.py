@@ -1,7 +1,7 @@
 """A worker process of the local pool. It exchanges pickles with the caller on standard input and output.
 
-1. The caller sends a packed plan. The worker answers None when it is ready, or a string that says why it
-   cannot load the plan.
+1. The caller sends a packed workload. The worker answers None when it is ready, or a string that says why it
+   cannot load the workload.
 2. The caller sends a list of tasks. For each in turn, the worker sends the fraction done, as a float, any
    number of times, and then the task's result. This step repeats.
 
@@ -22,7 +22,7 @@ _STDERR = 2
 
 
 def main() -> None:
-    """Load the caller's plan, and run its tasks until the caller closes the pipe."""
+    """Load the caller's workload, and run its tasks until the caller closes the pipe."""
     from_caller, to_caller = _take_over_pipes()
     inbox: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_receive, args=(from_caller, inbox), daemon=True).start()
@@ -36,18 +36,18 @@ def main() -> None:
 
     # These take a while to import, and the caller may end meanwhile, which `_receive` must notice.
     from wfstream.errors import InputError
-    from wfstream.experiments.executors.payload import unpack_plan
+    from wfstream.experiments.executors.payload import unpack_workload
 
     try:
-        plan = unpack_plan(inbox.get())
+        workload = unpack_workload(inbox.get())
     except InputError as error:
         send(str(error))
         os._exit(0)
-    plan.warm_up()
+    workload.warm_up()
     send(None)
     while True:
         for task in inbox.get():
-            send(plan.run(task, report_fraction=send))
+            send(workload.run(task, report_fraction=send))
 
 
 def _take_over_pipes() -> tuple[BinaryIO, BinaryIO]:

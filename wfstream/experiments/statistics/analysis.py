@@ -6,7 +6,7 @@ import numpy as np
 
 from wfstream.arrays import Floats
 from wfstream.errors import quoted
-from wfstream.experiments.learner_specs import LearnerSpec, unique_labels
+from wfstream.experiments.learner_specs import LearnerSpec
 from wfstream.experiments.replicates import ComparisonPlan, FinishedRun
 from wfstream.experiments.results import (
     Band,
@@ -53,7 +53,7 @@ def analyse(
         interrupted: Whether more replicates were asked for.
     """
     scenario = plan.scenario
-    labels = unique_labels(plan.learners)
+    labels = plan.labels
     by_replicate = [[run.totals for run in replicate] for replicate in runs]
     # Each field has the shape [learners, replicates, checkpoints].
     totals = CheckpointTotals.stack(
