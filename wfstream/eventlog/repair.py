@@ -108,7 +108,8 @@ class EventRepairer:
             if kind == "request" or request not in self.state.open:
                 self._begin_request(external, request)
             opened = self.state.open[request]
-            opened.t = max(opened.t, external.t)
+            if external.t > opened.t:
+                opened.t = external.t
             if kind == "bid":
                 opened.bidders += (external.buyer,)
                 self._emit(events.Bid(opened.t, request, external.buyer, external.price))

@@ -23,13 +23,13 @@ class Call(NamedTuple):
         return f"{self.network}_${self.price:g}"
 
 
-def day(requests, seed=0, timeouts=0.03, failures=0.03):
+def day(requests, seed=0, timeouts=0.03, failures=0.03, lines=LINES):
     """Draw each request's calls, from lognormal valuations with a sigma of 0.6."""
     rng = np.random.default_rng(seed)
     for _ in range(requests):
         values = {network: median * rng.lognormal(0, 0.6) for network, median in MEDIANS.items()}
         calls = []
-        for network, price in LINES:
+        for network, price in lines:
             luck = rng.random()
             if any(call.outcome == "filled" for call in calls):
                 calls.append(Call(network, price, "uncalled"))

@@ -6,7 +6,17 @@ from typing import Any, NamedTuple
 
 from wfstream.data.logs import fields
 from wfstream.data.logs.load_reader import LoadReader
-from wfstream.data.logs.loads import Attempt, Load, Outcome, Place, Source
+from wfstream.data.logs.loads import (
+    ACCEPTED,
+    FAILED,
+    NOT_CALLED,
+    REFUSED,
+    TIMED_OUT,
+    Attempt,
+    Load,
+    Place,
+    Source,
+)
 from wfstream.data.logs.reader import Record, UnusableRecordError
 from wfstream.events import Event
 
@@ -46,10 +56,9 @@ _ANDROID = "com.google.android.gms.ads"
 _IOS = "com.google.admob"
 # One code means different things on the two systems, which the error's domain tells apart.
 _CODES = {
-    _ANDROID: dict.fromkeys(map(str, [0, 1, 2, 8, 10, 11]), Outcome.FAILED)
-    | {"3": Outcome.REFUSED, "9": Outcome.REFUSED},
-    _IOS: dict.fromkeys(map(str, [0, 2, 3, 4, 7, 8, 10, 11, 12, 19, 20]), Outcome.FAILED)
-    | {"1": Outcome.REFUSED, "9": Outcome.REFUSED, "5": Outcome.TIMED_OUT},
+    _ANDROID: dict.fromkeys(map(str, [0, 1, 2, 8, 10, 11]), FAILED) | {"3": REFUSED, "9": REFUSED},
+    _IOS: dict.fromkeys(map(str, [0, 2, 3, 4, 7, 8, 10, 11, 12, 19, 20]), FAILED)
+    | {"1": REFUSED, "9": REFUSED, "5": TIMED_OUT},
 }
 _MISSING_ADAPTER = "Unable to instantiate"  # which has the code of a no-fill
 _SAYS_NO_FILL = re.compile(r"(?<![a-z])no[ _-]?fill", re.IGNORECASE)
@@ -83,7 +92,7 @@ class AdMobReader(LoadReader):
         is_error = any(keys.code in each and keys.domain in each for each in around)
         winner = None if is_error else _winner(attempts, response, keys)
         if winner is not None:
-            attempts[winner].outcome = Outcome.ACCEPTED
+            attempts[winner].outcome = ACCEPTED
         extras = response.get(keys.extras)
         if type(extras) is not dict:
             extras = {}
@@ -107,21 +116,21 @@ class AdMobReader(LoadReader):
         seconds = fields.seconds(entry.get(keys.latency))
         error = entry.get(keys.error)
         if type(error) is not dict:  # a failure may take no time, so the error is looked at first
-            return Attempt(source, Outcome.TIMED_OUT if seconds else Outcome.NOT_CALLED, seconds)
+            return Attempt(source, TIMED_OUT if seconds else NOT_CALLED, seconds)
         code = fields.text(error.get(keys.code)) or "no code"
         domain = fields.text(error.get(keys.domain))
         message = fields.text(error.get(keys.message))
         if _MISSING_ADAPTER in message:
-            outcome = Outcome.FAILED
+            outcome = FAILED
         elif domain in _CODES:
             outcome = _CODES[domain].get(code) or self.unknown_failure(code)
         elif _SAYS_NO_FILL.search(message):
-            outcome = Outcome.REFUSED
+            outcome = REFUSED
             self.context.remarks.note('An adapter\'s own error that says "no fill" is a refusal', domain)
         else:
             code = f"{domain} {code}".strip()
             outcome = self.unknown_failure(code)
-        return Attempt(source, outcome, seconds, code if outcome is Outcome.FAILED else None)
+        return Attempt(source, outcome, seconds, code if outcome is FAILED else None)
 
     def _paid(self, record: Record) -> float | None:
         """Return the CPM of the paid event in a record, if it has one with a value."""
@@ -137,8 +146,8 @@ def _winner(attempts: list[Attempt], response: Record, keys: _Keys) -> int | Non
     loaded = response.get(keys.loaded)
     if keys.loaded in response and type(loaded) is not dict:
         return None
-    called = [at for at, each in enumerate(attempts) if each.outcome is Outcome.TIMED_OUT]
-    uncalled = [at for at, each in enumerate(attempts) if each.outcome is Outcome.NOT_CALLED]
+    called = [at for at, each in enumerate(attempts) if each.outcome is TIMED_OUT]
+    uncalled = [at for at, each in enumerate(attempts) if each.outcome is NOT_CALLED]
     if loaded:
         named = _source_of(loaded, keys)
         for at in (*reversed(called), *uncalled):

@@ -9,7 +9,18 @@ from typing import Any, NamedTuple
 
 from wfstream.data.logs import fields
 from wfstream.data.logs.load_reader import LoadReader
-from wfstream.data.logs.loads import Attempt, Load, Outcome, Place, Source
+from wfstream.data.logs.loads import (
+    ACCEPTED,
+    FAILED,
+    NOT_CALLED,
+    REFUSED,
+    TIMED_OUT,
+    Attempt,
+    Load,
+    Outcome,
+    Place,
+    Source,
+)
 from wfstream.data.logs.reader import Record, UnusableRecordError
 from wfstream.data.tables.layouts import MAX
 
@@ -33,15 +44,15 @@ _CSHARP_KEYS = _Keys(*(key[0].upper() + key[1:] for key in _JSON_KEYS))
 _WATERFALL_KEYS = ("waterfall", "waterfallInfo", "WaterfallInfo")
 _AD_UNIT_KEYS = ("adUnitId", "AdUnitIdentifier", "AdUnitId", "adUnitIdentifier", "ad_unit_id")
 _STATES = {
-    **dict.fromkeys(["0", "adloadnotattempted"], Outcome.NOT_CALLED),
-    **dict.fromkeys(["1", "adloaded"], Outcome.ACCEPTED),
-    **dict.fromkeys(["2", "failedtoload"], Outcome.FAILED),
+    **dict.fromkeys(["0", "adloadnotattempted"], NOT_CALLED),
+    **dict.fromkeys(["1", "adloaded"], ACCEPTED),
+    **dict.fromkeys(["2", "failedtoload"], FAILED),
 }
 # The codes of a line. Those of the whole load are another set, so -1001 here is no timeout.
 _CODES = {
-    **dict.fromkeys(["204", "NoFill"], Outcome.REFUSED),
-    **dict.fromkeys(["-5101", "-5206"], Outcome.TIMED_OUT),
-    **dict.fromkeys(map(str, [*range(-5205, -5199), -5207, -5208, -5209, -5213, -5214]), Outcome.FAILED),
+    **dict.fromkeys(["204", "NoFill"], REFUSED),
+    **dict.fromkeys(["-5101", "-5206"], TIMED_OUT),
+    **dict.fromkeys(map(str, [*range(-5205, -5199), -5207, -5208, -5209, -5213, -5214]), FAILED),
 }
 
 
@@ -64,7 +75,7 @@ class MaxReader(LoadReader):
         if not entries:
             raise UnusableRecordError("its waterfall is empty, so no line was asked", suspect=False)
         attempts = [self._attempt(entry, keys) for entry in entries]
-        loaded = [at for at, attempt in enumerate(attempts) if attempt.outcome is Outcome.ACCEPTED]
+        loaded = [at for at, attempt in enumerate(attempts) if attempt.outcome is ACCEPTED]
         revenue = fields.amount(fields.first_of(around, ("revenue", "Revenue")))
         return Load(
             Place(
@@ -92,15 +103,15 @@ class MaxReader(LoadReader):
             entry.get(keys.is_bidding),
         )
         outcome = _state(entry.get(keys.state))
-        if outcome is Outcome.NOT_CALLED:
+        if outcome is NOT_CALLED:
             return Attempt(source, outcome)
         seconds = fields.seconds(entry.get(keys.latency))
-        if outcome is Outcome.ACCEPTED:
+        if outcome is ACCEPTED:
             return Attempt(source, outcome, seconds)
         error = entry.get(keys.error) or {}
         code = fields.text(error.get("code") or error.get("errorCode") or error.get("Code")) or "no code"
         outcome = _CODES.get(code) or self.unknown_failure(code)
-        return Attempt(source, outcome, seconds, code if outcome is Outcome.FAILED else None)
+        return Attempt(source, outcome, seconds, code if outcome is FAILED else None)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -1,12 +1,23 @@
 """Reads the stats that Bidon's SDK posts after each auction. Only the member `stats` is looked into."""
 
 import functools
-import math
+from operator import itemgetter
 from typing import Any
 
 from wfstream.data.logs import fields
 from wfstream.data.logs.load_reader import LoadReader
-from wfstream.data.logs.loads import Attempt, Load, Outcome, Place, Source
+from wfstream.data.logs.loads import (
+    ACCEPTED,
+    CANCELLED,
+    FAILED,
+    NOT_CALLED,
+    REFUSED,
+    TIMED_OUT,
+    Attempt,
+    Load,
+    Place,
+    Source,
+)
 from wfstream.data.logs.reader import Record, UnusableRecordError
 
 _FAILURES = (
@@ -14,15 +25,18 @@ _FAILURES = (
     "NO_APPROPRIATE_AD_UNIT_ID", "AD_FORMAT_NOT_SUPPORTED", "UNSPECIFIED_EXCEPTION",
 )  # fmt: skip
 _OUTCOMES = {
-    **dict.fromkeys(["WIN", "LOSE"], Outcome.ACCEPTED),
-    **dict.fromkeys(["NO_FILL", "NO_BID"], Outcome.REFUSED),
-    **dict.fromkeys(["FILL_TIMEOUT_REACHED", "BID_TIMEOUT_REACHED"], Outcome.TIMED_OUT),
-    **dict.fromkeys(_FAILURES, Outcome.FAILED),
-    "BELOW_PRICEFLOOR": Outcome.NOT_CALLED,
-    "AUCTION_CANCELLED": Outcome.CANCELLED,
+    **dict.fromkeys(["WIN", "LOSE"], ACCEPTED),
+    **dict.fromkeys(["NO_FILL", "NO_BID"], REFUSED),
+    **dict.fromkeys(["FILL_TIMEOUT_REACHED", "BID_TIMEOUT_REACHED"], TIMED_OUT),
+    **dict.fromkeys(_FAILURES, FAILED),
+    "BELOW_PRICEFLOOR": NOT_CALLED,
+    "AUCTION_CANCELLED": CANCELLED,
 }
 _CALLED_ONLY_IF_STARTED = frozenset({"LOSE", "FILL_TIMEOUT_REACHED", "AUCTION_CANCELLED"})
 _BIDDERS_STATUSES = frozenset({"NO_BID", "BID_TIMEOUT_REACHED"})
+
+_Entry = tuple[Attempt, str, float | None]  # with its status, and when its call started
+_start_of = itemgetter(2)
 
 
 class BidonReader(LoadReader):
@@ -40,13 +54,14 @@ class BidonReader(LoadReader):
         result = stats.get("result") or {}
         if not stats.get("ad_units"):
             raise UnusableRecordError("its waterfall is empty, so no line was asked", suspect=False)
-        units = _in_calling_order(stats["ad_units"])
-        first_call = min(
-            filter(None, (fields.amount(unit.get("fill_start_ts")) for unit in units)), default=None
-        )
-        began = fields.amount(result.get("auction_start_ts")) or first_call
-        attempts = [self._attempt(unit, began) for unit in units]
-        winner = next((at for at, unit in enumerate(units) if _status(unit) == "WIN"), None)
+        units = stats["ad_units"]
+        began = fields.amount(result.get("auction_start_ts"))
+        if not began:
+            starts = (fields.amount(unit.get("fill_start_ts")) for unit in units)
+            began = min(filter(None, starts), default=None)
+        entries = _in_calling_order([self._entry(unit, began) for unit in units])
+        attempts = [attempt for attempt, _, _ in entries]
+        winner = next((at for at, (_, status, _) in enumerate(entries) if status == "WIN"), None)
         paid = None
         if winner is not None:
             paid = attempts[winner].price = attempts[winner].price or fields.amount(result.get("price"))
@@ -64,46 +79,49 @@ class BidonReader(LoadReader):
             t=began / 1000 if began else fields.time_in(around),
             features=fields.features_in(around),
             bidders_floor=fields.amount(stats.get("auction_pricefloor")) or 0.0,
-            is_cancelled=_status(result) == "AUCTION_CANCELLED",
+            is_cancelled=fields.text(result.get("status")).upper() == "AUCTION_CANCELLED",
         )
 
-    def _attempt(self, unit: Record, began: float | None) -> Attempt:
-        status = _status(unit)
-        bid_type = fields.text(unit.get("bid_type")).upper()
-        is_bidder = bid_type == "RTB" if bid_type else status in _BIDDERS_STATUSES or "token_start_ts" in unit
-        source = _source(unit["demand_id"], unit.get("ad_unit_label"), unit.get("ad_unit_uid"), is_bidder)
-        started = fields.amount(unit.get("fill_start_ts"))
-        outcome = _OUTCOMES[status] if status in _OUTCOMES else self.unknown_failure(status or "no status")
-        if status in _CALLED_ONLY_IF_STARTED and not started:
-            outcome = Outcome.NOT_CALLED
-        elif is_bidder and status == "NO_FILL":  # it bid, and then its ad did not load
-            outcome = Outcome.FAILED
-        attempt = Attempt(source, outcome, price=fields.amount(unit.get("price")))
-        if outcome is Outcome.FAILED:
-            attempt.error = status or "no status"
-        if is_bidder:
-            attempt.seconds = _between(fields.amount(unit.get("token_start_ts")), unit.get("token_finish_ts"))
-        elif started:
-            attempt.seconds = _between(started, unit.get("fill_finish_ts"))
-            attempt.start = _between(began, started)
-        return attempt
+    def _entry(self, unit: Record, began: float | None) -> _Entry:
+        get = unit.get
+        source, status = _source_and_status(
+            unit["demand_id"],
+            get("ad_unit_label"),
+            get("ad_unit_uid"),
+            get("bid_type"),
+            get("status"),
+            "token_start_ts" in unit,
+        )
+        started = fields.amount(get("fill_start_ts"))
+        outcome = _OUTCOMES[status] if status in _OUTCOMES else self.unknown_failure(status)
+        if not started and status in _CALLED_ONLY_IF_STARTED:
+            outcome = NOT_CALLED
+        elif source.is_bidder and status == "NO_FILL":  # it bid, and then its ad did not load
+            outcome = FAILED
+        error = status if outcome is FAILED else None
+        attempt = Attempt(source, outcome, 0.0, error, fields.amount(get("price")))
+        if source.is_bidder:
+            attempt.seconds = _between(fields.amount(get("token_start_ts")), get("token_finish_ts"))
+        elif started and began:
+            attempt.seconds = _between(started, get("fill_finish_ts"))
+            attempt.start = fields.seconds(started - began)
+        return attempt, status, started
 
 
-def _in_calling_order(units: list[Record]) -> list[Record]:
+def _in_calling_order(entries: list[_Entry]) -> list[_Entry]:
     """Sort the calls by their starts, since Android sorts by price. Uncalled lines keep to their prices."""
-    by_price = sorted(units, key=lambda unit: -(fields.amount(unit.get("price")) or 0))
-    starts = [fields.amount(unit.get("fill_start_ts")) or math.inf for unit in by_price]
-    called = iter(sorted(range(len(starts)), key=starts.__getitem__))
-    return [by_price[next(called) if start < math.inf else at] for at, start in enumerate(starts)]
+    entries.sort(key=lambda entry: -(entry[0].price or 0))
+    called = iter(sorted(filter(_start_of, entries), key=_start_of))
+    return [next(called) if _start_of(entry) else entry for entry in entries]
 
 
 @functools.lru_cache(maxsize=4096)
-def _source(network: Any, label: Any, uid: Any, is_bidder: bool) -> Source:
-    return Source(fields.text(network), fields.text(label), fields.text(uid), is_bidder=is_bidder)
-
-
-def _status(value: Record) -> str:
-    return fields.text(value.get("status")).upper()
+def _source_and_status(*members: Any) -> tuple[Source, str]:
+    *texts, has_token = members
+    network, label, uid, bid_type, status = map(fields.text, texts)
+    status = status.upper() or "no status"
+    is_bidder = bid_type.upper() == "RTB" if bid_type else status in _BIDDERS_STATUSES or has_token
+    return Source(network, label, uid, is_bidder=is_bidder), status
 
 
 def _between(start: float | None, finish: Any) -> float:

@@ -12,6 +12,8 @@ from wfstream.eventlog.loose import UNREADABLE, parse_json
 _DEPTH = 4  # of the objects in which an app may wrap what the vendor gave it
 _PERSONAL = frozenset({"user", "device", "session", "segment", "regs", "geo", "app", "features"})
 _TIME_KEYS = ("t", "timestamp", "time", "ts", "Timestamp", "@timestamp", "event_timestamp", "timestamp_ms")
+_LARGEST = 10 * caps.PRICE  # which leaves room for a date in milliseconds
+_LONGEST = 1000 * caps.SECONDS  # milliseconds
 _MISSING = ("null", "(null)", "<null>")  # as AdMob and iOS write it
 
 
@@ -54,21 +56,21 @@ def text(value: Any) -> str:
 
 def amount(value: Any) -> float | None:
     """Return a number that may be written as text, or None if it is missing, negative or out of all range."""
-    if type(value) is str:
-        try:
-            value = float(value.replace(",", "."))  # Unity formats numbers in the device's locale
-        except ValueError:
-            return None
-    if (type(value) is int or type(value) is float) and 0 <= value <= 10 * caps.PRICE:
-        return float(value)
-    return None
+    if type(value) is int or type(value) is float:
+        return value + 0.0 if 0 <= value <= _LARGEST else None
+    if type(value) is not str:
+        return None
+    try:
+        return amount(float(value.replace(",", ".")))  # Unity formats numbers in the device's locale
+    except ValueError:
+        return None
 
 
 def seconds(milliseconds: Any) -> float:
     """Convert a latency. A missing or negative one, as of a line that was not called, is 0."""
-    if type(milliseconds) is not int:
+    if type(milliseconds) is not int and type(milliseconds) is not float:
         milliseconds = amount(milliseconds) or 0
-    return float(milliseconds / 1000) if 0 < milliseconds < 1000 * caps.SECONDS else 0.0
+    return milliseconds / 1000 if 0 < milliseconds < _LONGEST else 0.0
 
 
 def flag(value: Any) -> bool | None:

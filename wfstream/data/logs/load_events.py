@@ -3,23 +3,36 @@
 from collections.abc import Sequence
 from operator import attrgetter
 
-from wfstream.data.logs.loads import Attempt, Load, Outcome
+from wfstream.data.logs.loads import (
+    ACCEPTED,
+    CANCELLED,
+    FAILED,
+    NOT_CALLED,
+    REFUSED,
+    TIMED_OUT,
+    Attempt,
+    Load,
+)
 from wfstream.data.logs.reader import LogContext
 from wfstream.data.logs.survey import KnownLine
 from wfstream.errors import quoted
-from wfstream.events import Abandoned, Accept, Bid, Event, Offer, Reject, Request, Sold, Timeout, Unsold
+from wfstream.events import (
+    TICKS_PER_SECOND,
+    Abandoned,
+    Accept,
+    Bid,
+    Event,
+    Offer,
+    Reject,
+    Request,
+    Sold,
+    Timeout,
+    Unsold,
+)
 from wfstream.waterfall import Line, round_price
 
-_DIGITS = 6  # of a time, which is then in whole microseconds as in a run
 # Of two calls that become one, the outcome that comes later here is kept.
-_BY_WEIGHT = (
-    Outcome.NOT_CALLED,
-    Outcome.FAILED,
-    Outcome.TIMED_OUT,
-    Outcome.REFUSED,
-    Outcome.CANCELLED,
-    Outcome.ACCEPTED,
-)
+_BY_WEIGHT = (NOT_CALLED, FAILED, TIMED_OUT, REFUSED, CANCELLED, ACCEPTED)
 
 
 class LoadWriter:
@@ -65,33 +78,32 @@ class LoadWriter:
                 if (answer := _bidders_answer(began, request, Line(bidder, load.bidders_floor), attempt))
             ]
             events += sorted(answers, key=attrgetter("t"))
-            t = round(began + max(attempt.seconds for attempt in bidders.values()), _DIGITS)
-            t = max(t, began)
+            t = _later(began, began + max(attempt.seconds for attempt in bidders.values()))
 
         waiting_for = None
         for line, attempt in calls.items():
             outcome = attempt.outcome
-            if outcome is Outcome.NOT_CALLED:
+            if outcome is NOT_CALLED:
                 continue
             start = t if attempt.start is None else began + attempt.start
             if start > t:  # calls that overlap are put one after another
-                t = max(t, round(start, _DIGITS))
+                t = _later(t, start)
             events.append(Offer(t, request, line.buyer, line.price))
             if attempt.seconds:
-                t = max(t, round(start + attempt.seconds, _DIGITS))
+                t = _later(t, start + attempt.seconds)
             waiting_for = None
-            if outcome is Outcome.REFUSED:
+            if outcome is REFUSED:
                 events.append(Reject(t, request, line.buyer, line.price))
-            elif outcome is Outcome.ACCEPTED:
+            elif outcome is ACCEPTED:
                 events.append(Accept(t, request, line.buyer, line.price))
                 if attempt is winner:
                     sale = line
-            elif outcome is Outcome.CANCELLED:
+            elif outcome is CANCELLED:
                 waiting_for = line
             else:
                 events.append(Timeout(t, request, line.buyer, line.price, attempt.error))
 
-        self._clock = t = max(t, round(began + load.seconds, _DIGITS))
+        self._clock = t = _later(t, began + load.seconds)
         if sale:
             reward = round_price(load.paid) if load.paid else sale.price
             events.append(Sold(t, request, sale.buyer, sale.price, reward))
@@ -150,11 +162,17 @@ class LoadWriter:
 
 def _bidders_answer(began: float, request: int, floor: Line, attempt: Attempt) -> Event | None:
     """Make a bidder's event, or return None if it did not bid, or the log does not give its bid."""
-    t = max(began, round(began + attempt.seconds, _DIGITS))
-    if attempt.outcome in (Outcome.TIMED_OUT, Outcome.FAILED):
+    t = _later(began, began + attempt.seconds)
+    if attempt.outcome in (TIMED_OUT, FAILED):
         return Timeout(t, request, floor.buyer, floor.price, attempt.error)
-    if attempt.outcome is Outcome.REFUSED or not attempt.price:
+    if attempt.outcome is REFUSED or not attempt.price:
         return None
-    if attempt.price < floor.price and attempt.outcome is not Outcome.ACCEPTED:
+    if attempt.price < floor.price and attempt.outcome is not ACCEPTED:
         return Reject(t, request, floor.buyer, floor.price, bid=attempt.price)
     return Bid(t, request, floor.buyer, attempt.price)
+
+
+def _later(now: float, t: float) -> float:
+    """Round a time to whole microseconds, as in a run, and raise it to `now` if it lies before that."""
+    t = round(t * TICKS_PER_SECOND) / TICKS_PER_SECOND
+    return t if t > now else now

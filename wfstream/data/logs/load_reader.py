@@ -14,7 +14,7 @@ import msgspec
 import zstandard
 
 from wfstream.data.logs.load_events import LoadWriter
-from wfstream.data.logs.loads import Load, Outcome
+from wfstream.data.logs.loads import FAILED, Load, Outcome
 from wfstream.data.logs.reader import LogContext, LogReader, Record, UnusableRecordError
 from wfstream.data.logs.survey import Survey
 from wfstream.data.tables.layouts import PLAIN, Layout
@@ -68,7 +68,7 @@ class LoadReader(LogReader):
     def unknown_failure(self, code: str) -> Outcome:
         """Count a code that has no known meaning, and return the outcome that it is taken for."""
         self._unknown_in_record.append(code)
-        return Outcome.FAILED
+        return FAILED
 
     def add_payment(self, load_id: str, paid: float | None) -> None:
         """Give a recent load the CPM of its paid event."""

@@ -17,6 +17,10 @@ class Outcome(IntEnum):
     CANCELLED = 5  # the app gave up during the call
 
 
+# The readers use these names, since looking members up on their class took a tenth of their time.
+NOT_CALLED, ACCEPTED, REFUSED, TIMED_OUT, FAILED, CANCELLED = Outcome
+
+
 class Source(NamedTuple):
     """A `Source` is a line or a bidder, as the platform names it. A part that it does not give is empty."""
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from wfstream import caps
 from wfstream.data.account import Remarks
-from wfstream.data.logs.loads import Load, Outcome, Place, Source
+from wfstream.data.logs.loads import ACCEPTED, Load, Place, Source
 from wfstream.data.logs.reader import LogContext
 from wfstream.data.reports.bidders import bidder_option
 from wfstream.data.reports.floors import Floors
@@ -106,7 +106,7 @@ class Survey:
             line = lines[number]
             if attempt.outcome:
                 line.calls += 1
-            if attempt.outcome is Outcome.ACCEPTED:
+            if attempt.outcome is ACCEPTED:
                 line.fills += 1
                 if attempt.price is not None:
                     line.least_fill_price = min(line.least_fill_price, attempt.price)

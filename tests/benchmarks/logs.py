@@ -1,0 +1,62 @@
+"""Time and peak memory of reading a million requests: python -m tests.benchmarks.logs [REQUESTS]
+
+Each request goes down ten lines. The peer only unpacks the same file, and gives its lines to `json.loads`.
+"""
+
+import gzip
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.data.logs import samples
+
+FLOORS = (20, 15, 12, 10, 8, 6, 5, 4, 3, 2)
+LINES = tuple(zip(["beacon", "atlas", "cobalt"] * 4, FLOORS, strict=False))
+DISTINCT = 5000  # requests, which the log repeats
+PEER = "import gzip, json, sys\nfor line in gzip.open(sys.argv[1]): json.loads(line)"
+VENDORS = {"MAX": samples.flutter_max, "AdMob": samples.android_admob, "Bidon": samples.bidon}
+
+
+def write_log(path, vendor, requests):
+    lines = "".join(json.dumps(vendor(calls)) + "\n" for calls in samples.day(DISTINCT, lines=LINES))
+    frame = gzip.compress(lines.encode(), 4)
+    with path.open("wb") as file:
+        for _ in range(requests // DISTINCT):
+            file.write(frame)
+
+
+def usage_of(*arguments):
+    """Run Python, and return its CPU seconds and its peak memory in MiB."""
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, arguments
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def measure(label, requests, peer_seconds, *command):
+    seconds, megabytes = usage_of("-m", "wfstream", *command)
+    row = [label, f"`{command[0]}`", f"{requests:,}", f"{seconds:.0f}", f"{seconds / peer_seconds:.1f}"]
+    print("|", " | ".join(row), f"| {megabytes:.0f} |", flush=True)
+
+
+def main(requests=1_000_000):
+    print("| Log | Command | Requests | CPU seconds | Times the peer | Peak MiB |\n|---|---|--:|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "log.jsonl.gz")
+        events = Path(folder, "events.jsonl.zst")
+        for name, size in [("MAX", requests // 10), *[(name, requests) for name in VENDORS]]:
+            write_log(log, VENDORS[name], size)
+            peer_seconds, _ = usage_of("-c", PEER, log)
+            measure(name, size, peer_seconds, "convert", log, "-o", events, "--force")
+            if (name, size) == ("MAX", requests):
+                measure(name, size, peer_seconds, "replay", log)
+                measure(name, size, peer_seconds, "advise", log)
+                measure(name, size, peer_seconds, "fit", log, "-o", Path(folder, "market.toml"))
+                measure("MAX, converted", size, peer_seconds, "advise", events)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
