@@ -2,6 +2,7 @@
 
 import ast
 import csv
+import gzip
 import re
 import runpy
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec.structs import astuple
 
 import wfstream as wf
 
@@ -72,6 +74,22 @@ def test_example_report(script):
     rows = list(csv.DictReader(script("example_report", "700").splitlines()))
     assert len(rows) == 7 * (15 + 2)
     assert sum(int(row["accepts"]) for row in rows) == wf.run("mobile-app", "fixed", requests=700).sold
+
+
+def test_example_log(script, tmp_path):
+    printed = script("example_log", "200")
+    assert (
+        gzip.decompress((SCRIPTS.parent / "docs/examples/max.jsonl.gz").read_bytes())
+        .decode()
+        .startswith(printed)
+    )
+    (tmp_path / "max.jsonl").write_text(printed)
+    ran = wf.run(wf.load_scenario("mobile-app").replace(traffic={"patience": None}), "fixed", requests=200)
+    replayed = wf.replay_log("max.jsonl")
+    assert [each[:5] for each in map(astuple, replayed.lines)] == [
+        ("interstitial", *each[1:5]) for each in map(astuple, ran.lines)
+    ]
+    assert replayed.mean_time_to_fill == pytest.approx(ran.mean_time_to_fill, rel=0.001)
 
 
 def test_multi_slot(script):

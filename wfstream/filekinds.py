@@ -23,6 +23,7 @@ _SEPARATORS = "\t,;|"
 _CALLS = "offer|accept|reject|timeout"
 _EVENTS = f"{_CALLS}|request|late|bid|sold|unsold|abandoned"
 _REPORT_KEYS = "dimensionValues|offers|attempts|adSourceChecks|impressions|revenue|estimated_revenue"
+_RESPONSE_KEYS = "[nN]etworkResponses|Adapter Responses|adapterResponses"
 _IPINYOU_TIMESTAMP = re.compile(r"(?<!\d)(?:20\d{15}(?!\d)|2[.,]\d+[eE]\+16)")  # or a spreadsheet's rounding
 _IPINYOU_LEAST_SEPARATORS = 16
 _IPINYOU_OWN_TITLES = ("bidprice", "biddingprice", "payprice", "payingprice", "logtype")
@@ -36,6 +37,8 @@ class FileKind(Enum):
     EVENT_LOG = "a log of events from real traffic"
     EVENT_TABLE = "a log of events that was saved as a table"
     VENDOR_LOG = "a vendor's log of single requests"
+    VENDOR_TEXT = "a vendor's log that was not saved as JSON"
+    IMPRESSION_LOG = "LevelPlay's impression data"
     IPINYOU_LOG = "an iPinYou log"
     STATE = "a learner's state"
     SCENARIO = "a scenario"
@@ -73,15 +76,17 @@ _SIGNS: tuple[tuple[FileKind, *tuple[str, ...]], ...] = (
     (FileKind.STATE, _key("kind", '"wfstream learner state"')),
     (FileKind.TRACE, _key("kind", '"wfstream trace"')),
     (FileKind.RUN_LOG, _key("event", '"run_started"')),
+    # An app may give these an `event` of its own, or log them as text, with a backslash before each quote.
+    (FileKind.VENDOR_LOG, _key(rf"(?:{_RESPONSE_KEYS})\\?")),
     (FileKind.EVENT_LOG, _key("event", f'"(?:{_EVENTS})"'), _key("request|buyer")),
     (FileKind.STORED_RUN, _key("sha256"), _key("run", r"\{")),
     (FileKind.RESULT, _key("expected_reward|mean_reward|optimal_reward|left_out")),
-    # An app may log these as text within its own JSON, which puts a backslash before each quote.
-    (FileKind.VENDOR_LOG, _key(r"(?:[nN]etworkResponses|Adapter Responses|adapterResponses)\\?")),
-    (FileKind.VENDOR_LOG, _key("(?i:encrypted_?CPM)")),
-    (FileKind.VENDOR_LOG, _key("[pP]recision"), _key("[iI]nstance_?(?:[nN]ame|[iI]d)")),
-    (FileKind.VENDOR_LOG, _key("demand_id"), _key("status")),
+    (FileKind.VENDOR_LOG, _key(r"demand_id\\?"), _key(r"status\\?")),
     (FileKind.VENDOR_LOG, _key("eventType|bidderRequests"), _key("args|auctionId")),
+    (FileKind.VENDOR_TEXT, rf"\b(?:{_RESPONSE_KEYS})[:=] ?[\[(]"),  # as an SDK prints its objects
+    (FileKind.VENDOR_TEXT, rf'""(?:{_RESPONSE_KEYS}|demand_id|bidderRequests)"":'),  # JSON in a CSV's cell
+    (FileKind.IMPRESSION_LOG, r"(?i)\bencrypted_?CPM\b"),
+    (FileKind.IMPRESSION_LOG, _key("[pP]recision"), _key("[iI]nstance_?(?:[nN]ame|[iI]d)")),
     # These are known even if they were not saved as JSON, so that no error quotes the secrets in them.
     (
         FileKind.CONFIGURATION,
@@ -167,6 +172,13 @@ def _use_of(kind: FileKind) -> str:
         FileKind.EVENT_LOG: reads_logs,
         FileKind.EVENT_TABLE: f"Save it as JSON Lines, with an object for each event, and {learn} reads it.",
         FileKind.VENDOR_LOG: f"{_command('convert')}, {reads_logs}",
+        FileKind.VENDOR_TEXT: (
+            "Write each load as a JSON object on a line of its own, with the vendor's names for its members."
+        ),
+        FileKind.IMPRESSION_LOG: (
+            "It names only the line that won. It has no refusals, so it cannot show how often a price is "
+            f"accepted. Give {advise} LevelPlay's report by instance, which counts each line's attempts."
+        ),
         FileKind.IPINYOU_LOG: f"{fit} makes a scenario of it.",
         FileKind.STATE: f"{_command('run')} and {learn} take it after {option('`state=`', '--state')}.",
         FileKind.SCENARIO: f"{_command('run')}, {_command('optimize')} and {_command('compare')} read it.",

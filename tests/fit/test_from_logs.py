@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.stats import lognorm
@@ -95,6 +97,18 @@ def test_a_log_with_only_the_winning_bids_makes_the_round_trip(tmp_path):
         lognorm.sf(prices, 0.8, scale=3), abs=0.03
     )
     assert_round_trip(wf.replay_log(log), fitted)
+
+
+def test_a_max_log_of_a_simulated_market_makes_the_round_trip():
+    log = Path(__file__).parents[2] / "docs/examples/max.jsonl.gz"
+    assert_round_trip(wf.replay_log(log), wf.fit_scenario(log).scenario)
+
+
+def test_a_wait_that_cannot_be_simulated_is_noted(tmp_path):
+    record = samples.flutter_max([samples.Call("atlas", 8, "filled", 500)])
+    record["waterfall"]["latencyMillis"] = 700
+    notes = wf.fit_scenario(samples.write(tmp_path / "log", [record])).reading.notes
+    assert "(200 ms in 'inter')" in " ".join(notes)
 
 
 def test_a_feature_that_names_visitors_is_left_out(tmp_path):

@@ -29,6 +29,7 @@ def test_the_summary_adds_up_the_loads(log):
         count = {outcome: outcomes[line.buyer, line.price, outcome] for *_, outcome in list(outcomes)}
         assert line.offers == 400 - count["uncalled"]
         assert (line.accepts, line.timeouts) == (count["filled"], count["timed out"] + count["failed"])
+        assert line.failures == count["failed"]
 
 
 def test_a_converted_run_has_the_figures_of_the_run(tmp_path):

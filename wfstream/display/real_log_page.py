@@ -37,6 +37,7 @@ def real_log_page(result: ReplayResult, history: RealHistory) -> str:
                 f"The {counted(result.requests, 'request')} in this log earned {money(result.revenue)}, "
                 f"at a fill rate of {result.fill_rate:.1%}."
             ),
+            notes=result.reading.notes if result.reading else (),
             warnings=reading_warnings(result.reading) if result.reading else [],
             figures=[["", result.learner], *headline_rows([result])],
             plots=plots | sales_plots(result, history),

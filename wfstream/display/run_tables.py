@@ -61,6 +61,9 @@ def line_table(lines: Sequence["LineSummary"], most: int) -> tuple[TextRows, str
         ranked.sort(key=lambda line: (-line.revenue, -line.offers))
     several_slots = len({line.slot for line in lines}) > 1
     rows = [["Line", "Offers", "Accepts", "Revenue", "Of revenue"]]
+    has_failures = any(line.failures for line in lines)
+    if has_failures:
+        rows[0].append("Failures")
     if waited:
         rows[0] += ["Timeouts", "Seconds", "Of waiting"]
     for line in ranked[:most]:
@@ -76,9 +79,11 @@ def line_table(lines: Sequence["LineSummary"], most: int) -> tuple[TextRows, str
             money(line.revenue),
             f"{line.revenue / revenue:.1%}",
         ]
+        if has_failures:
+            row.append(f"{line.failures:,}")
         if waited:
             row += [
-                f"{line.timeouts:,}",
+                f"{line.timeouts - line.failures:,}",
                 f"{line.seconds_waited:,.1f}",
                 f"{line.seconds_waited / waited:.1%}",
             ]

@@ -134,7 +134,8 @@ def _timeline(events: list[Event], floors: Waterfall) -> list[RenderableType]:
     particulars = {
         "Features": [f"{name} = {value}" for name, value in request.features.items()],
         "Group": [request.group] if request.group else [],
-        "Floors": [line_text(floor) for floor in floors],
+        "Bidders": request.bidders,
+        "Floors": [line_text(floor) for floor in floors if floor.price or not request.bidders],
         "Waterfall": lines or ["not logged" if _has_calls(events) else "no lines"],
     }
     return [

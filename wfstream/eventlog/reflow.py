@@ -8,6 +8,7 @@ from wfstream import caps
 _WRAPPER = rb'\{\s*"(?:events|data|records)"\s*:\s*(?=\[\s*\{)'  # an object that only holds the array
 _OPENING = re.compile(rb"\s*(?:%s|(?=\[\s*[{\]]|\{[ \t]*\n|\{[^\n]*,[ \t]*\n))" % _WRAPPER)
 _PUNCTUATION = re.compile(rb"[\s,\[\]}]*+")
+_STRAY_TEXT = re.compile(rb"[^{\n]++(?=[{\n])")
 _TO_NEXT_BRACE = re.compile(rb'(?:[^"{}]++|"(?:[^"\\]++|\\.)*+")*+', re.DOTALL)
 
 
@@ -47,8 +48,13 @@ class Reflow:
                 if not mark or (depth and mark == b'"'):  # the chunk ends here, or within this string
                     break
                 if not depth and mark != b"{":
-                    yield bytes(lines + pending[scanned:].partition(b"\n")[0] + b"\n")
-                    return
+                    stray = _STRAY_TEXT.match(pending, scanned)
+                    if stray is None:  # it goes on in the next chunk
+                        break
+                    lines += stray[0] + b"\n"
+                    self.open_arrays += stray[0].count(b"[") - stray[0].count(b"]")
+                    scanned = stray.end()
+                    continue
                 depth += 1 if mark == b"{" else -1
                 scanned += 1
                 if not depth:

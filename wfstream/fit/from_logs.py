@@ -26,6 +26,7 @@ from wfstream.scenario.parsing import parse_scenario
 from wfstream.waterfall import Line, Waterfall, round_price
 
 _RECENT_AUCTIONS = 2000  # these decide which floor a bidder has today
+_NOTABLE_WAIT = 0.02  # of a request's time
 _NEAR_FLOOR = 0.05  # a round price within this share of a floor adds nothing to the grid
 
 
@@ -197,6 +198,8 @@ def _fit_networks(
             waits = dict(
                 durations.matched_to_bidding(waits, timeouts, rows.requests.where(rows.in_slot[slot]))
             )
+        else:
+            _note_time_before_calls(slot, rows.requests.where(rows.in_slot[slot]), remarks)
         overrides[slot] = {}
         for name, calls in called.items():
             measured = waits[name] if name in waits else durations.line_waits(calls, rows.requests)
@@ -206,6 +209,15 @@ def _fit_networks(
                 override = msgspec.structs.replace(override, **fields)
             overrides[slot][name] = override
     return networks, overrides
+
+
+def _note_time_before_calls(slot: str, requests: Rows, remarks: Remarks) -> None:
+    """Say so if a slot without bidders waits before its first call, which a scenario has no key for."""
+    if requests.amount.sum() > _NOTABLE_WAIT * requests.seconds.sum():
+        remarks.note(
+            "The wait before the first call is not simulated, so add it to the time to fill",
+            f"{1000 * requests.amount.mean():,.0f} ms in {quoted(slot)}",
+        )
 
 
 def _separate_fees(

@@ -27,6 +27,7 @@ class LineSummary(msgspec.Struct, frozen=True):
         offers: The calls that ended: by an answer, by a timeout, or by the visitor's leaving.
         seconds_waited: The time that those calls took together.
         price_below: The end of the band, where a buyer's prices are too many to list. Otherwise None.
+        failures: Those of the `timeouts` that failed in another way than by time, as only real calls do.
     """
 
     slot: str
@@ -38,6 +39,7 @@ class LineSummary(msgspec.Struct, frozen=True):
     revenue: float
     seconds_waited: float
     price_below: float | None = None
+    failures: int = 0
 
 
 class LineTally:

@@ -9,7 +9,7 @@ from wfstream.data.logs.requests import WholeRequest
 from wfstream.events import TICKS_PER_SECOND, Abandoned, Accept, Sold, Timeout
 from wfstream.scenario.model import REWARD_PER_MONEY
 from wfstream.scores.history import WAIT_EDGES, RunningTotals, count_waits
-from wfstream.scores.lines import LineTally
+from wfstream.scores.lines import LineSummary, LineTally
 from wfstream.scores.summary import BuyerSummary, SlotSummary, Summary
 from wfstream.waterfall import Line, Waterfall
 
@@ -37,6 +37,7 @@ class RealTally:
         self._abandoned = 0
         self._seconds_to_fill = 0.0
         self._lines = LineTally(grid=())
+        self._failures: dict[tuple[str, str], Counter[float]] = defaultdict(Counter)  # by slot and buyer
         self._curve = RunningTotals()
         self._wait_counts = np.zeros(len(WAIT_EDGES), np.int64)
         # These wait for `_flush`, which is quicker in bulk.
@@ -72,6 +73,8 @@ class RealTally:
             line.ticks += round(((answer or ending).t - offer.t) * TICKS_PER_SECOND)
             if type(answer) is Timeout:
                 line.timeouts += 1
+                if answer.error:
+                    self._failures[slot, offer.buyer][offer.price] += 1
             elif type(answer) is Accept:
                 line.accepts += 1
                 if offer.buyer == winner:
@@ -87,7 +90,7 @@ class RealTally:
         requests = self._requests.total()
         sold = sum(self._sales.values())
         reward = sum(self._slot_rewards.values())
-        lines = self._lines.summaries(per_money)
+        lines = [self._with_failures(line) for line in self._lines.summaries(per_money)]
         buyers = sorted({*self._sales, *(line.buyer for line in lines)})
         return Summary(
             scenario=name,
@@ -120,6 +123,15 @@ class RealTally:
         """Return what a page needs."""
         self._flush()
         return RealHistory(self._curve, dict(self._slot_rewards), self._wait_counts.tolist())
+
+    def _with_failures(self, line: LineSummary) -> LineSummary:
+        by_price = self._failures[line.slot, line.buyer]
+        failures = by_price[line.price]
+        if line.price_below is not None:
+            failures = sum(
+                count for price, count in by_price.items() if line.price <= price < line.price_below
+            )
+        return msgspec.structs.replace(line, failures=failures)
 
     def _flush(self) -> None:
         if not self._rewards:

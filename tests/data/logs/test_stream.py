@@ -48,12 +48,6 @@ def test_a_run_gives_its_own_sales_and_unit_and_names_its_bidders(tmp_path):
     assert stream.reading.files[0].left_out == ()
 
 
-def test_levelplay_impressions_are_refused_for_having_no_refusals(tmp_path):
-    impression = {"adNetwork": "atlas", "instanceName": "Atlas_8", "revenue": 0.008, "encryptedCPM": None}
-    with pytest.raises(wf.InputError, match=r"LevelPlay.*no refusals"):
-        events_of(write(tmp_path / "log.jsonl", [impression]))
-
-
 @pytest.mark.parametrize(
     "save",
     [
@@ -105,3 +99,12 @@ def test_memory_does_not_grow_with_the_log(tmp_path):
         return most
 
     assert peak(6000) < 1.2 * peak(1500)
+
+
+@pytest.mark.parametrize("stray", ["null", "Loaded an ad:", "x" * 70_000], ids=lambda stray: stray[:6])
+def test_stray_text_between_objects_costs_none_of_them(tmp_path, stray):
+    objects = [json.dumps(flutter_max(calls), indent=1) for calls in day(4)]
+    (tmp_path / "log").write_text("[" + ",".join([*objects[:2], stray, *objects[2:], stray]) + "]\n")
+    converted = wf.convert(tmp_path / "log", tmp_path / "out.jsonl")
+    assert (converted.requests, converted.reading.warnings) == (4, ())
+    assert converted.reading.files[0].left_out[0].places == ("event 3", "event 6")

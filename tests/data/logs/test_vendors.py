@@ -175,7 +175,25 @@ def test_admobs_paid_event_finds_its_load(read):
     assert story(read(record, paid)) == [(Bid, "AdMob Network", 4.2), (Sold, "AdMob Network", 4.2)]
 
 
+def test_a_load_that_is_logged_again_with_its_payment_counts_once(read):
+    record = samples.flutter_admob_on_ios(CALLS) | {"responseId": "r1"}
+    events = read(record, record | {"paid": {"valueMicros": 9000}}, record | {"responseId": "r2"})
+    assert [event.reward for event in events if type(event) is Sold] == [9, 8]
+
+
 class TestBidon:
+    def test_times_may_have_been_exported_in_seconds(self, read):
+        record = samples.bidon(CALLS)
+        for each in (record["stats"]["result"], *record["stats"]["ad_units"]):
+            each.update({key: value / 1000 for key, value in each.items() if key.endswith("_ts")})
+        assert read(record) == read(samples.bidon(CALLS))
+
+    def test_a_missing_price_moves_no_line(self, read):
+        calls = [Call("atlas", 8, "filled", 100), Call("beacon", 5, "uncalled")]
+        record = samples.bidon(calls)
+        del record["stats"]["ad_units"][0]["price"]
+        assert read(record, samples.bidon(calls))[0].waterfall == (Line("atlas", 8), Line("beacon", 5))
+
     def test_calls_go_by_their_starts_and_a_fill_above_the_floor_keeps_that_floor(self, read):
         record = samples.bidon([Call("atlas", 2, "refused", 100), Call("beacon", 5, "filled", 100)])
         record["stats"]["ad_units"].reverse()

@@ -34,6 +34,7 @@ _OUTCOMES = {
 }
 _CALLED_ONLY_IF_STARTED = frozenset({"LOSE", "FILL_TIMEOUT_REACHED", "AUCTION_CANCELLED"})
 _BIDDERS_STATUSES = frozenset({"NO_BID", "BID_TIMEOUT_REACHED"})
+_EARLIEST_SECOND = 1e9  # in the year 2001
 
 _Entry = tuple[Attempt, str, float | None]  # with its status, and when its call started
 _start_of = itemgetter(2)
@@ -55,10 +56,10 @@ class BidonReader(LoadReader):
         if not stats.get("ad_units"):
             raise UnusableRecordError("its waterfall is empty, so no line was asked", suspect=False)
         units = stats["ad_units"]
-        began = fields.amount(result.get("auction_start_ts"))
-        if not began:
-            starts = (fields.amount(unit.get("fill_start_ts")) for unit in units)
-            began = min(filter(None, starts), default=None)
+        began = _start_of_auction(result, units)
+        if began and _EARLIEST_SECOND < began < 10 * _EARLIEST_SECOND:
+            _to_milliseconds([result, *units])
+            began *= 1000
         entries = _in_calling_order([self._entry(unit, began) for unit in units])
         attempts = [attempt for attempt, _, _ in entries]
         winner = next((at for at, (_, status, _) in enumerate(entries) if status == "WIN"), None)
@@ -80,6 +81,7 @@ class BidonReader(LoadReader):
             features=fields.features_in(around),
             bidders_floor=fields.amount(stats.get("auction_pricefloor")) or 0.0,
             is_cancelled=fields.text(result.get("status")).upper() == "AUCTION_CANCELLED",
+            id=fields.text(stats.get("auction_id")),
         )
 
     def _entry(self, unit: Record, began: float | None) -> _Entry:
@@ -108,9 +110,21 @@ class BidonReader(LoadReader):
         return attempt, status, started
 
 
+def _start_of_auction(result: Record, units: list[Record]) -> float | None:
+    calls = (fields.amount(unit.get("fill_start_ts")) for unit in units)
+    return fields.amount(result.get("auction_start_ts")) or min(filter(None, calls), default=None)
+
+
+def _to_milliseconds(objects: list[Record]) -> None:
+    """Restore the times that an export has written in seconds."""
+    for each in objects:
+        each.update({key: 1000 * (fields.amount(each[key]) or 0) for key in each if key.endswith("_ts")})
+
+
 def _in_calling_order(entries: list[_Entry]) -> list[_Entry]:
     """Sort the calls by their starts, since Android sorts by price. Uncalled lines keep to their prices."""
-    entries.sort(key=lambda entry: -(entry[0].price or 0))
+    if all(attempt.price is not None or attempt.source.is_bidder for attempt, _, _ in entries):
+        entries.sort(key=lambda entry: -(entry[0].price or 0))
     called = iter(sorted(filter(_start_of, entries), key=_start_of))
     return [next(called) if _start_of(entry) else entry for entry in entries]
 

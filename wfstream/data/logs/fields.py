@@ -25,7 +25,7 @@ def find_path(record: Record, test: Callable[[Record], bool], depth: int = _DEPT
     if test(record):
         return [record]
     for key, value in record.items() if depth else ():
-        if type(value) is str and value.startswith("{"):
+        if type(value) is str and value.lstrip().startswith("{"):
             try:
                 record[key] = parse_json(value.encode())
             except UNREADABLE:

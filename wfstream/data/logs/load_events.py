@@ -38,8 +38,8 @@ _BY_WEIGHT = (NOT_CALLED, FAILED, TIMED_OUT, REFUSED, CANCELLED, ACCEPTED)
 class LoadWriter:
     """A `LoadWriter` makes the events of one load after another.
 
-    The bidders answer first, and then the lines are called in turn. A load without a time of its own starts
-    as the one before it ends.
+    The bidders answer first, and then the lines are called in turn. Time that no call explains is taken for
+    the auction's, and comes before them. A load without a time of its own starts as the one before it ends.
     """
 
     def __init__(self, context: LogContext) -> None:
@@ -79,6 +79,9 @@ class LoadWriter:
             ]
             events += sorted(answers, key=attrgetter("t"))
             t = _later(began, began + max(attempt.seconds for attempt in bidders.values()))
+
+        if load.seconds and all(attempt.start is None for attempt in calls.values()):
+            t = _later(t, began + load.seconds - sum([attempt.seconds for attempt in calls.values()]))
 
         waiting_for = None
         for line, attempt in calls.items():

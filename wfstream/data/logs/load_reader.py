@@ -21,7 +21,8 @@ from wfstream.data.tables.layouts import PLAIN, Layout
 from wfstream.events import Event
 
 _BATCH_LOADS = 500
-_AWAITING_PAYMENT = 5000  # loads to which a paid event can still be added
+_AWAITING_PAYMENT = 5000  # loads to which a paid event can still be added, or of which a repeat is known
+_FEWEST_FOR_A_FAILURE = 100  # loads, among which one is expected to fail
 _BYTES_IN_MEMORY = 1 << 20
 _MOST_CODES = 1000
 _LONGEST_CODE = 100
@@ -44,6 +45,7 @@ class LoadReader(LogReader):
         self._batch_sizes: list[int] = []  # in bytes of the spool
         self._unknown_in_record: list[str] = []
         self._read = 0
+        self._filled = 0
         self._written = 0
 
     @abstractmethod
@@ -56,8 +58,12 @@ class LoadReader(LogReader):
             load = self.parse(record)
         except (AttributeError, KeyError, TypeError):  # cheaper than checking the type of every member
             raise UnusableRecordError("a member is missing, or has the wrong type") from None
+        if (earlier := self._recent_by_id.get(load.id)) and earlier.attempts == load.attempts:
+            earlier.paid = earlier.paid or load.paid  # an app may log the load again with its paid event
+            raise UnusableRecordError("it repeats an earlier load", suspect=False)
         _count_codes(self._unknown_in_record, self.context.unknown_codes)
         self._read += 1
+        self._filled += load.winner is not None
         self._recent.append(load)
         if load.id:
             self._recent_by_id[load.id] = load
@@ -81,6 +87,11 @@ class LoadReader(LogReader):
             self._set_aside(_BATCH_LOADS)
         if self._spool is None:
             return
+        self.context.remarks.note("Revenue counts every ad that was loaded, whether or not it was shown")
+        if self._filled == self._read >= _FEWEST_FOR_A_FAILURE:
+            self.context.remarks.warn(
+                "Every load in this log filled. Log those that fail too, or each fill rate is too high"
+            )
         with self._spool as spool:
             sizes = self._batch_sizes
             self._spool = None

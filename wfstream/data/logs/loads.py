@@ -64,4 +64,4 @@ class Load(msgspec.Struct, array_like=True, gc=False):
     features: dict[str, Any] = {}  # text, numbers and booleans
     bidders_floor: float = 0.0
     is_cancelled: bool = False
-    id: str = ""  # by which a payment that is logged apart finds it
+    id: str = ""  # by which a repeat is known, and a payment that is logged apart finds it

@@ -32,7 +32,6 @@ READERS: tuple[type[LogReader], ...] = (MaxReader, AdMobReader, BidonReader, Pre
 LOG_KINDS = (FileKind.RUN_LOG, FileKind.EVENT_LOG, FileKind.VENDOR_LOG)
 
 _WANTED = "a log of single requests"
-_LEVELPLAY_KEYS = frozenset({"encryptedcpm", "instancename", "instanceid", "adnetwork", "precision"})
 _FORMATS_REMEDY = (
     "Give one JSON object for each request, from AppLovin MAX, AdMob or Bidon, or the events of Prebid.js, "
     "or wfstream's own events."
@@ -235,12 +234,6 @@ class EventStream:
                     self._readers[reader_type] = reader_type(self._context)
                 account.readers[self._readers[reader_type]] = None
                 return self._readers[reader_type]
-        if not account.readers and _is_levelplay_impression(record):
-            raise InputError(
-                "this is LevelPlay's impression data, which names only the line that won. It has no "
-                "refusals, so it cannot show how often a price is accepted",
-                "Export LevelPlay's report by instance instead, which counts each line's attempts.",
-            )
         raise UnusableRecordError("it is no request in a known format")
 
     def _report_progress(self) -> None:
@@ -263,15 +256,6 @@ class EventStream:
 def are_logs(files: Iterable[StrPath]) -> bool:
     """Tell whether any of the files is a log of single requests. The stream refuses those that are not."""
     return any(str(file) == "-" or file_kind(file) in LOG_KINDS for file in files)
-
-
-def _is_levelplay_impression(record: Record) -> bool:
-    for value in (record, *record.values()):
-        if isinstance(value, dict):
-            keys = {key.lower().replace("_", "") for key in value}
-            if len(keys & _LEVELPLAY_KEYS) >= 3:
-                return True
-    return False
 
 
 def _size_of(path: StrPath) -> int:
