@@ -36,26 +36,25 @@ def usage_of(*arguments):
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def measure(label, requests, peer_seconds, *command):
-    seconds, megabytes = usage_of("-m", "wfstream", *command)
-    row = [label, f"`{command[0]}`", f"{requests:,}", f"{seconds:.0f}", f"{seconds / peer_seconds:.1f}"]
-    print("|", " | ".join(row), f"| {megabytes:.0f} |", flush=True)
+def measure(vendor, requests, commands, folder):
+    log = Path(folder, "log.jsonl.gz")
+    write_log(log, VENDORS[vendor], requests)
+    peer_seconds, _ = usage_of("-c", PEER, log)
+    outputs = {"convert": Path(folder, "events.jsonl.zst"), "fit": Path(folder, "market.toml")}
+    for command in commands:
+        flags = ["-o", outputs[command], "--force"] if command in outputs else []
+        seconds, megabytes = usage_of("-m", "wfstream", command, log, *flags)
+        figures = f"{requests:,} | {seconds:.0f} | {seconds / peer_seconds:.1f} | {megabytes:.0f}"
+        print(f"| {vendor} | `{command}` | {figures} |", flush=True)
 
 
 def main(requests=1_000_000):
     print("| Log | Command | Requests | CPU seconds | Times the peer | Peak MiB |\n|---|---|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "log.jsonl.gz")
-        events = Path(folder, "events.jsonl.zst")
-        for name, size in [("MAX", requests // 10), *[(name, requests) for name in VENDORS]]:
-            write_log(log, VENDORS[name], size)
-            peer_seconds, _ = usage_of("-c", PEER, log)
-            measure(name, size, peer_seconds, "convert", log, "-o", events, "--force")
-            if (name, size) == ("MAX", requests):
-                measure(name, size, peer_seconds, "replay", log)
-                measure(name, size, peer_seconds, "advise", log)
-                measure(name, size, peer_seconds, "fit", log, "-o", Path(folder, "market.toml"))
-                measure("MAX, converted", size, peer_seconds, "advise", events)
+        for size in (requests // 10, requests):
+            measure("MAX", size, ["convert", "advise", "fit"], folder)
+        for vendor in ("AdMob", "Bidon"):
+            measure(vendor, requests, ["convert"], folder)
 
 
 if __name__ == "__main__":

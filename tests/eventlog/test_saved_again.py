@@ -139,9 +139,8 @@ def test_features_reach_the_learner_and_its_setting():
 
 
 def test_another_kind_of_file_is_named(cli):
-    Path("calls.jsonl").write_bytes(as_lines(calls()))
-    assert "`wfstream learn` reads it" in cli("replay", "calls.jsonl").err
     wf.save_scenario(wf.load_scenario("synthetic"), "s.toml")
+    assert "it is a scenario" in cli("replay", "s.toml").err
     assert "it is a scenario" in cli("learn", "s.toml").err
 
 

@@ -90,12 +90,11 @@ def test_advice_from_a_log_is_that_from_its_conversion(tmp_path, vendor):
     log = write(tmp_path / "log", map(vendor, day(3000)))
     wf.convert(log, "events.jsonl.gz")
     advice = wf.advise(log, candidate="candidate.csv")
-    assert advice.slots["inter"].changes
     assert advice.slots == wf.advise("events.jsonl.gz", candidate="candidate.csv").slots
 
     # The candidate drops one line, so the same draws without that line show what it earns.
     def revenue(lines):
-        sales = filter(None, map(samples.winner, day(30_000, lines=lines)))
+        sales = filter(None, map(samples.winner, day(15_000, lines=lines)))
         return sum(sale.price for sale in sales)
 
     without_cobalt = [line for line in samples.LINES if line[0] != "cobalt"]

@@ -225,12 +225,19 @@ class TestBidon:
         assert ending == Abandoned(offer.t + 0.1, 0, Line("atlas", 8))
 
 
-def test_advice_from_a_log_is_that_from_its_conversion(tmp_path):
-    log = write(tmp_path / "log", map(samples.flutter_max, day(4000)))
-    wf.convert(log, tmp_path / "out.jsonl.gz")
-    advice = wf.advise(log)
-    assert advice.slots["inter"].try_next
-    assert advice.slots == wf.advise(tmp_path / "out.jsonl.gz").slots
+def test_time_that_no_call_explains_comes_before_the_calls(read):
+    record = samples.flutter_max([Call("atlas", 8, "filled", 500)])
+    record["waterfall"]["latencyMillis"] = 700
+    assert [event.t for event in read(record)] == [0, 0.2, 0.7, 0.7]
+
+
+def test_a_log_without_failed_loads_is_doubted(tmp_path):
+    def warnings(loads):
+        log = write(tmp_path / "log", map(samples.flutter_max, loads))
+        return wf.convert(log, tmp_path / "out.jsonl", force=True).reading.warnings
+
+    assert warnings(day(200)) == ()
+    assert "Log those that fail too" in warnings(filter(samples.winner, day(200)))[0]
 
 
 @pytest.mark.parametrize("learner", ["ucb-greedy", "thompson"])

@@ -218,9 +218,10 @@ class _Regression:
         *_, shared, own = np.split(parameters, self._ends)
         _, by_centre, _, _ = self._scores(parameters)
         information = (self._design.power(2).T @ by_centre**2).reshape(self._shape)
-        # Only the sum of the two parts is in the likelihood, and the prior makes the shared part their mean.
+        # Only the sum of the two parts is in the likelihood. The shared part follows the networks that show
+        # most, since one floor alone cannot tell a strong effect from a narrow spread of valuations.
         own = own.reshape(self._shape)
-        weights = 1 / (_OWN_SPREAD**2 / 100 + 1 / (information + 1e-9))
+        weights = information + 1e-9
         shift = (weights * own).sum(axis=0) / weights.sum(axis=0)
         return shared + shift, own - shift, information
 
