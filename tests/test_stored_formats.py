@@ -22,6 +22,23 @@ def test_a_log_replays_and_verifies(verify):
     assert (result.revenue, result.difference) == (pytest.approx(REVENUE), None)
 
 
+def test_a_converted_log_keeps_its_outcomes_bids_groups_features_and_currency(tmp_path):
+    log = FORMAT_1.with_name("converted-1") / "events.jsonl"
+    again = wf.convert(log, tmp_path / "again.jsonl")
+    assert again.outcomes == {
+        "bid": 1,
+        "accepted": 2,
+        "refused": 4,
+        "timed_out": 3,
+        "failed": 2,
+        "not_called": 2,
+    }
+    assert (tmp_path / "again.jsonl").read_text() == log.read_text()
+    result = wf.replay_log(log)
+    assert (result.requests, result.sold, result.abandoned) == (4, 2, 1)
+    assert result.revenue == pytest.approx((9.5 + 8) / 1000)
+
+
 def test_a_scenario_is_still_the_same_market():
     assert wf.run(FORMAT_1 / "scenario.toml", "ucb-greedy").revenue == pytest.approx(REVENUE)
 

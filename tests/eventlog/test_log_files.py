@@ -139,7 +139,6 @@ def test_a_lost_or_repeated_line_is_reported(lines, tmp_path, kind, copies):
             "the header's scenario, networks.high.valuation.kind",
         ),
         (lambda lines: lines + lines, "follows run_finished"),
-        (lambda lines: lines[1:], "no run_started header"),
         (lambda lines: [lines[0][:50]], "ends within its first line"),
         (lambda lines: [lines[0], b'{"x":' + b"[" * 100_000 + b"\n"], "line 2: the event is damaged"),
         (lambda lines: [b"prices = [1]\n"], "it is a scenario"),
@@ -152,6 +151,12 @@ def test_what_is_not_a_sound_log_is_refused(cli, lines, edit, message):
     result = cli("replay", "a.jsonl")
     assert (result.status, result.out) == (2, "")
     assert message in result.err
+
+
+def test_a_log_that_lost_its_header_is_summarised_with_a_warning(cli, lines):
+    Path("a.jsonl").write_bytes(b"".join(lines[1:]))
+    assert "no run_started header" in cli("replay", "a.jsonl").err
+    assert cli("replay", "a.jsonl", "--verify").status == 2
 
 
 @pytest.mark.parametrize("compress", [zstandard.compress, gzip.compress])

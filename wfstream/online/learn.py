@@ -29,6 +29,7 @@ from wfstream.progress import Progress, deferred_interrupt, no_progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.reading import ScenarioSource, load_without_demand
 from wfstream.waterfall import Waterfall
+from wfstream.wording import option
 
 _SAVE_SPACING = 10  # when following, saving takes at most one part in this many of the time
 
@@ -94,7 +95,10 @@ def learn(
         driver = trainer.current_driver()
         if driver is None or not driver.counts.requests:
             cause = "there are no offers to learn from" if source.bytes_read else "the file is empty"
-            raise InputError(cause, FORMAT_REMEDY)
+            remedy = FORMAT_REMEDY
+            if any(file.used for file in stream.reading.files):  # a vendor's log, of bidders alone
+                remedy = f"{option('`wfstream.advise`', '`wfstream advise`')} sets floors for bidders."
+            raise InputError(cause, remedy)
     trainer.save()
     return msgspec.structs.replace(
         Recommender(driver).result(is_final=True),

@@ -36,6 +36,9 @@ def test_a_damaged_line_is_named_and_nothing_personal_reaches_any_output(cli, tm
     (tmp_path / "log").write_text("\n".join(lines))
     more = {"replay": ["--report", "page.html"], "advise": ["--out", "advice"], "learn": ["--state", "state"]}
     for command, flags in COMMANDS.items():
+        if vendor is prebid and command == "learn":
+            assert "`wfstream advise` sets floors" in cli(command, "log").err
+            continue
         for form in (more.get(command, []), ["--json", "--force"] if flags[:1] == ["-o"] else ["--json"]):
             shown = cli(command, "log", *flags, *form)
             assert shown.status == 0, shown.err
@@ -43,7 +46,7 @@ def test_a_damaged_line_is_named_and_nothing_personal_reaches_any_output(cli, tm
             assert "secret" not in shown.out + shown.err
     assert "secret" not in cli("replay", "log", "--request", 0, "--json").out
     written = [path for path in tmp_path.rglob("*") if path.is_file() and path.name != "log"]
-    assert len(written) > 4
+    assert len(written) > 3
     assert [path for path in written if b"secret" in path.read_bytes()] == []
 
 

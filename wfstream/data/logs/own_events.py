@@ -70,6 +70,9 @@ class OwnEvents:
             self._note_units(event)
             if self._scenario and self._scenario.bidders:
                 event = _with_bidders(event, self._scenario.bidders)
+        elif event.event == "run_finished" and self._scenario is None:
+            warning = "The log of a run has no run_started header, so it was read as real traffic"
+            self._context.remarks.warn(warning, self._context.file)
         if self._scenario is None:  # a run spells each name in one way
             event.buyer = event.buyer and clean_name(event.buyer)
             event.slot = event.slot and clean_name(event.slot)
