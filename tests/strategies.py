@@ -82,7 +82,7 @@ def scenarios(draw, overlap=True, requests=150):
         {"at_request": st.integers(0, requests), "network": network_names, "valuation": valuations},
         bid_share=shares,
     )
-    rate = {"rate": st.sampled_from([2, 50])} if overlap else {}
+    rate = {"rate": st.sampled_from([2, 50, 2000])} if overlap else {}
     rest = table(
         {"seed": st.integers(0, 99), "prices": st.lists(tenths, min_size=1, max_size=4)},
         slots=st.dictionaries(names, slot, max_size=3),

@@ -95,10 +95,16 @@ def bare_simpy(timeouts):
 def overlapping():
     requests = 10_000
     calls = sum(isinstance(event, wf.Offer | wf.Bid) for event in wf.stream(STREAMING, requests=requests))
-    found = rates({"bare": (bare_simpy, 200_000), "SimPy": (running(STREAMING), requests)})
-    per_second = found["SimPy"] * calls / requests
-    print("\n| Overlapping | Requests a second | Offers and bids | To bare timeouts |\n|---|--:|--:|--:|")
-    print(f"| SimPy | {found['SimPy']:,.0f} | {per_second:,.0f} | {per_second / found['bare']:.3g} |")
+    cases = {
+        "SimPy": (running(STREAMING), requests),
+        "Compiled": (running(STREAMING, engine="compiled"), 1_000_000),
+    }
+    found = rates({"bare": (bare_simpy, 200_000)} | cases)
+    print(f"\nA bare SimPy loop does {found['bare']:,.0f} timeouts a second.")
+    print("\n| Engine | Requests a second | Offers and bids | To bare timeouts |\n|---|--:|--:|--:|")
+    for name in cases:
+        per_second = found[name] * calls / requests
+        print(f"| {name} | {found[name]:,.0f} | {per_second:,.0f} | {per_second / found['bare']:.3g} |")
 
 
 def growth():

@@ -1,19 +1,24 @@
 """The compiled engine: lays a scenario out as arrays, and runs the loop over it in short slices."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wfstream.arrays import Ints, Records
+from wfstream import caps
+from wfstream.arrays import Floats, Ints, Records
+from wfstream.engines.ending_order import EndingOrder
 from wfstream.kernels.jit import bind
 from wfstream.kernels.lines import named_lines
 from wfstream.kernels.protocol import BID, CALLED
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
-from wfstream.market.clock import delay_table, ticks
+from wfstream.market.clock import NEVER, delay_table, ticks
 from wfstream.market.compiled import CALLS, RELAYS, REPLIES, Market, Rows, serve_block
 from wfstream.market.draws import Arm, Block, draw_blocks, valued_networks
 from wfstream.market.line_counts import LINE_COUNTS
+from wfstream.market.open_requests import OpenRequests, no_open_requests, teach_until, with_room
+from wfstream.market.traffic import too_many_open
 from wfstream.progress import slice_sizes
 from wfstream.scenario.keys import KeySupport, keys_of
 from wfstream.scenario.model import Scenario
@@ -24,6 +29,8 @@ from wfstream.streams import stream_key
 from wfstream.waterfall import Waterfall
 
 _LARGEST_SLICE = 1 << 16
+_LARGEST_OVERLAPPING_SLICE = 1 << 13  # the queue needs a free place for each arrival
+_LONGEST_RUN = 1e9  # seconds; far beyond, a float no longer holds every tick
 
 COMPILED_KEYS = KeySupport(
     supported={
@@ -33,7 +40,7 @@ COMPILED_KEYS = KeySupport(
         *keys_of("Trace", "path sha256 length order"),
         *keys_of("PriceRange", "min max count"),
         *keys_of("Line", "buyer price"),
-        *keys_of("Traffic", "patience correlation cycle"),
+        *keys_of("Traffic", "rate patience correlation cycle"),
         *keys_of("Cycle", "requests amplitude"),
         *keys_of("Feature", "values weights scales effect networks"),
         *keys_of("Publisher", "max_lines max_lines_per_buyer offer_timeout bidder_floors"),
@@ -44,7 +51,6 @@ COMPILED_KEYS = KeySupport(
         *keys_of("Change", "at_request network valuation bid_rate slot bid_share"),
     },
     refused={
-        "Traffic.rate": "requests overlap, because the scenario sets traffic.rate",
         "NetworkTable.budget": "a network has a budget, and so a memory",
         "NetworkTable.plugin": "a network is Python code",
     },
@@ -55,6 +61,8 @@ def why_not_compiled(scenario: Scenario, learner: ReadyLearner) -> str | None:
     """Give the reason why this engine cannot serve a learner in a market, or None if it can."""
     if reason := COMPILED_KEYS.why_not(scenario):
         return reason
+    if scenario.traffic.rate and scenario.requests / scenario.traffic.rate > _LONGEST_RUN:
+        return "at this traffic.rate the run lasts more than 30 simulated years"
     if not isinstance(learner, BuiltinLearner):
         return f"the learner {learner.name} is Python code"
     if learner.solver is not None:
@@ -77,31 +85,69 @@ def run_compiled(
     After each slice of requests, `after_slice` is called. First answers are counted into `answers`, if given.
     """
     period = -1
-    rows = None
+    rows = overlap = queue = None
     by_line = np.zeros((len(scenario.slot_names), len(scenario.buyers), len(learner.prices)), LINE_COUNTS)
-    sizes = slice_sizes(_LARGEST_SLICE)
+    sizes = slice_sizes(_LARGEST_OVERLAPPING_SLICE if scenario.traffic.rate else _LARGEST_SLICE)
     scorer = scorer_of(scenario)
+    named = functools.partial(named_lines, buyers=learner.buyers_and_bidders, prices=learner.prices)
+
+    def hand_over(outcomes: Outcomes) -> None:
+        if len(outcomes.requests):
+            for watcher in watchers:
+                watcher.add(outcomes)
+
     for block in draw_blocks(scenario, arm):
         if block.period != period:
             period = block.period
             market = _market(scenario, learner, block.period)
         if rows is None or len(rows.lengths) < len(block.requests):
             rows = _rows(market, len(block.requests), learner, by_line, answers is not None)
-            serve = bind(serve_block, learner.state, market, block, rows, 0, 0)
+            if scenario.traffic.rate and overlap is None:
+                overlap = _Overlap(learner, rows, named)
+                queue = overlap.queue
+            serve = bind(serve_block, learner.state, market, block, rows, queue, 0, 0)
         done = 0
         while done < len(block.requests) and not stop():
             part = slice(done, min(done + next(sizes), len(block.requests)))
-            entries = serve(learner.state, market, block, rows, part.start, part.stop)
-            outcomes = _outcomes(scorer, learner, block, rows, part, entries)
-            for watcher in watchers:
-                watcher.add(outcomes)
+            queue = overlap.make_room(part.stop - part.start) if overlap else None
+            entries = serve(learner.state, market, block, rows, queue, part.start, part.stop)
+            played = _played(learner, block, rows, part, entries)
+            outcomes = _outcomes(scorer, named, block, rows, part, played)
+            hand_over(overlap.ended(outcomes, played, block.arrivals[part]) if overlap else outcomes)
             after_slice()
             done = part.stop
         if answers is not None:
             _move_answers(rows.answers, scenario, learner.prices, period, answers)
         if done < len(block.requests):
             break
+    if overlap:
+        hand_over(overlap.finish())
     return by_line
+
+
+class _Overlap:
+    """Makes the learner and the watchers wait for each request's end, in a market where requests overlap."""
+
+    def __init__(self, learner: BuiltinLearner, rows: Rows, named: Callable[[Ints], Waterfall]) -> None:
+        self.queue = no_open_requests(rows.features, rows.called, rows.bids, call_by_call=learner.reads_calls)
+        self._state = learner.state
+        self._order = EndingOrder(named, learner.capacity)
+
+    def make_room(self, arrivals: int) -> OpenRequests:
+        """Return the queue, with places for so many more requests."""
+        self.queue = with_room(self.queue, arrivals)
+        return self.queue
+
+    def ended(self, outcomes: Outcomes, played: Played, arrivals: Floats) -> Outcomes:
+        """Take the outcomes of a slice of arrivals, and return those of the requests that have ended."""
+        if self.queue.sizes[0]["most"] > caps.OPEN_REQUESTS:
+            raise too_many_open()
+        return self._order.add(outcomes, played, arrivals.astype(np.int64))
+
+    def finish(self) -> Outcomes:
+        """Let the open requests end, and return their outcomes."""
+        bind(teach_until, self._state, self.queue, NEVER)(self._state, self.queue, NEVER)
+        return self._order.rest()
 
 
 def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
@@ -135,7 +181,7 @@ def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
         timeout=np.array([ticks(scenario.timeout_of(name)) for name in agents]),
         any_latency=any(latencies),
         calls_again=scenario.limits.max_lines_per_buyer > 1,
-        reports_calls=learner.reads_endings,
+        reports_calls=learner.reads_endings or (learner.reads_calls and bool(scenario.traffic.rate)),
         network=np.array([network.get(name, -1) for name in agents]),
         valued=np.array([valued.get(name, -1) for name in agents]),
         keep=np.array([1.0 - tables[name].fee for name in agents]),
@@ -178,16 +224,8 @@ def _rows(market: Market, size: int, learner: BuiltinLearner, by_line: Records, 
     )
 
 
-def _outcomes(
-    scorer: Scorer, learner: BuiltinLearner, block: Block, rows: Rows, part: slice, entries: int
-) -> Outcomes:
-    def waterfall(row: int) -> Waterfall:
-        entry = rows.played[part.start + row]
-        return named_lines(
-            rows.lines[entry, : rows.lengths[entry]], learner.buyers_and_bidders, learner.prices
-        )
-
-    played = Played(
+def _played(learner: BuiltinLearner, block: Block, rows: Rows, part: slice, entries: int) -> Played:
+    return Played(
         period=block.period,
         requests=block.requests[part],
         entries=rows.played[part],
@@ -196,6 +234,15 @@ def _outcomes(
         lengths=rows.lengths[:entries],
         prices=learner.prices,
     )
+
+
+def _outcomes(
+    scorer: Scorer, named: Callable[[Ints], Waterfall], block: Block, rows: Rows, part: slice, played: Played
+) -> Outcomes:
+    def waterfall(row: int) -> Waterfall:
+        entry = played.entries[row]
+        return named(played.lines[entry, : played.lengths[entry]])
+
     return Outcomes(
         requests=block.requests[part],
         slots=block.slots[part],

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn
 
 import msgspec
@@ -113,6 +113,7 @@ class BuiltinLearner(Learner):
         # The number by which the kernels know each slot.
         self.models = {slot: 0 if joint else at for at, slot in enumerate(setting.slots)}
         self.reads_endings = protocol.learn_ending.dispatch(type(self.state)) is not protocol.ignore_ending
+        self.reads_calls = protocol.learn_call.dispatch(type(self.state)) is not protocol.ignore_call
         self._after_restore = parts.after_restore
         self._save = parts.save or self._save_lists
         self._load = parts.load or self._load_lists
@@ -124,6 +125,7 @@ class BuiltinLearner(Learner):
         self._lines = empty_lines(self.capacity)
         self._count = np.zeros(1, np.int64)
         self._open: dict[int, _RequestNotes] = {}
+        self._ended: dict[int, Callable[[], None]] = {}  # what teaches each request that has just ended
 
     def __reduce__(self) -> NoReturn:
         """Refuse pickling and copying, since a copy's kernels would work on this learner's memory."""
@@ -143,6 +145,7 @@ class BuiltinLearner(Learner):
 
     def preview(self, requests: Sequence[Request]) -> list[Waterfall]:
         """Return what `propose` would answer, and leave the learner as it was."""
+        self._learn_ended()
         before = {name: array.copy() for name, array in self.memory.items()}
         waterfalls = [self.propose(request) for request in requests]
         for name, array in self.memory.items():
@@ -153,6 +156,7 @@ class BuiltinLearner(Learner):
 
     def get_state(self) -> Any:
         """Return the memory, and the notes on open requests, as plain data."""
+        self._learn_ended()
         return {"memory": self._save(), "open": msgspec.to_builtins(self._open, str_keys=True)}
 
     def set_state(self, state: Any) -> None:
@@ -164,10 +168,19 @@ class BuiltinLearner(Learner):
         for name, array in self.memory.items():
             if not np.isfinite(array).all():
                 raise ValueError(f"{name} holds a value that is not a finite number")
+        self._ended.clear()
         self._open.clear()
         self._open.update(stored.open)
         if self._after_restore:
             self._after_restore()
+
+    def _learn_ended(self) -> None:
+        """Learn from the requests that ended at the latest instant, in the order in which they arrived.
+
+        The compiled engine knows that order, and not the one in which SimPy happens to end them.
+        """
+        for request in sorted(self._ended):
+            self._ended.pop(request)()
 
     def _save_lists(self) -> dict[str, list[Any]]:
         return {name: array.ravel().tolist() for name, array in self.memory.items()}
@@ -221,6 +234,8 @@ class BuiltinLearner(Learner):
         proposal = self._proposal
 
         def propose_with_features(request: Request) -> Waterfall:
+            if self._ended:
+                self._learn_ended()
             if len(features):
                 features[:] = encode(request.features)
             proposal[0] = waterfall = propose(request)
@@ -254,6 +269,8 @@ class BuiltinLearner(Learner):
         """Make handlers that keep notes on each open request, and give them to the learner when it ends."""
         bidders = self.setting.bidders
         opened = self._open
+        ended = self._ended
+        latest_end = 0.0
         numbers = {name: at for at, name in enumerate(self.buyers_and_bidders)}
         levels = {price: at for at, price in enumerate(self.prices)}
         no_ceiling = len(self.prices)
@@ -305,7 +322,7 @@ class BuiltinLearner(Learner):
 
             return handle
 
-        def end(request: _RequestNotes, winner: int, price: float, reward: float) -> None:
+        def learn(request: _RequestNotes, winner: int, price: float, reward: float) -> None:
             if len(features):
                 features[:] = request.features or math.nan
             if bidders:
@@ -317,21 +334,30 @@ class BuiltinLearner(Learner):
                 calls[:count] = request.calls
             learn_ending(address, request.slot, winner, price, reward, count)
 
+        def end(event: Any, winner: int, price: float = 0.0, reward: float = 0.0) -> None:
+            nonlocal latest_end
+            request = opened.pop(event.request)
+            if ended and event.t != latest_end:
+                self._learn_ended()
+            if opened or ended:  # another may end at this instant, or just has
+                latest_end = event.t
+                ended[event.request] = partial(learn, request, winner, price, reward)
+            else:
+                learn(request, winner, price, reward)
+
         on_cut_off = on_answer(CUT_OFF)
 
         def on_abandoned(event: events.Abandoned) -> None:
             on_cut_off(event)
-            end(opened.pop(event.request), ABANDONED, 0.0, 0.0)
+            end(event, ABANDONED)
 
         return {
             events.Request: on_request,
             events.Bid: on_bid,
             events.Offer: on_offer,
             **{kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()},
-            events.Sold: lambda sale: end(
-                opened.pop(sale.request), numbers[sale.buyer], sale.price, sale.reward
-            ),
-            events.Unsold: lambda event: end(opened.pop(event.request), UNSOLD, 0.0, 0.0),
+            events.Sold: lambda sale: end(sale, numbers[sale.buyer], sale.price, sale.reward),
+            events.Unsold: lambda event: end(event, UNSOLD),
             events.Abandoned: on_abandoned,
         }
 

@@ -23,6 +23,7 @@ from wfstream.kernels.protocol import (
 )
 from wfstream.market.clock import NEVER, draw_delay
 from wfstream.market.draws import Block
+from wfstream.market.open_requests import OpenRequests, hold, teach_until
 from wfstream.scenario.distributions import PRICE_TOLERANCE
 
 _REFUSED = -1.0  # in place of an amount
@@ -58,7 +59,7 @@ class Market(NamedTuple):
     timeout: Ints  # [A]
     any_latency: bool
     calls_again: bool  # whether a buyer may have several lines
-    reports_calls: bool  # whether the learner reads those of an `Ending`
+    reports_calls: bool  # whether the learner or the queue reads those of an `Ending`
     network: Ints  # [A] the row of `Block.tails`, or -1 for an aggregator
     valued: Ints  # [A] the row of `Block.valuations`, or -1 for a network that needs only its tail
     keep: Floats  # [A] 1 - fee
@@ -96,13 +97,20 @@ class Rows(NamedTuple):
 
 
 @kernel
-def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int, stop: int) -> int:
-    """Serve some of a block's requests, and return the size of their table of waterfalls."""
+def serve_block(
+    state: Any, market: Market, block: Block, rows: Rows, queue: OpenRequests | None, start: int, stop: int
+) -> int:
+    """Serve some of a block's requests, and return the size of their table of waterfalls.
+
+    `queue` is None unless requests overlap. Numba then compiles none of the code that uses it.
+    """
     entries = 0
     for slot in range(len(rows.latest)):
         rows.latest[slot] = -1
     for number in range(start, stop):
         row = as_index(number)
+        if queue is not None:
+            teach_until(state, queue, int(block.arrivals[row]))
         slot = as_index(block.slots[row])
         model = as_index(market.models[slot])
         lines = rows.lines[as_index(entries)]
@@ -142,7 +150,8 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
             now += wait
             totals["offers"] += 1
             totals["ticks"] += wait
-            learn_call(state, Call(model, buyer, level, outcome))
+            if queue is None:
+                learn_call(state, Call(model, buyer, level, outcome))
             if market.reports_calls:
                 called = rows.called[as_index(calls)]
                 called["buyer"] = buyer
@@ -167,9 +176,11 @@ def serve_block(state: Any, market: Market, block: Block, rows: Rows, start: int
                 rows.calls[buyer]["request"] = block.requests[row]
                 rows.calls[buyer]["count"] = earlier_calls + 1
                 rows.calls[buyer]["ceiling"] = min(ceiling, level) if outcome == REJECTED else ceiling
-        learn_ending(
-            state, Ending(model, winner, price, reward, rows.features, rows.called[:calls], rows.bids)
-        )
+        ending = Ending(model, winner, price, reward, rows.features, rows.called[:calls], rows.bids)
+        if queue is None:
+            learn_ending(state, ending)
+        else:
+            hold(queue, block.requests[row], int(block.arrivals[row]) + now, ending)
         rows.winners[row] = winner
         rows.rewards[row] = reward
         rows.waits[row] = now

@@ -36,7 +36,7 @@ class Block(NamedTuple):
     tails: Floats  # [networks, n] uniform; a lower one stands for a higher valuation. A trace has none
     valuations: Floats  # [valued networks, n]
     patience: Ints  # [n] ticks
-    arrivals: Floats  # [n] seconds; empty when requests come one at a time
+    arrivals: Floats  # [n] whole ticks; empty when requests come one at a time
 
 
 def valued_networks(scenario: Scenario) -> list[str]:
@@ -88,7 +88,7 @@ def draw_blocks(scenario: Scenario, arm: Arm | None = None) -> Iterator[Block]:
             tails=tails,
             valuations=valuations,
             patience=_patience(scenario, requests),
-            arrivals=arrivals,
+            arrivals=np.rint(arrivals * TICKS_PER_SECOND),
         )
 
 

@@ -48,12 +48,17 @@ def overlapping(publisher: PublisherAgent, visits: Iterable[Visit], stop: Callab
             break
         open_requests += 1
         if open_requests > caps.OPEN_REQUESTS:
-            raise InputError(
-                f"more requests are open at once than the limit of {caps.OPEN_REQUESTS:,}",
-                "Lower the rate, shorten the latencies, or set publisher.offer_timeout.",
-                place="traffic.rate",
-            )
+            raise too_many_open()
         env.process(publisher.serve(visit)).callbacks.append(close)
     if open_requests:
         last_ended = env.event()
         yield last_ended
+
+
+def too_many_open() -> InputError:
+    """Make the error for a market whose requests arrive faster than they end."""
+    return InputError(
+        f"more requests are open at once than the limit of {caps.OPEN_REQUESTS:,}",
+        "Lower the rate, shorten the latencies, or set publisher.offer_timeout.",
+        place="traffic.rate",
+    )

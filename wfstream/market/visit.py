@@ -4,9 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import msgspec
-import numpy as np
 
-from wfstream.events import TICKS_PER_SECOND
 from wfstream.market.draws import Arm, Block, draw_blocks
 from wfstream.market.features import named_features
 from wfstream.scenario.model import Scenario
@@ -47,7 +45,7 @@ def _visits_of(scenario: Scenario, block: Block) -> Iterator[Visit]:
     draws = BlockDraws(
         block.period, [row.data for row in block.tails], [row.data for row in block.valuations], block
     )
-    arrivals = map(int, np.rint(block.arrivals * TICKS_PER_SECOND).tolist())
+    arrivals = map(int, block.arrivals.tolist())
     features = [named_features(scenario, block.features)] if scenario.features else []
     return map(
         Visit,

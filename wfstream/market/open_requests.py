@@ -1,0 +1,162 @@
+"""Holds back what a learner hears in the compiled engine, until it would have heard it on SimPy.
+
+Once its waterfall is chosen, a request's course does not depend on any other request. So the compiled loop
+works it out on arrival. Where requests overlap, it then waits in this queue for its answers to fall due.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfstream.arrays import Floats, Records
+from wfstream.events import TICKS_PER_SECOND
+from wfstream.kernels.jit import as_index, inline_kernel, kernel
+from wfstream.kernels.protocol import Call, Ending, learn_call, learn_ending
+
+# An entry of the heap. Of two that are due together, the request that arrived first comes first.
+_DUE = np.dtype([("tick", np.int64), ("request", np.int64), ("place", np.int64)])
+# The numbers of an `Ending`, and how many of its calls the learner has heard of.
+_HELD = np.dtype(
+    [
+        ("slot", np.int64),
+        ("winner", np.int64),
+        ("price", float),
+        ("reward", float),
+        ("calls", np.int64),
+        ("heard", np.int64),
+    ]
+)
+_SIZES = np.dtype([("open", np.int64), ("most", np.int64)])
+
+
+class OpenRequests(NamedTuple):
+    """The requests that have arrived and not ended, each in one of P places."""
+
+    call_by_call: bool  # whether the learner hears of each call as it ends, and not of the whole request
+    sizes: Records  # [1] how many are open, and the most that ever were
+    heap: Records  # [P] the open ones by when they are next due, and after them the free places
+    held: Records  # [P]
+    features: Floats  # [P, features]
+    calls: Records  # [P, capacity] of CALLED
+    bids: Records  # [P, bidders] of BID
+
+
+def no_open_requests(features: Floats, calls: Records, bids: Records, *, call_by_call: bool) -> OpenRequests:
+    """Make a queue without places, for endings with arrays like these."""
+    tables = (np.zeros((0, len(each)), each.dtype) for each in (features, calls, bids))
+    return OpenRequests(call_by_call, np.zeros(1, _SIZES), np.zeros(0, _DUE), np.zeros(0, _HELD), *tables)
+
+
+def with_room(queue: OpenRequests, arrivals: int) -> OpenRequests:
+    """Return the queue, or a larger copy, with a free place for each of so many arrivals."""
+    places = len(queue.heap)
+    needed = int(queue.sizes[0]["open"]) + arrivals
+    if needed <= places:
+        return queue
+
+    def grown(table: Any) -> Any:
+        larger = np.zeros((2 * needed, *table.shape[1:]), table.dtype)
+        larger[:places] = table
+        return larger
+
+    heap = grown(queue.heap)
+    heap["place"][places:] = np.arange(places, len(heap))
+    tables = map(grown, (queue.held, queue.features, queue.calls, queue.bids))
+    return OpenRequests(queue.call_by_call, queue.sizes, heap, *tables)
+
+
+@inline_kernel
+def hold(queue: OpenRequests, request: int, ends: int, ending: Ending) -> None:
+    """Keep a request that has just arrived, and that `ends` at this tick."""
+    sizes = queue.sizes[0]
+    at = as_index(sizes["open"])
+    sizes["open"] += 1
+    sizes["most"] = max(sizes["most"], sizes["open"])
+    place = as_index(queue.heap[at]["place"])
+    held = queue.held[place]
+    held["slot"] = ending.slot
+    held["winner"] = ending.winner
+    held["price"] = ending.price
+    held["reward"] = ending.reward
+    held["calls"] = len(ending.calls)
+    held["heard"] = 0
+    for feature in range(len(ending.features)):
+        queue.features[place, feature] = ending.features[feature]
+    for bidder in range(len(ending.bids)):
+        queue.bids[place, bidder] = ending.bids[bidder]
+    due = ends
+    for call in range(len(ending.calls)):
+        queue.calls[place, call] = ending.calls[call]
+        if queue.call_by_call and call:  # the first call ends before the others' waits
+            due -= _ticks_waited(ending.calls, call)
+    _rise(queue.heap, at, due, request, place)
+
+
+@kernel
+def teach_until(state: Any, queue: OpenRequests, now: int) -> None:
+    """Tell the learner, in order, of all that has ended by the tick `now`."""
+    heap = queue.heap
+    sizes = queue.sizes[0]
+    while sizes["open"] and heap[0]["tick"] <= now:
+        place = as_index(heap[0]["place"])
+        held = queue.held[place]
+        calls = queue.calls[place, : held["calls"]]
+        if queue.call_by_call and len(calls):
+            called = calls[as_index(held["heard"])]
+            learn_call(state, Call(held["slot"], called["buyer"], called["level"], called["outcome"]))
+            held["heard"] += 1
+            if held["heard"] < len(calls):
+                due = heap[0]["tick"] + _ticks_waited(calls, held["heard"])
+                _sink(heap, sizes["open"], due, heap[0]["request"], place)
+                continue
+        sale = held["winner"], held["price"], held["reward"]
+        learn_ending(state, Ending(held["slot"], *sale, queue.features[place], calls, queue.bids[place]))
+        sizes["open"] -= 1
+        last = heap[as_index(sizes["open"])]
+        _sink(heap, sizes["open"], last["tick"], last["request"], last["place"])
+        last["place"] = place
+
+
+@inline_kernel
+def _ticks_waited(calls: Records, call: int) -> int:
+    ticks: int = round(calls[call]["wait"] * TICKS_PER_SECOND)
+    return ticks
+
+
+@inline_kernel
+def _rise(heap: Records, at: int, tick: int, request: int, place: int) -> None:
+    """Put a new entry at the end of a heap. No other arrived later, so it passes none that is due with it."""
+    while at and heap[as_index((at - 1) // 2)]["tick"] > tick:
+        heap[at] = heap[as_index((at - 1) // 2)]
+        at = as_index((at - 1) // 2)
+    _write(heap, at, tick, request, place)
+
+
+@inline_kernel
+def _sink(heap: Records, size: int, tick: int, request: int, place: int) -> None:
+    """Replace the first entry of a heap."""
+    at = 0
+    while 2 * at + 1 < size:
+        child = as_index(2 * at + 1)
+        other = as_index(min(child + 1, size - 1))
+        if _comes_before(heap, other, heap[child]["tick"], heap[child]["request"]):
+            child = other
+        if not _comes_before(heap, child, tick, request):
+            break
+        heap[at] = heap[child]
+        at = child
+    _write(heap, at, tick, request, place)
+
+
+@inline_kernel
+def _comes_before(heap: Records, at: int, tick: int, request: int) -> bool:
+    entry = heap[at]
+    before: bool = entry["tick"] < tick or (entry["tick"] == tick and entry["request"] < request)
+    return before
+
+
+@inline_kernel
+def _write(heap: Records, at: int, tick: int, request: int, place: int) -> None:
+    heap[at]["tick"] = tick
+    heap[at]["request"] = request
+    heap[at]["place"] = place
