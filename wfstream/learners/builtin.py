@@ -248,6 +248,8 @@ class BuiltinLearner(Learner):
         """Make a handler for each kind of event. They are closures, because they run for every message."""
         if self.reads_endings:
             return self._ending_handlers()
+        if not self.reads_calls:
+            return {}
         return self._call_handlers() if any(self.models.values()) else self._counting_handlers()
 
     @cached_property

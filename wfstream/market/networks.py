@@ -52,10 +52,11 @@ class Agent:
         if calls is None:
             calls = visit.calls = {}
         name = self.name
-        call = calls[name] = calls.get(name, -1) + 1
+        call = calls.get(name, 0)
+        calls[name] = call + 1
         try:
-            return visit.draws.latencies[name, call][visit.row]
-        except KeyError:
+            return visit.draws.latencies[name][call][visit.row]
+        except LookupError:
             return self._draw_latencies(visit.draws, call)[visit.row]
 
     def _draw_latencies(self, draws: BlockDraws, call: int) -> Sequence[int]:
@@ -63,7 +64,7 @@ class Agent:
         block = draws.block
         drawn = np.empty_like(block.requests)
         fill_delays(self._delays, self._histograms, self._key, call, block.requests, block.slots, drawn)
-        draws.latencies[self.name, call] = drawn.data
+        draws.latencies.setdefault(self.name, []).append(drawn.data)
         return drawn.data
 
 

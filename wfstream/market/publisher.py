@@ -1,9 +1,9 @@
 """The publisher, who sells each request down a waterfall."""
 
+import itertools
 import operator
-from collections import defaultdict
 from collections.abc import Callable, Generator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import simpy
 
@@ -31,6 +31,24 @@ from wfstream.waterfall import Waterfall
 
 Selling = Generator[simpy.Event, Any, Payment | None]  # a process that ends with the sale, if there is one
 _DUE = operator.attrgetter("due")
+_NO_DEADLINE = NEVER // 2  # a deadline from here on stands for none
+
+
+class _BidderGroup(NamedTuple):
+    """The bidders that have the same timeout, and so share a deadline."""
+
+    timeout: int
+    names: list[str]
+    answers_at_once: list[bool]  # by slot, whether all of them do
+
+
+def _by_timeout(bidders: Mapping[str, Agent], timeouts: Mapping[str, int]) -> list[_BidderGroup]:
+    groups = []
+    for timeout in sorted({timeouts[name] for name in bidders}):
+        names = [name for name in bidders if timeouts[name] == timeout]
+        by_slot = zip(*(bidders[name].answers_at_once for name in names), strict=True)
+        groups.append(_BidderGroup(timeout, names, list(map(all, by_slot))))
+    return groups
 
 
 class PublisherAgent:
@@ -56,12 +74,10 @@ class PublisherAgent:
         self._line_counts = line_counts
         self._slots = scenario.slot_names
         self._bidders = {name: agents[name] for name in scenario.bidders}
+        self._floors_allowed = bool(scenario.floor_bidders)
         self._keep = {name: 1 - fee for name, fee in scenario.fees.items()}
         self._timeouts = {name: ticks(scenario.timeout_of(name)) for name in scenario.fees}
-        groups = defaultdict(list)
-        for name, bidder in self._bidders.items():
-            groups[self._timeouts[name]].append(bidder)
-        self._bidders_by_timeout = sorted(groups.items())
+        self._bidder_groups = _by_timeout(self._bidders, self._timeouts)
         self._remembering = [agent for agent in agents.values() if isinstance(agent, RememberingNetwork)]
         self.serve = self._sell_and_notify if self._remembering else self.sell
 
@@ -78,18 +94,24 @@ class PublisherAgent:
         emit[Request](Request(t, request, slot, waterfall, visit.features))
         bid = None
         if self._bidders:
-            bids = yield from self._gather_bids(visit, waterfall, leaves)
+            floors = self._floors_in(waterfall) if self._floors_allowed else {}
+            bids = yield from self._gather_bids(visit, floors, leaves)
             now = env.now
             t = now / TICKS_PER_SECOND
             if bids is None:
                 return emit[Abandoned](Abandoned(t, request))
-            bid = max(bids, key=self._net_amount, default=None)
-            waterfall = self._lines_above(bid, waterfall)
+            if bids:
+                bid = max(bids, key=self._net_amount)
+                to_beat = self._net_amount(bid)
+            if floors:
+                waterfall = tuple([line for line in waterfall if line.buyer not in floors])
         elif not waterfall:
             yield env.timeout(0)  # or a run of such requests would never hand control back
         line_counts = self._line_counts[slot]
         for line in waterfall:
             name, price = line.buyer, line.price
+            if bid is not None and price * self._keep[name] <= to_beat:
+                continue
             counts = line_counts[name][price]
             emit[Offer](Offer(t, request, name, price))
             buyer = self._agents[name]
@@ -99,11 +121,14 @@ class PublisherAgent:
                 counts.offers += 1
             else:
                 deadline = now + self._timeouts[name]
+                began = now
                 if in_time := self._is_sure_by(reply, deadline if deadline < leaves else leaves):
                     payment = yield reply
-                elif in_time := (yield from self._wait_for(reply, min(deadline, leaves))):
-                    payment = reply.value
-                began, now = now, env.now
+                    now = reply.due  # type: ignore[attr-defined]
+                else:
+                    in_time = yield from self._wait_for(reply, min(deadline, leaves))
+                    payment = reply.value if in_time else None
+                    now = env.now
                 counts.offers += 1
                 counts.ticks += now - began
                 t = now / TICKS_PER_SECOND
@@ -141,7 +166,7 @@ class PublisherAgent:
         return sale
 
     def _gather_bids(
-        self, visit: Visit, waterfall: Waterfall, leaves: float
+        self, visit: Visit, floors: Mapping[str, float], leaves: float
     ) -> Generator[simpy.Event, Any, list[Payment] | None]:
         """Ask all bidders at once. Return the timely bids in their order, or None if the visitor left."""
         began = self.env.now
@@ -158,19 +183,19 @@ class PublisherAgent:
                 in_time[bid.network] = bid
                 self._emit[Bid](Bid(t, visit.request, bid.network, bid.amount))
 
-        floors = {line.buyer: line.price for line in waterfall if line.buyer in self._bidders}
         replies = {name: bidder.offer(visit, floors.get(name, 0.0)) for name, bidder in self._bidders.items()}
         for reply in replies.values():
             reply.callbacks.append(announce)
-        for timeout, bidders in self._bidders_by_timeout:
-            awaited = [replies[bidder.name] for bidder in bidders]
-            if all(bidder.answers_at_once[visit.slot] for bidder in bidders):
+        for timeout, names, at_once in self._bidder_groups:
+            awaited = [replies[name] for name in names]
+            deadline = min(began + timeout, leaves)
+            if at_once[visit.slot]:
                 yield awaited[-1]
-            elif all(self._is_sure_by(reply, min(began + timeout, leaves)) for reply in awaited):
+            elif all(map(self._is_sure_by, awaited, itertools.repeat(deadline))):
                 yield max(reversed(awaited), key=_DUE)
                 yield self.env.timeout(0)  # the step that `all_of` takes, in far less time
             else:
-                yield from self._wait_for(self.env.all_of(awaited), min(began + timeout, leaves))
+                yield from self._wait_for(self.env.all_of(awaited), deadline)
             if leaves < began + timeout and not all(reply.processed for reply in awaited):
                 closed = True
                 return None
@@ -180,22 +205,14 @@ class PublisherAgent:
     def _net_amount(self, bid: Payment) -> float:
         return bid.amount * self._keep[bid.network]
 
-    def _lines_above(self, bid: Payment | None, waterfall: Waterfall) -> Waterfall:
-        """Leave out the bidders' floors, and the lines that do not beat the best bid after fees."""
-        to_beat = -1.0 if bid is None else self._net_amount(bid)
-        return tuple(
-            [
-                line
-                for line in waterfall
-                if line.buyer not in self._bidders and line.price * self._keep[line.buyer] > to_beat
-            ]
-        )
+    def _floors_in(self, waterfall: Waterfall) -> dict[str, float]:
+        return {line.buyer: line.price for line in waterfall if line.buyer in self._bidders}
 
     def _is_sure_by(self, reply: simpy.Event, deadline: float) -> bool:
         """Say whether a reply is known to meet a deadline. That then need not wait in SimPy's queue."""
         if type(reply) is not Message or reply.due > deadline:
             return False
-        if self.last_deadline < deadline < NEVER // 2:
+        if self.last_deadline < deadline < _NO_DEADLINE:
             self.last_deadline = deadline
         return True
 
@@ -207,7 +224,7 @@ class PublisherAgent:
             if waiting and not reply.processed:
                 waiting.interrupt()
 
-        if (wait := deadline - self.env.now) < NEVER // 2:
+        if (wait := deadline - self.env.now) < _NO_DEADLINE:
             Alarm(self.env, wait, DEADLINES).callbacks.append(give_up)
         try:
             yield reply

@@ -20,7 +20,7 @@ class BlockDraws(msgspec.Struct, gc=False):
     tails: list[Sequence[float]]
     valuations: list[Sequence[float]]
     block: Block
-    latencies: dict[tuple[str, int], Sequence[int]] = {}  # by agent and call, drawn when first needed
+    latencies: dict[str, list[Sequence[int]]] = {}  # by agent and call, drawn when first needed
 
 
 class Visit(msgspec.Struct, gc=False):
