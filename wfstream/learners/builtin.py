@@ -315,7 +315,9 @@ class BuiltinLearner(Learner):
                 ceiling = request.ceilings.get(offer.buyer, no_ceiling)
                 if outcome == REJECTED and level < ceiling:
                     request.ceilings[offer.buyer] = level
-                if len(opened) > 1:  # a lone request's ending tells it all soon enough
+                if ended and event.t != latest_end:
+                    self._learn_ended()
+                if len(opened) + len(ended) > 1:  # a lone request's ending tells it all soon enough
                     learn_call(address, build(Call, (request.slot, numbers[offer.buyer], level, outcome)))
                 if len(request.calls) < len(calls):
                     proposed = request.proposal is None or Line(offer.buyer, offer.price) in request.proposal

@@ -13,8 +13,9 @@ from wfstream.events import TICKS_PER_SECOND
 from wfstream.kernels.jit import as_index, inline_kernel, kernel
 from wfstream.kernels.protocol import Call, Ending, learn_call, learn_ending
 
-# An entry of the heap. Of two that are due together, the request that arrived first comes first.
-_DUE = np.dtype([("tick", np.int64), ("request", np.int64), ("place", np.int64)])
+# An entry of the heap. Its turn is twice its tick, plus one for an ending: at one instant, the learner
+# hears of calls first, and then of endings in the order in which their requests arrived.
+_DUE = np.dtype([("turn", np.int64), ("request", np.int64), ("place", np.int64)])
 # The numbers of an `Ending`, and how many of its calls the learner has heard of.
 _HELD = np.dtype(
     [
@@ -32,7 +33,7 @@ _SIZES = np.dtype([("open", np.int64), ("most", np.int64)])
 class OpenRequests(NamedTuple):
     """The requests that have arrived and not ended, each in one of P places."""
 
-    call_by_call: bool  # whether the learner hears of each call as it ends, and not of the whole request
+    call_by_call: bool  # whether the learner hears of each call as it ends
     sizes: Records  # [1] how many are open, and the most that ever were
     heap: Records  # [P] the open ones by when they are next due, and after them the free places
     held: Records  # [P]
@@ -79,17 +80,19 @@ def hold(queue: OpenRequests, request: int, ends: int, ending: Ending) -> None:
     held["price"] = ending.price
     held["reward"] = ending.reward
     held["calls"] = len(ending.calls)
-    held["heard"] = 0
+    held["heard"] = 0 if queue.call_by_call else len(ending.calls)
     for feature in range(len(ending.features)):
         queue.features[place, feature] = ending.features[feature]
     for bidder in range(len(ending.bids)):
         queue.bids[place, bidder] = ending.bids[bidder]
-    due = ends
     for call in range(len(ending.calls)):
         queue.calls[place, call] = ending.calls[call]
-        if queue.call_by_call and call:  # the first call ends before the others' waits
-            due -= _ticks_waited(ending.calls, call)
-    _rise(queue.heap, at, due, request, place)
+    turn = 2 * ends + 1
+    if held["heard"] < held["calls"]:
+        turn = 2 * ends
+        for call in range(1, len(ending.calls)):  # the first call ends before the others' waits
+            turn -= 2 * _ticks_waited(ending.calls, call)
+    _rise(queue.heap, at, turn, request, place)
 
 
 @kernel
@@ -97,23 +100,22 @@ def teach_until(state: Any, queue: OpenRequests, now: int) -> None:
     """Tell the learner, in order, of all that has ended by the tick `now`."""
     heap = queue.heap
     sizes = queue.sizes[0]
-    while sizes["open"] and heap[0]["tick"] <= now:
+    while sizes["open"] and heap[0]["turn"] // 2 <= now:
         place = as_index(heap[0]["place"])
         held = queue.held[place]
         calls = queue.calls[place, : held["calls"]]
-        if queue.call_by_call and len(calls):
+        if held["heard"] < len(calls):
             called = calls[as_index(held["heard"])]
             learn_call(state, Call(held["slot"], called["buyer"], called["level"], called["outcome"]))
             held["heard"] += 1
-            if held["heard"] < len(calls):
-                due = heap[0]["tick"] + _ticks_waited(calls, held["heard"])
-                _sink(heap, sizes["open"], due, heap[0]["request"], place)
-                continue
+            later = 2 * _ticks_waited(calls, held["heard"]) if held["heard"] < len(calls) else 1
+            _sink(heap, sizes["open"], heap[0]["turn"] + later, heap[0]["request"], place)
+            continue
         sale = held["winner"], held["price"], held["reward"]
         learn_ending(state, Ending(held["slot"], *sale, queue.features[place], calls, queue.bids[place]))
         sizes["open"] -= 1
         last = heap[as_index(sizes["open"])]
-        _sink(heap, sizes["open"], last["tick"], last["request"], last["place"])
+        _sink(heap, sizes["open"], last["turn"], last["request"], last["place"])
         last["place"] = place
 
 
@@ -124,39 +126,39 @@ def _ticks_waited(calls: Records, call: int) -> int:
 
 
 @inline_kernel
-def _rise(heap: Records, at: int, tick: int, request: int, place: int) -> None:
+def _rise(heap: Records, at: int, turn: int, request: int, place: int) -> None:
     """Put a new entry at the end of a heap. No other arrived later, so it passes none that is due with it."""
-    while at and heap[as_index((at - 1) // 2)]["tick"] > tick:
+    while at and heap[as_index((at - 1) // 2)]["turn"] > turn:
         heap[at] = heap[as_index((at - 1) // 2)]
         at = as_index((at - 1) // 2)
-    _write(heap, at, tick, request, place)
+    _write(heap, at, turn, request, place)
 
 
 @inline_kernel
-def _sink(heap: Records, size: int, tick: int, request: int, place: int) -> None:
+def _sink(heap: Records, size: int, turn: int, request: int, place: int) -> None:
     """Replace the first entry of a heap."""
     at = 0
     while 2 * at + 1 < size:
         child = as_index(2 * at + 1)
         other = as_index(min(child + 1, size - 1))
-        if _comes_before(heap, other, heap[child]["tick"], heap[child]["request"]):
+        if _comes_before(heap, other, heap[child]["turn"], heap[child]["request"]):
             child = other
-        if not _comes_before(heap, child, tick, request):
+        if not _comes_before(heap, child, turn, request):
             break
         heap[at] = heap[child]
         at = child
-    _write(heap, at, tick, request, place)
+    _write(heap, at, turn, request, place)
 
 
 @inline_kernel
-def _comes_before(heap: Records, at: int, tick: int, request: int) -> bool:
+def _comes_before(heap: Records, at: int, turn: int, request: int) -> bool:
     entry = heap[at]
-    before: bool = entry["tick"] < tick or (entry["tick"] == tick and entry["request"] < request)
+    before: bool = entry["turn"] < turn or (entry["turn"] == turn and entry["request"] < request)
     return before
 
 
 @inline_kernel
-def _write(heap: Records, at: int, tick: int, request: int, place: int) -> None:
-    heap[at]["tick"] = tick
+def _write(heap: Records, at: int, turn: int, request: int, place: int) -> None:
+    heap[at]["turn"] = turn
     heap[at]["request"] = request
     heap[at]["place"] = place
