@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check bench
+.PHONY: demo test e2e lint wheel-check bench
 
 demo: .venv/installed
 	$(BIN)/wfstream run ipinyou --learner ucb-greedy
@@ -9,6 +9,11 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -rfEs -n auto --dist worksteal
+
+# Prebid.js in headless Chromium, against bidders on a local server.
+e2e: .venv/installed-dev
+	tests/e2e/install
+	$(BIN)/pytest -q -rfE tests/e2e
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -23,7 +23,7 @@ BIDDER_HEADERS = ("Bidder", "Raises its bid to the floor", "Share", "95% interva
 TRIED_HEADERS = ("Floor tried", "Auctions", "Sold", "Revenue")
 _UNITS_IN_FULL = 5  # in a terminal
 _NEVER = 0.97  # a bidder whose share is above this hardly ever raises a bid
-_UNKNOWN_WIDTH = 0.6  # of the interval of a share
+_UNKNOWN_WIDTH = 0.3  # of the interval of a share
 _LEFT, _RIGHT, _TOP, _BOTTOM = 50, 470, 10, 190  # of the axes, within the template's picture
 
 
@@ -163,10 +163,10 @@ def _bidder_rows(evidence: FloorEvidence) -> list[list[str]]:
 
 def _behaviour(bidder: BidderResponse) -> str:
     low, high = bidder.share_ci
-    if bidder.share > _NEVER or bidder.heeds < 0.05:
+    if low > _NEVER or bidder.heeds < 0.05:
         return "no"
-    if high > _NEVER and high - low > _UNKNOWN_WIDTH:
-        return "cannot tell"
+    if high > _NEVER:
+        return "cannot tell" if high - low > _UNKNOWN_WIDTH else "hardly"
     how_far = f"from {bidder.share:.0%} of it"
     return how_far if bidder.heeds > 0.9 else f"{how_far}, in {bidder.heeds:.0%} of auctions"
 
