@@ -1,8 +1,6 @@
 """How good the advice on floors is on simulated publishers, each with 12,000 auctions of one ad unit.
 
-python -m tests.benchmarks.floors [ROW]... [--publishers N] [--tuning]
-
-The method's constants were chosen on the publishers of `--tuning`. The others are held out.
+python -m tests.benchmarks.floors [ROW]... [--publishers N] [--seed N]
 """
 
 import argparse
@@ -17,6 +15,7 @@ from wfstream.advice.floors.choice import choose_floor
 
 AUCTIONS = 12_000
 TRUTH_AUCTIONS = 40_000
+REPORTING_SEED = 2  # the method's constants were chosen on seed 1
 HEADERS = ("Publishers", "Attainable", "Captured", "Over 1% worse", "No advice", "Interval holds", "Width")
 
 
@@ -80,9 +79,9 @@ def judge(rng, *, change=lambda publisher, rng: publisher, floors=None, quantile
     return best / today - 1, advised / today - 1, choice
 
 
-def row(name, publishers, tuning):
-    seeds = ([zlib.crc32(name.encode()), tuning, index] for index in range(publishers))
-    cases = [judge(np.random.default_rng(seed), **ROWS[name]) for seed in seeds]
+def row(name, publishers, seed):
+    seeds = ([zlib.crc32(name.encode()), seed, index] for index in range(publishers))
+    cases = [judge(np.random.default_rng(each), **ROWS[name]) for each in seeds]
     attainable = sum(case[0] for case in cases)
     advised = [(true, choice.lift) for _, true, choice in cases if choice.changed]
     holds = sum(lift.low <= true <= lift.high for true, lift in advised)
@@ -100,13 +99,13 @@ def row(name, publishers, tuning):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(ROWS))
-    parser.add_argument("--publishers", type=int, help="for each row; 300 for the first, 40 for the others")
-    parser.add_argument("--tuning", action="store_true")
+    parser.add_argument("--publishers", type=int, help="for each row; 300 for the first, 100 for the others")
+    parser.add_argument("--seed", type=int, default=REPORTING_SEED)
     options = parser.parse_args()
     print(f"| {' | '.join(HEADERS)} |\n{'|---' * len(HEADERS)}|")
     for name in options.rows:
-        publishers = options.publishers or (300 if name == "as assumed" else 40)
-        print(f"| {' | '.join(row(name, publishers, int(options.tuning)))} |", flush=True)
+        publishers = options.publishers or (300 if name == "as assumed" else 100)
+        print(f"| {' | '.join(row(name, publishers, options.seed))} |", flush=True)
     print(f"\n{time.process_time():.0f} CPU seconds")
 
 
