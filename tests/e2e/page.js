@@ -41,9 +41,10 @@ function auction(codes, bidders, timeout) {
 
 async function visit() {
   for (const code of [...BIDDERS, "silent"]) pbjs.registerBidAdapter(null, code, adapter(code));
-  const count = Number(new URLSearchParams(location.search).get("auctions"));
-  while (auctionNumber < count) await auction(["top", "side"], BIDDERS, 60000);
-  await auction(["top"], ["silent"], 100);
+  const query = new URLSearchParams(location.search);
+  while (auctionNumber < Number(query.get("auctions"))) await auction(["top", "side"], BIDDERS, 60000);
+  const extras = Array.from({ length: Number(query.get("extraUnits")) }, (_, index) => `extra${index}`);
+  await auction(["top", ...extras], ["silent"], 100);
   await fetch("/events", { method: "POST", body: JSON.stringify(pbjs.getEvents()) });
 }
 

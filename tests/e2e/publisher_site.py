@@ -15,7 +15,7 @@ from pathlib import Path
 
 BUNDLE = Path(__file__).parents[2] / "build" / "e2e" / "prebid.js"
 PAGE_SCRIPT = Path(__file__).with_name("page.js")
-PATIENCE = 600  # seconds, which only a broken visit takes
+PATIENCE = 300  # seconds, which only a broken visit takes
 
 # By ad unit and bidder: the median valuation, and the share of it that is bid. At 1 a floor is ignored.
 BIDDERS = {
@@ -34,6 +34,7 @@ CHROMIUM_FLAGS = [
     "--disable-dev-shm-usage",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",  # nothing but this server can be reached
 ]
+NO_DESKTOP = {"DBUS_SYSTEM_BUS_ADDRESS": "disabled:", "DBUS_SESSION_BUS_ADDRESS": "disabled:"}
 
 
 def bid_of(bidder, ad_unit, auction, floor):
@@ -132,7 +133,7 @@ def chromium(url):
     as_root = ["--no-sandbox"] if os.geteuid() == 0 else []  # it does not start as root otherwise
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         command = [program, *CHROMIUM_FLAGS, *as_root, f"--user-data-dir={profile}", url]
-        browser = subprocess.Popen(command, start_new_session=True)
+        browser = subprocess.Popen(command, env=os.environ | NO_DESKTOP, start_new_session=True)
         try:
             yield browser
         finally:

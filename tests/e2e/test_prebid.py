@@ -95,6 +95,13 @@ def test_nothing_about_the_visitor_is_sent(recording):
         assert word not in recording.sent.read_bytes()
 
 
+def test_an_auction_too_large_for_a_beacon_is_still_sent():
+    site = Site([SCRIPTS["record.js"], SCRIPTS["today.js"]]).visit(0, "extraUnits=400")
+    [body] = site.posts["/auctions"]
+    assert len(body) > 2**16
+    assert len(json.loads(body)["bidderRequests"][0]["bids"]) == 401
+
+
 @pytest.mark.parametrize("ad_unit", BIDDERS)
 def test_the_advised_floor_earns_nearly_the_most_that_any_does(advice, ad_unit):
     slot = advice.slots[ad_unit]
