@@ -175,6 +175,22 @@ def test_each_main_segment_gets_its_own_waterfall(cli):
     assert "for country = IN (50% of them)" in cli("learn", log, "--scenario", "s.toml").out
 
 
+@pytest.mark.parametrize("features", [{}, {"country": {"values": ["US", "IN"]}}])
+def test_the_restored_default_learner_uses_the_listed_features_and_needs_none(features):
+    events = two_countries()[:3000] + played([5, 1], count=50, first=6000)
+    log = write("log.jsonl", events)
+    result = wf.learn(log, scenario=OUTLINE | {"features": features}, state="state.json")
+    learner = wf.load_learner("state.json")
+    rich, poor, unseen, missing = (
+        learner.propose(wf.Request(0, 0, "default", (), each))
+        for each in ({"country": "US"}, {"country": "IN"}, {"country": "DE"}, {})
+    )
+    assert unseen
+    assert missing
+    assert (rich[0].price > poor[0].price) == bool(features)
+    assert any("differs by 'country'" in each for each in result.assumptions) != bool(features)
+
+
 def test_segments_resume_from_a_state():
     events = two_countries()
     advised(events[:9001], state="state.json")

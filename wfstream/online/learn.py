@@ -100,11 +100,12 @@ def learn(
                 remedy = f"{option('`wfstream.advise`', '`wfstream advise`')} sets floors for bidders."
             raise InputError(cause, remedy)
     trainer.save()
+    result = Recommender(driver).result(is_final=True)
     return msgspec.structs.replace(
-        Recommender(driver).result(is_final=True),
+        result,
         cut_short=source.truncated,
         interrupted=interrupted,
-        assumptions=(*_assumptions(source, driver), *doubts_about(stream)),
+        assumptions=(*_assumptions(source, driver, result), *doubts_about(stream)),
     )
 
 
@@ -158,7 +159,7 @@ def _open_events(log: StrPath, *, follow: bool) -> Iterator[tuple[LineSource, in
             raise source.with_true_place(error).within("standard input" if piped else log) from None
 
 
-def _assumptions(source: LineSource, driver: LearnerDriver) -> Iterator[str]:
+def _assumptions(source: LineSource, driver: LearnerDriver, result: LearnResult) -> Iterator[str]:
     if source.guessed_encoding:
         yield (
             f"the text is not Unicode, and was read as {source.guessed_encoding}. "
@@ -173,6 +174,12 @@ def _assumptions(source: LineSource, driver: LearnerDriver) -> Iterator[str]:
         yield (
             f"`via` was ignored where it names no aggregator, as with {quoted(min(ignored))}. "
             "If that is one, log the offer to it before those to its members."
+        )
+    telling = {name for slot in result.slots.values() for each in slot.segments for name in each.features}
+    if undeclared := telling - driver.learner.setting.features.keys():
+        yield (
+            f"demand differs by {', '.join(map(quoted, sorted(undeclared)))}, but our learners use only the "
+            "features that the scenario lists. List them under [features], and start any state file afresh."
         )
 
 
