@@ -9,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import wfstream as wf
 from tests.markets import UNIFORM, fixed, market, network
 from tests.traces import fitted, plain_reward, random_auctions
+from wfstream.display.sweep import sweep_table
 from wfstream.display.sweep_page import sweep_page
 
 SURE = market({"a": network(1.0)}, [("a", 0.5)], requests=4)  # every request sells, at any price up to 1
@@ -102,6 +104,7 @@ def test_all_points_meet_the_same_demand():
         ("waterfall.0.price", [0.25, 2], [0.25, 0.125]),
         ("waterfall[0]", [None, {"price": 1}], [0.125, 1]),
         ("requests", range(1, 3), [0.5, 0.5]),
+        ("requests", np.logspace(0, 1, 2), [0.5, 0.5]),
     ],
 )
 def test_a_key_reaches_any_part_of_the_scenario(key, values, expected):
@@ -241,6 +244,10 @@ def test_values_on_the_command_line_may_be_tables_lists_and_text(cli, plugins):
     ("arguments", "message"),
     [
         ("--vary traffic.rat=1", "Did you mean 'rate'?"),
+        ("--vary rate=1", "Did you mean 'traffic.rate'?"),
+        ("--vary lines=a@1", "Did you mean 'learner.lines'?"),
+        ("--vary a.tip=1 --network a=mine.py:Tipping", "Did you mean 'networks.a.tip'?"),
+        ("--vary network.a.tip=1 --network a=mine.py:Tipping", "Did you mean 'networks.a.tip'?"),
         ("--vary networks.aa.fee=0", "unknown network 'aa'"),
         ("--vary slots.home.weight=1,2", "unknown slot 'home'"),
         ("--vary networks.b=none", "no such key to remove"),
@@ -264,7 +271,7 @@ def test_values_on_the_command_line_may_be_tables_lists_and_text(cli, plugins):
         ("--vary learner.line=a@1", "Did you mean 'lines'?"),
         ("--vary learner.lines=a@1,b@1", "(at learner.lines=b@1)"),
         ("--vary learner.n0=5 -l exp-greedy", "there is no such learner"),
-        ("--vary learner.n0=5,1.5 -l exp2-greedy", "Give a whole number"),
+        ("--vary learner.n0=1e2,1.5 -l exp2-greedy", "n0 is 1.5"),
         ("--vary networks.a.budget=none,1 --engine compiled", "cannot serve"),
         ("--vary networks.a.tp=1 --network a=mine.py:Tipping", "Did you mean 'tip'?"),
         ("--vary networks.a.budget=1 --network a=mine.py:Tipping", "takes the place of this key"),
@@ -310,6 +317,17 @@ def test_a_plugins_failure_names_its_point(plugins):
     assert not Path("kept").exists()
     with pytest.raises(wf.LearnerError, match=r"at request 2: .*\(at learner.fails_at=2\)"):
         sweep(SURE, ["mine.py:Flat"], {"learner.fails_at": [9, 2]})
+
+
+def test_the_table_gives_the_wider_side_of_each_interval():
+    result = sweep(
+        market({"a": network()}, requests=50), [LOW, "fixed:lines=a@0.5"], {FEE: [0]}, replicates=5
+    )
+    second = result.points[0].learners[1]
+    ((_, (*_, reward, lift, _)),) = sweep_table(result).points
+    margin = stats.t.ppf(0.975, 4) * stats.sem(second.replicate_rewards)
+    assert reward == f"{second.replicate_rewards.mean():.5f} ±{margin:.5f}"
+    assert lift == f"{second.lift:+.2%} ±{np.abs(np.subtract(second.lift_ci, second.lift)).max():.2%}"
 
 
 def test_the_page_plots_each_key_and_keeps_names_as_text():

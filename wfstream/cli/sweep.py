@@ -119,6 +119,8 @@ def _parse_value(text: str, place: str) -> Any:
         raise InputError(
             "a value is empty", "Put one comma between values, and none at the end.", place=place
         )
+    if re.fullmatch(r"[0-9]{1,3}e[0-9]", text):  # so that 1e3,1e4 can be counts
+        return int(float(text))
     if text[0] not in "[{\"'":
         return parse_option(text)
     try:

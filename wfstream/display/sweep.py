@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rich.console import RenderableType
 
 from wfstream.display.comparison import comparison_size, comparison_table, engine_notes, label_notes
-from wfstream.display.terminal import figure, plain, shortened, table
+from wfstream.display.terminal import plain, shortened, table
 from wfstream.experiments.grid import point_text, value_text
 from wfstream.experiments.results import Interval, Sweep, SweepPoint
 from wfstream.wording import counted
@@ -77,7 +77,11 @@ def short_keys(keys: Sequence[str]) -> list[str]:
 def sweep_notes(sweep: Sweep) -> list[str]:
     """List the sentences under the table: how to read it, the learners, the engines and the points' notes."""
     first = sweep.points[0]
-    notes = ["Ranges are 95% intervals, each for its own point."] if _has_intervals(sweep) else []
+    notes = (
+        ["Each ± covers a 95% interval, which allows for its own point alone."]
+        if _has_intervals(sweep)
+        else []
+    )
     if any(point.winner for point in sweep.points):
         notes.append(f"{_WINNER_MARK} marks a learner that is clearly ahead of every other at its point.")
     learners = [learner for point in sweep.points for learner in point.learners]
@@ -101,17 +105,18 @@ def _learner_rows(point: SweepPoint) -> Iterable[list[str]]:
         yield [
             f"{row.label} {_WINNER_MARK}" if learner.label == point.winner else row.label,
             _with_margin(reward, learner.mean_reward, learner.mean_reward_ci) if reward_range else reward,
-            f"{lift} ({lift_range})" if lift_range else lift,
+            _with_margin(lift, learner.lift, learner.lift_ci) if lift_range else lift,
             _with_margin(regret, learner.regret, learner.regret_ci) if regret_range else regret,
         ]
 
 
 def _with_margin(text: str, mean: float | None, interval: Interval | None) -> str:
-    """Add half of a symmetric interval to a figure's text, with as many decimals."""
+    """Add the wider side of a figure's interval to its text, in the same unit and with as many decimals."""
     assert mean is not None
     assert interval is not None
-    spec = ".2g" if "e" in text else f",.{len(text.partition('.')[2])}f"
-    return f"{text} ±{figure(interval[1] - mean, spec)}"
+    decimals = len(text.removesuffix("%").partition(".")[2])
+    spec = ".2g" if "e" in text else f",.{decimals}{'%' if text.endswith('%') else 'f'}"
+    return f"{text} ±{max(interval[1] - mean, mean - interval[0]):{spec}}"
 
 
 def _point_notes(points: Sequence[SweepPoint]) -> list[str]:

@@ -41,6 +41,11 @@ def points_of(grid: Grid) -> list[Point]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
+def whole_as_int(value: Any) -> Any:
+    """Turn a float such as 1000.0, which `numpy.logspace` gives, into a number that can be a count."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
 def value_text(value: Any) -> str:
     """Write a value much as it is typed after `--vary`."""
     if isinstance(value, dict):
@@ -82,8 +87,7 @@ def _plain_values(values: list[Any], key: str, place: str) -> list[Any]:
     by_json = {}
     for value in values:
         plain = _plain(value, key, place)
-        is_whole = isinstance(plain, float) and plain.is_integer()
-        identity = json.dumps(int(plain) if is_whole else plain, sort_keys=True)
+        identity = json.dumps(whole_as_int(plain), sort_keys=True)
         if identity in by_json:
             raise InputError(f"{quoted(plain)} is given twice", "Give it once.", place=place)
         by_json[identity] = plain

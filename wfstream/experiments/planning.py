@@ -7,7 +7,7 @@ from wfstream.engines.user_networks import NetworkSources, try_building
 from wfstream.errors import InputError, PluginError, quoted, suggest
 from wfstream.experiments.arguments import Learners, labelled
 from wfstream.experiments.fingerprints import PluginSpec
-from wfstream.experiments.grid import Grid, Point, point_text
+from wfstream.experiments.grid import Grid, Point, point_text, whole_as_int
 from wfstream.experiments.learner_specs import LearnerSpec, check_fresh, specify_learner, unique_labels
 from wfstream.experiments.network_specs import specify_networks
 from wfstream.experiments.options import (
@@ -19,7 +19,7 @@ from wfstream.experiments.options import (
     with_options,
 )
 from wfstream.experiments.replicates import ComparisonPlan, in_context
-from wfstream.scenario.dotted import KeyPath, parse_key, with_keys
+from wfstream.scenario.dotted import KeyPath, common_keys, parse_key, with_keys
 from wfstream.scenario.model import NetworkTable, Scenario
 from wfstream.wording import few, option
 
@@ -101,9 +101,21 @@ class SweepPlanner:
                 self._network_keys[network][key] = name
             case (str(first), *_) if first in _FIXED_KEYS and path != ("trace", "order"):
                 raise InputError("this key cannot be varied", _FIXED_KEYS[first])
+            case (first, *_) if first not in Scenario.__struct_fields__:
+                raise InputError("unknown key", self._suggest_key(key))
             case _:
                 self._check_scenario_key(path, values)
                 self._scenario_keys[key] = path
+
+    def _suggest_key(self, key: str) -> str:
+        """Offer the whole of a key that was given without its start, or else the nearest one."""
+        known = [f"learner.{name}" for source in self._learners for name in _options_of_learner(source).names]
+        for network, plugin in self._plugins.items():
+            known += [f"networks.{network}.{name}" for name in class_options(plugin.factory).names]
+        known += [each for each in common_keys(self._scenario) if each not in _FIXED_KEYS]
+        if whole := next((each for each in known if each.endswith(f".{key}")), None):
+            return f"Did you mean {quoted(whole)}?"
+        return suggest(key, known)
 
     def _check_scenario_key(self, path: KeyPath, values: Sequence[Any]) -> None:
         if path in self._overrides:
@@ -141,7 +153,7 @@ class SweepPlanner:
         raise InputError(cause, suggest(name, [*options.names, *keys]))
 
     def _plan(self, point: Point) -> ComparisonPlan:
-        changes = {path: point[key] for key, path in self._scenario_keys.items()}
+        changes = {path: whole_as_int(point[key]) for key, path in self._scenario_keys.items()}
         network_options = {name: _chosen(keys, point) for name, keys in self._network_keys.items()}
         market_id = repr((changes, network_options))
         if market_id not in self._markets:

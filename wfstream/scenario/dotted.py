@@ -6,7 +6,7 @@ from typing import Any
 
 from wfstream import caps
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.scenario.model import Scenario, merged_table
+from wfstream.scenario.model import Scenario, ScenarioTable, merged_table
 from wfstream.scenario.parsing import parse_scenario
 
 KeyPath = tuple[str | int, ...]  # names of keys, and positions in lists
@@ -23,6 +23,14 @@ def parse_key(key: str) -> KeyPath:
         remedy = 'Write it as traffic.rate, waterfall[0].price or networks."my.net".fee.'
         raise InputError(f"{quoted(key)} is not a dotted key", remedy)
     return tuple(int(step[4]) if step[4] else step[1] or step[2] or step[3].strip() for step in steps)
+
+
+def common_keys(scenario: Scenario) -> list[str]:
+    """List the dotted keys of the top level, the traffic, the publisher and the networks, set or not."""
+    tables: dict[str, ScenarioTable]
+    tables = {"": scenario, "traffic.": scenario.traffic, "publisher.": scenario.publisher}
+    tables |= {f"networks.{name}.": network for name, network in scenario.networks.items()}
+    return [start + key for start, table in tables.items() for key in table.__struct_fields__]
 
 
 def with_keys(scenario: Scenario, values: Mapping[KeyPath, Any]) -> Scenario:
