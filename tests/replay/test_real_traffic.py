@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import wfstream as wf
-from tests.data.logs.samples import day, flutter_max, winner, write
+from tests.data.logs.samples import Call, day, flutter_max, winner, write
 
 LOADS = list(day(400))
 
@@ -47,6 +47,16 @@ def test_one_request_shows_its_failure(cli, log):
     number = next(at for at, calls in enumerate(LOADS) if calls[0].outcome == "failed")
     assert "failed: -5205" in cli("replay", log, "--request", number).out
     assert "from 0 to 399" in cli("replay", log, "--request", 400).err
+
+
+def test_a_request_shows_its_date_and_its_bidders(cli, tmp_path):
+    record = flutter_max([Call("atlas", 8, "refused"), Call("gavel", 5, "filled")])
+    record["waterfall"]["networkResponses"][1]["isBidding"] = True
+    log = write(tmp_path / "log", [record | {"timestamp": "2026-12-01T11:00:00+01:00"}])
+    shown = cli("replay", log, "--request", 0).out
+    assert "at 2026-12-01 10:00:00 UTC" in shown
+    assert "Bidders: gavel" in shown
+    assert wf.replay_log(log).slots["inter"].last_waterfall == (wf.Line("atlas", 8),)
 
 
 def test_a_request_is_found_by_its_text_id(cli, tmp_path):

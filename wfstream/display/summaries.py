@@ -4,6 +4,7 @@ Each `format_` function returns a list of blocks, which are tables or paragraphs
 """
 
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from wfstream.scores.lines import LineSummary
     from wfstream.scores.summary import Summary
 
+_DATES = (1e9, 1e10)  # seconds since 1970; from the year 2001 to 2286
 _MAX_SLOTS_SHOWN = 3
 _MAX_LINES_SHOWN = 6
 
@@ -139,10 +141,17 @@ def _timeline(events: list[Event], floors: Waterfall) -> list[RenderableType]:
         "Waterfall": lines or ["not logged" if _has_calls(events) else "no lines"],
     }
     return [
-        f"Request {request.request} for the slot {request.slot}, at {request.t:,.6f} s",
+        f"Request {request.request} for the slot {request.slot}, at {_moment(request.t)}",
         *(f"{title}: {', '.join(texts)}" for title, texts in particulars.items() if texts),
         table(["ms", "Event", "Buyer", "Price", ""], rows, text_columns=5),
     ]
+
+
+def _moment(t: float) -> str:
+    """Write a time as a date if it is one, as in most real logs, and otherwise in seconds."""
+    if _DATES[0] <= t < _DATES[1]:
+        return f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return f"{t:,.6f} s"
 
 
 def _has_calls(events: list[Event]) -> bool:

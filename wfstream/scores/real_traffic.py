@@ -144,5 +144,7 @@ class RealTally:
 
 
 def _waterfall_of(whole: WholeRequest) -> Waterfall:
-    """Return the waterfall that a request states, or else the lines that it called."""
-    return whole.request.waterfall or tuple(Line(offer.buyer, offer.price) for offer in whole.offers)
+    """Return the waterfall that a request states, less bidders without a floor, or else its calls."""
+    request = whole.request
+    stated = tuple(line for line in request.waterfall if line.price or line.buyer not in request.bidders)
+    return stated or tuple(Line(offer.buyer, offer.price) for offer in whole.offers)

@@ -91,7 +91,7 @@ def test_the_commands_take_bidders_and_refuse_an_unknown_one(cli):
     assert "--bidder NAME" in cli("advise", file).err
     assert "bidder" not in cli("fit", file, "-o", "out.toml", "--bidder", "Fir").err
     done = cli("advise", file, "--bidder", "Fri")
-    assert "--bidder: no network or line of the report is 'Fri'. Did you mean 'Fir'?" in done.err
+    assert "--bidder: no network or line is named 'Fri'. Did you mean 'Fir'?" in done.err
     assert "only to reports" in refusal(fit_scenario, write("network,price\na,1\n"), bidders=["a"])
 
 

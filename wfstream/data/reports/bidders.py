@@ -110,7 +110,7 @@ def _named_lines(name: str, lines: Collection[LineKey]) -> list[LineKey]:
     matches = [key for key in lines if wanted and wanted in map(folded, (*key.identity, key.full_name))]
     if not matches:
         names = dict.fromkeys(each for key in lines for each in (key.network, key.name) if each)
-        cause = f"no network or line of the report is {quoted(name)}"
+        cause = f"no network or line is named {quoted(name)}"
         raise InputError(cause, suggest(str(name), names), place=option("bidders", "--bidder"))
     return matches
 
