@@ -53,8 +53,8 @@ def main(requests=1_000_000):
     with tempfile.TemporaryDirectory() as folder:
         for size in (requests // 10, requests):
             measure("MAX", size, ["convert", "advise", "fit"], folder)
-        for vendor in ("AdMob", "Bidon"):
-            measure(vendor, requests, ["convert"], folder)
+            for vendor in ("AdMob", "Bidon"):
+                measure(vendor, size, ["convert"], folder)
 
 
 if __name__ == "__main__":
