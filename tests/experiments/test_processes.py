@@ -247,6 +247,18 @@ def test_a_cluster_runs_a_plugin_that_it_cannot_see_and_survives_the_loss_of_a_w
         result = on_cluster(networks={"a": f"{paying}:Paying"}, split=[1, 1])
         assert [each.mean_reward - extra for each in result.learners] == [0.25, 0.5]
         assert result.reused == reused
+
+    class Tipping(wf.Network):
+        def __init__(self, name, rng, tip):
+            self.tip = tip
+
+        def answer(self, request, price, valuation):
+            return price + self.tip
+
+    sure, vary = market({"a": network(1.0)}), {"networks.a.tip": [1, 2]}
+    swept = wf.sweep(sure, twins, vary, networks={"a": Tipping}, replicates=2, scheduler=address)
+    assert [row["mean_reward"] for row in swept.rows()] == [1.25, 1.5, 2.25, 2.5]
+
     (tmp_path / "extra").write_text("text")
     with pytest.raises(wf.NetworkError, match=r"network 'a' .* request 0: ValueError") as raised:
         on_cluster(networks={"a": f"{paying}:Paying"})
