@@ -129,6 +129,12 @@ def test_a_stated_option_holds_as_long_as_another_learner_leaves_it_open():
     assert alone.verdict == "fixed had its highest mean reward at learner.lines=a@1."
 
 
+def test_a_lone_learners_verdict_picks_no_winner_among_equal_points():
+    assert sweep(SURE, [LOW], {"seed": [1, 2]}).verdict == f"{LOW} earned exactly the same at every point."
+    verdict = sweep(SURE, [LOW], {"seed": [1, 2], FEE: [0.5, 0]}).verdict
+    assert verdict.endswith(f"at seed=1, {FEE}=0, and the same at 1 other point.")
+
+
 def test_a_learner_that_no_key_touches_runs_once():
     totals = set()
     vary = {"learner.lines": ["a@0.5", "a@0.75", "a@1"]}
@@ -235,9 +241,7 @@ def test_values_on_the_command_line_may_be_tables_lists_and_text(cli, plugins):
     points = cli(*arguments, "--json").json["points"]
     assert list(points[0]["values"].values()) == [fixed(0.1), [0.5, 1], "a@0.75"]
     assert [point["learners"][0]["mean_reward"] for point in points] == [0, 0, 0.75, 1]
-    assert re.search(
-        r"\{kind=fixed, value=1} +\[0.5, 1] +a@0.75 +fixed +0.75000 +1.00\n", cli(*arguments).out
-    )
+    assert re.search(r"fixed\(value=1\) +\[0.5, 1] +a@0.75 +fixed +0.75000 +1.00\n", cli(*arguments).out)
 
 
 @pytest.mark.parametrize(

@@ -80,12 +80,23 @@ def comparison_notes(comparison: Comparison) -> list[str]:
     if comparison.note:
         notes.append(comparison.note)
     notes += label_notes(comparison.learners) + engine_notes(comparison.learners)
-    if comparison.is_split and any(learner.regret is not None for learner in comparison.learners):
-        notes.append("Regret counts a learner's own share of the requests.")
+    notes += regret_notes(comparison.learners, comparison.price_unit)
     if len(comparison.learners) > 2:
         notes.append("Each interval stands alone. The verdict allows for all the pairs, and so is stricter.")
     if comparison.interrupted:
         notes.append("The comparison was interrupted: these are the replicates that had finished.")
+    return notes
+
+
+def regret_notes(learners: Sequence[LearnerResult], price_unit: str) -> list[str]:
+    """Say what regret counts, where that is not simply money lost over all the requests."""
+    if all(learner.regret is None for learner in learners):
+        return []
+    notes = []
+    if price_unit == "cpm":
+        notes.append("Regret is a sum of CPM rewards: divide it by 1,000 for money.")
+    if learners[0].share is not None:
+        notes.append("Regret counts a learner's own share of the requests.")
     return notes
 
 

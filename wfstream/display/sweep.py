@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 from rich.console import RenderableType
 
-from wfstream.display.comparison import comparison_size, comparison_table, engine_notes, label_notes
+from wfstream.display.comparison import (
+    comparison_size,
+    comparison_table,
+    engine_notes,
+    label_notes,
+    regret_notes,
+)
 from wfstream.display.terminal import plain, shortened, table
 from wfstream.experiments.grid import point_text, value_text
 from wfstream.experiments.results import Interval, Sweep, SweepPoint
@@ -76,7 +82,6 @@ def short_keys(keys: Sequence[str]) -> list[str]:
 
 def sweep_notes(sweep: Sweep) -> list[str]:
     """List the sentences under the table: how to read it, the learners, the engines and the points' notes."""
-    first = sweep.points[0]
     notes = (
         ["Each ± covers a 95% interval, which allows for its own point alone."]
         if _has_intervals(sweep)
@@ -86,15 +91,14 @@ def sweep_notes(sweep: Sweep) -> list[str]:
         notes.append(f"{_WINNER_MARK} marks a learner that is clearly ahead of every other at its point.")
     learners = [learner for point in sweep.points for learner in point.learners]
     notes += label_notes(learners) + engine_notes(learners) + _point_notes(sweep.points)
-    if first.is_split and any(learner.regret is not None for learner in learners):
-        notes.append("Regret counts a learner's own share of the requests.")
+    notes += regret_notes(learners, sweep.price_unit)
     if sweep.interrupted:
         notes.append("The sweep was interrupted, so points may be missing or have fewer replicates.")
     return notes
 
 
 def _has_intervals(sweep: Sweep) -> bool:
-    return any(learner.mean_reward_ci for point in sweep.points for learner in point.learners)
+    return any(any(row.intervals) for point in sweep.points for row in comparison_table(point)[1])
 
 
 def _learner_rows(point: SweepPoint) -> Iterable[list[str]]:

@@ -1,6 +1,7 @@
 """A sweep as a self-contained page, which plots each learner against each varied key."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ _MARKERS = "osD^v"
 _MOST_MARKERS = 30  # on one line
 _MOST_TICKS = 8  # up to which each value has its own
 _LOG_SCALE_RATIO = 20  # of the largest value to the smallest
+_SLANTED_INCHES = 0.04  # the height of a slanted name, for each character
 _TICK_CHARACTERS = 40  # that fit side by side under a plot
 
 
@@ -63,7 +65,7 @@ def sweep_page(sweep: Sweep) -> str:
 def _about_bands(point: SweepPoint) -> str:
     if point.replicates == 1 and not point.is_split:
         return "One replicate gives no intervals, so there are no bands."
-    return "Bands and bars are 95% intervals. Lines only join the points that were run."
+    return "Bands and bars are 95% intervals."
 
 
 def _section(sweep: Sweep, key: str, most_slices: int) -> _Section:
@@ -96,7 +98,9 @@ def _section(sweep: Sweep, key: str, most_slices: int) -> _Section:
 
 
 def _other_values(point: SweepPoint, key: str) -> dict[str, Any]:
-    return {other: value for other, value in point.values.items() if other != key}
+    """Return the values of all keys but one, by their short names."""
+    names = dict(zip(point.values, short_keys(list(point.values)), strict=True))
+    return {names[other]: value for other, value in point.values.items() if other != key}
 
 
 def _figures(sweep: Sweep) -> list[_Figure]:
@@ -189,13 +193,19 @@ def _widest_gap(values: Floats) -> float:
 
 
 def _mark_categories(axes: Axes, texts: Sequence[str]) -> None:
-    """Name the values under the plot: slanted if they are long, and only some if they are many."""
+    """Name the values under the plot: wrapped or slanted if they are long, and only some if they are many."""
     step = math.ceil(len(texts) / (2 * _MOST_TICKS))
-    names = [label(text, 28) for text in texts[::step]]
+    names = [label(text, _TICK_CHARACTERS) for text in texts[::step]]
+    width = max(_TICK_CHARACTERS // len(names) - 1, 1)
+    wrapped = [textwrap.wrap(name.replace("(", " ("), width, break_long_words=False) for name in names]
+    fits = all(len(line) <= width for lines in wrapped for line in lines)
+    if fits:
+        names = ["\n".join(lines).replace(" (", "(") for lines in wrapped]
     axes.set_xticks(range(0, len(texts), step), names)
     axes.set_xlim(-0.5, len(texts) - 0.5)
     axes.grid(visible=False, axis="x")
-    if len(names) * (max(map(len, names)) + 1) > _TICK_CHARACTERS:
+    if not fits:
         for tick in axes.get_xticklabels():
             tick.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
-        axes.figure.set_figheight(axes.figure.get_figheight() + 0.04 * max(map(len, names)))  # type: ignore[union-attr]
+        assert isinstance(axes.figure, Figure)
+        axes.figure.set_figheight(axes.figure.get_figheight() + _SLANTED_INCHES * max(map(len, names)))

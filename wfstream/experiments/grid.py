@@ -47,7 +47,10 @@ def whole_as_int(value: Any) -> Any:
 
 
 def value_text(value: Any) -> str:
-    """Write a value much as it is typed after `--vary`."""
+    """Write a value for a reader, and a distribution as in "beta(a=5, b=2)"."""
+    if isinstance(value, dict) and "kind" in value:
+        parameters = {key: item for key, item in value.items() if key != "kind"}
+        return f"{value['kind']}({value_text(parameters)[1:-1]})"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}={value_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):

@@ -102,8 +102,7 @@ def sweep(
 def _verdict(points: Sequence[SweepPoint]) -> str:
     """Count each learner's wins, or say where the only learner earned most."""
     if len(points[0].learners) == 1:
-        best = max(points, key=lambda point: point.learners[0].mean_reward or 0)
-        return f"{best.learners[0].label} had its highest mean reward at {point_text(best.values)}."
+        return _describe_best(points)
     if len(points) == 1:
         return points[0].verdict
     wins = Counter(point.winner for point in points)
@@ -117,3 +116,13 @@ def _verdict(points: Sequence[SweepPoint]) -> str:
     clauses += [f"{label} at {count:,}" for label, count in others]
     undecided = f" It is too close to call at {counted(ties, 'point')}." if ties else ""
     return f"{', '.join(clauses)}.{undecided}"
+
+
+def _describe_best(points: Sequence[SweepPoint]) -> str:
+    label = points[0].learners[0].label
+    highest = max(point.learners[0].mean_reward or 0 for point in points)
+    best, *tied = [point for point in points if (point.learners[0].mean_reward or 0) == highest]
+    if tied and len(tied) + 1 == len(points):
+        return f"{label} earned exactly the same at every point."
+    also = f", and the same at {counted(len(tied), 'other point')}" if tied else ""
+    return f"{label} had its highest mean reward at {point_text(best.values)}{also}."
