@@ -2,7 +2,7 @@
 
 python -m tests.benchmarks.advice [PART]... [--publishers N]
 
-The parts are speed, held-out, tuning, correlated, paying, paying-tuning, rounds and rounds-tuning.
+The parts are speed, held-out, tuning, correlated, paying, paying-tuning, unfitted, rounds and rounds-tuning.
 """
 
 import argparse
@@ -24,7 +24,9 @@ import numpy as np
 from tests.benchmarks.attainable import best_waterfall
 from tests.benchmarks.publishers import (
     HELD_OUT,
+    RULES,
     TUNING,
+    UNFITTED_RULES,
     PublisherFamily,
     at_high_quantiles,
     lognormal,
@@ -119,12 +121,12 @@ def score_advice(name, family, seed, folder, correlation=0.0):
     return score(publisher, slot, best_reward(publisher))
 
 
-def paying_publishers(families, count):
+def paying_publishers(families, count, rules=RULES):
     """Yield so many publishers of each family whose networks pay more, each with its random numbers."""
     for seed in range(count):
         for name, family in families.items():
             rng = np.random.default_rng([zlib.crc32(name.encode()), seed, 1])
-            yield family.publisher(rng).paying_more(rng), rng
+            yield family.publisher(rng).paying_more(rng, rules), rng
 
 
 def kinds_of(publisher):
@@ -137,11 +139,11 @@ def kinds_of(publisher):
     return [(0, rule), (1, f"mean share {shares}"), (2, f"correlation {correlations}"), (3, "**All**")]
 
 
-def paying(families, publishers, folder):
+def paying(families, publishers, folder, rules=RULES):
     """Score advice where networks pay more than their floors, and the report has revenue."""
     print_header("Publishers", *QUALITY_HEADERS)
     rows = defaultdict(list)
-    for publisher, rng in paying_publishers(families, publishers):
+    for publisher, rng in paying_publishers(families, publishers, rules):
         [slot] = advise(write_report(Path(folder, "report.csv"), publisher, rng, revenue=True)).slots.values()
         scored = score(publisher, slot, publisher.reward(best_waterfall(publisher)))
         for kind in kinds_of(publisher):
@@ -211,7 +213,7 @@ def quality(families, publishers, folder):
 
 
 def correlated(publishers, folder):
-    """Score advice where valuations are correlated, which it assumes they are not. Families take turns."""
+    """Score advice where valuations are correlated, and networks pay their floors. Families take turns."""
     print_header("Correlation", *QUALITY_HEADERS)
     families = list(HELD_OUT.items())
     for correlation in (0.0, 0.2, 0.5, 0.8):
@@ -264,7 +266,9 @@ def speed(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["speed", "held-out", "correlated", "paying", "rounds"])
+    parser.add_argument(
+        "parts", nargs="*", default=["speed", "held-out", "correlated", "paying", "unfitted", "rounds"]
+    )
     parser.add_argument("--publishers", type=int, default=50, help="for each row")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
@@ -275,6 +279,7 @@ def main():
             "correlated": lambda: correlated(options.publishers, folder),
             "paying": lambda: paying(HELD_OUT, options.publishers, folder),
             "paying-tuning": lambda: paying(TUNING, options.publishers, folder),
+            "unfitted": lambda: paying(HELD_OUT, options.publishers, folder, UNFITTED_RULES),
             "rounds": lambda: rounds(HELD_OUT, options.publishers // 5, folder),
             "rounds-tuning": lambda: rounds(TUNING, options.publishers // 5, folder),
         }

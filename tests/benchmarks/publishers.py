@@ -24,7 +24,22 @@ def mark_up(share, price, valuations):
     return (1 + share) * price + 0 * valuations
 
 
-RULES = (bid_share, part_of_surplus, mark_up)
+def geometric_mean(share, price, valuations):
+    return price ** (1 - share) * valuations**share
+
+
+def capped_surplus(share, price, valuations):
+    return np.minimum(valuations, (1 + share) * price)
+
+
+def price_ladder(share, price, valuations):
+    """Pay the price times the highest power of 1.5 that stays within a part of the surplus."""
+    steps = np.log(np.maximum(part_of_surplus(share, price, valuations) / price, 1)) // np.log(1.5)
+    return price * 1.5**steps
+
+
+RULES = (bid_share, part_of_surplus, mark_up)  # advice fits these
+UNFITTED_RULES = (geometric_mean, capped_surplus, price_ladder)
 
 
 class SimulatedNetwork(NamedTuple):
@@ -111,21 +126,21 @@ class SimulatedPublisher(NamedTuple):
                 requests -= accepts
         return ObservedSlot(tuple(lines))
 
-    def paying_more(self, rng):
+    def paying_more(self, rng, among=RULES):
         """Give the networks payment rules and shares from 0 to 1, and a correlation from 0 to 0.6.
 
         A third of publishers have one share for all networks, a third similar ones, and a third unrelated
         ones. In a quarter, each network has a rule of its own.
         """
         count = len(self.networks)
-        rules = rng.integers(len(RULES), size=count)
+        rules = rng.integers(len(among), size=count)
         if rng.random() < 0.75:
             rules[:] = rules[0]
         common = np.full(count, rng.random())
         similar = np.clip(common + rng.uniform(-0.2, 0.2, count), 0, 1)
         shares = (common, similar, rng.random(count))[rng.integers(3)]
         networks = {
-            name: network._replace(rule=RULES[rule], share=share)
+            name: network._replace(rule=among[rule], share=share)
             for (name, network), rule, share in zip(self.networks.items(), rules, shares, strict=True)
         }
         return self._replace(networks=networks, correlation=rng.uniform(0, 0.6))

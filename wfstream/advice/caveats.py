@@ -102,19 +102,19 @@ def _remark_on_periods(name: str, slot: ObservedSlot, change: LastChange | None,
         return
     least = change.predicted_lift_ci[0]
     case = f"{quoted(name)} {change.reported_lift:+.1%} for {change.predicted_lift:+.1%}"
-    if change.lift_ci[1] < least:
+    if change.lift_ci[1] < least and abs(change.demand_change) < _NOTABLE_DEMAND_CHANGE:
         remarks.warn(
-            "The last change earned less than predicted, even allowing for the level of demand. Networks "
-            "may have reacted to it",
+            "The last change earned less than predicted, though demand was steady. Networks may have reacted "
+            "to it",
             case,
         )
     elif change.reported_lift < least and change.demand_change < -_NOTABLE_DEMAND_CHANGE:
         if slot.is_test_group:
             remarks.warn("Demand is lower in one A/B group, so networks seem to have reacted to it", case)
         else:
-            remarks.note(
+            remarks.warn(
                 "The last change earned less than predicted because demand fell at all networks. That may "
-                "be the season, or their answer to the new floors. Only an A/B test can tell",
+                "be the season, or they may have reacted to the new floors. Only an A/B test can tell",
                 case,
             )
 

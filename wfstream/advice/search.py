@@ -40,7 +40,12 @@ from wfstream.advice.rewards import waterfall_reward
 from wfstream.advice.tables import DemandTables, GridLine, marked_lines
 from wfstream.arrays import Floats, Indices, Mask
 
-_CAUTIONS = (0.12, 0.5, 1.5)  # the standard deviations by which curves are lowered, at each attempt
+_CAUTIONS = (0.1, 0.5, 1.5)  # the standard deviations by which curves are lowered, at each attempt
+# A publisher who has come back first gets raised curves. Later rounds would otherwise keep to tried prices.
+_OPTIMISM = (-0.12,)
+_NOTABLE_LOSS = 0.01  # of today's reward
+_MOST_RISK = 0.05  # the chance of such a loss
+_LEAST_CHANCE_OF_GAIN = 0.75
 _CHANGE_COST = 3e-4  # of today's reward: what a change must earn to be worth the typing
 _LEAST_STEP = 1e-3  # of a change's cost: a smaller gain ends the climb
 _MOST_SWEEPS = 6  # through the buyers, in one climb
@@ -67,7 +72,7 @@ class _Step(NamedTuple):
 
 
 def recommend(market: Market, allowed: SlotConstraints) -> Recommendation | str:
-    """Find the boldest edits whose lift is above 0 beyond doubt, or return the reason why there are none.
+    """Find the boldest edits that are safe to make, or return the reason why there are none.
 
     Each attempt searches on lower curves than the last, which favours the prices that have been tried. A
     waterfall that is over the limits is cut even at a loss.
@@ -75,7 +80,7 @@ def recommend(market: Market, allowed: SlotConstraints) -> Recommendation | str:
     change_cost = _CHANGE_COST * float(market.todays_rewards.mean())
     doubt = market.doubt()
     reason = "No change within the limits would gain enough to be worth making."
-    for caution in _CAUTIONS:
+    for caution in _OPTIMISM + _CAUTIONS if len(market.periods) > 1 else _CAUTIONS:
         estimate = market.tables.estimate(lowering=caution * doubt)
         chosen = best_lines(estimate, allowed, change_cost)
         diff = diff_waterfalls(estimate, market.today, chosen, allowed.pinned)
@@ -83,11 +88,17 @@ def recommend(market: Market, allowed: SlotConstraints) -> Recommendation | str:
         if not diff.edits:
             break
         rewards = waterfall_reward(market.tables, diff.waterfall())
-        low, high = lift_interval(market.todays_rewards, rewards)
-        if low > 0 or allowed.excess_lines(allowed.today):
-            return Recommendation(diff, float(rewards.mean()), (low, high))
+        if _is_safe(market.todays_rewards, rewards) or allowed.excess_lines(allowed.today):
+            return Recommendation(diff, float(rewards.mean()), lift_interval(market.todays_rewards, rewards))
         reason = "On this data no change is sure enough to gain. Test some new prices first."
     return reason
+
+
+def _is_safe(before: Floats, after: Floats) -> bool:
+    """Say whether the rewards in each draw make a gain likely, and a notable loss unlikely."""
+    lifts = after / before - 1
+    is_likely = after.mean() > before.mean() and np.mean(lifts > 0) >= _LEAST_CHANCE_OF_GAIN
+    return bool(is_likely and np.mean(lifts < -_NOTABLE_LOSS) <= _MOST_RISK)
 
 
 def best_lines(estimate: DemandTables, allowed: SlotConstraints, change_cost: float) -> Mask:

@@ -99,7 +99,7 @@ class DemandTables(NamedTuple):
             variance = (accept * (1 - accept))[:, :-1]
             by_node = variance / np.maximum(variance @ self.weights, 1e-12)[..., None]
             lost[:, :-1] = lowering[..., None, None] * by_node
-            lost = accept - _falling(np.maximum(accept - lost, 0), axis=1)
+            lost = accept - _falling(np.clip(accept - lost, 0, 1), axis=1)
         lost_value = lost * np.append(self.prices, 0)[:, None, None]
 
         terms = []

@@ -1,7 +1,7 @@
 """Which rows belong to one period: a run of days, a file or an A/B group in which the waterfall was the same.
 
 Rows that share a day, an A/B group and a file are a *batch*. Each batch joins the period just before it,
-unless one of the two lacks a line that it could not have missed.
+unless one of the two lacks a line that it could not have missed, or lines have changed places.
 """
 
 import re
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from wfstream.data.reports.dates import in_time_order
 from wfstream.data.reports.rows import LineKey, Period, TableRows
-from wfstream.data.reports.slots import slot_names
+from wfstream.data.reports.slots import in_other_order, slot_names
 from wfstream.errors import quoted
 
 MOST_PERIODS = 6  # of a slot; older ones are left out
@@ -42,6 +42,9 @@ class _Run:
         self.keys += other.keys
         self.offers.update(other.offers)
         self.accepts.update(other.accepts)
+
+    def offers_in(self, country: str) -> dict[LineKey, int]:
+        return {line: offers for (where, line), offers in self.offers.items() if where == country}
 
     def requests(self) -> dict[str, int]:
         """Map each country to the offers of its busiest line."""
@@ -139,7 +142,11 @@ def _lacking(run: _Run, other: _Run) -> tuple[float, float]:
 def _differ(first: _Run, second: _Run) -> bool:
     """Say whether two runs cannot have had the same waterfall."""
     offers, accepts = zip(_lacking(first, second), _lacking(second, first), strict=True)
-    return min(offers) >= _TELLING_OFFERS or max(accepts) >= _TELLING_ACCEPTS
+    if min(offers) >= _TELLING_OFFERS or max(accepts) >= _TELLING_ACCEPTS:
+        return True
+    requests = second.requests()
+    busiest = max(requests, key=requests.__getitem__, default="")
+    return in_other_order(first.offers_in(busiest), second.offers_in(busiest))
 
 
 def _are_pages(first: _Run, second: _Run) -> bool:

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from wfstream import caps
 from wfstream.data.account import Remarks
 from wfstream.data.reports.rows import LineKey, LineTotals, Period, Segment, TotalsByLine, is_bidder
@@ -11,6 +13,8 @@ from wfstream.errors import InputError, quoted
 from wfstream.scenario.model import DEFAULT_SLOT
 
 _ENOUGH_TO_REACH_EVERY_LINE = 1_000  # offers
+# Two lines have changed places if one had more offers and now has fewer, and their ratio moved this much.
+_TELLING_RATIO = 1.2
 
 
 class SlotLines(NamedTuple):
@@ -89,6 +93,19 @@ def slot_names(slots: Iterable[tuple[str, ...]]) -> dict[tuple[str, ...], tuple[
     }
 
 
+def in_other_order(first: Mapping[LineKey, int], second: Mapping[LineKey, int]) -> bool:
+    """Say whether the offers of two periods show that some two lines have changed places."""
+    busy = [key for key in first if max(first[key], second.get(key, 0)) >= _ENOUGH_TO_REACH_EVERY_LINE]
+    counts = [(first[key], second[key]) for key in busy if key in second]
+    if len(counts) < 2:
+        return False
+    before, after = np.transpose(counts)
+    was_earlier = before[:, None] > before + 5 * np.sqrt(before)
+    is_later = after > after[:, None] + 5 * np.sqrt(after[:, None])
+    shares = after / before
+    return bool((was_earlier & is_later & (shares > _TELLING_RATIO * shares[:, None])).any())
+
+
 def _split_by_slot_fields(
     slots: list[tuple[str, ...]], level: int = 0, name_parts: tuple[str, ...] = ()
 ) -> Iterator[tuple[tuple[str, ...], list[tuple[str, ...]]]]:
@@ -139,12 +156,12 @@ def _with_earlier(periods: Sequence[SlotLines]) -> SlotLines:
     distinct = [periods[0]]
     for period in periods[1:]:
         later = distinct[-1]
-        keys = _offers_by_line(period.lines).keys()
+        offers = _offers_by_line(period.lines)
+        later_offers = _offers_by_line(later.lines)
+        is_same = offers.keys() == later_offers.keys() and not in_other_order(offers, later_offers)
         # A table of floors may yet give one name a price for each A/B group.
-        has_floors = all(key.price is not None or key.configured_price is not None for key in keys)
-        if keys == _offers_by_line(later.lines).keys() and (
-            has_floors or period.test_group == later.test_group
-        ):
+        has_floors = all(key.price is not None or key.configured_price is not None for key in offers)
+        if is_same and (has_floors or period.test_group == later.test_group):
             _add_lines(period.lines, into=later.lines)
             distinct[-1] = later._replace(period=f"{period.period} and {later.period}")
         else:

@@ -1,0 +1,90 @@
+"""Networks that pay above their floors: the advice, and the scenarios that give a report back."""
+
+import csv
+from pathlib import Path
+
+import pytest
+
+import wfstream as wf
+from tests.advice.publishers import MEDIANS, publisher, report_of, true_lift
+from tests.benchmarks.attainable import best_waterfall
+from tests.benchmarks.publishers import bid_share, mark_up, part_of_surplus, price_ladder
+
+EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "report.csv"
+
+
+def expected_reward(scenario, waterfall):
+    """Return what the simulator's own formulas say that a waterfall earns."""
+    result = wf.run(scenario.replace(waterfall=waterfall), "fixed", requests=1)
+    return result.optimal_reward - result.regret
+
+
+@pytest.mark.parametrize(
+    ("rule", "share", "name"),
+    [
+        (bid_share, 0.8, "bid_share"),
+        (part_of_surplus, 0.4, "surplus"),
+        (mark_up, 0.3, "mark_up"),
+    ],
+)
+def test_the_rule_and_share_come_from_the_ecpms_and_the_interval_holds(rule, share, name):
+    truth = publisher(rule, share, correlation=0.3)
+    [slot] = wf.advise(report_of(truth)).slots.values()
+    assert {payment.rule for payment in slot.payments.values()} == {name}
+    assert [each.share for each in slot.payments.values()] == pytest.approx([share] * 3, abs=0.07)
+    assert slot.current.expected_reward == pytest.approx(slot.reported_reward, rel=0.01)
+    lift = true_lift(truth, slot.recommended.waterfall)
+    assert slot.lift_ci[0] < lift < slot.lift_ci[1]
+    assert lift > 0.85 * true_lift(truth, best_waterfall(truth)) - 0.001  # small changes are not advised
+
+
+@pytest.mark.parametrize(("rule", "share"), [(bid_share, 1.0), (price_ladder, 0.7)])
+def test_advice_gains_where_networks_pay_their_valuation_or_by_an_unknown_rule(rule, share):
+    truth = publisher(rule, share)
+    [slot] = wf.advise(report_of(truth)).slots.values()
+    assert 0 < true_lift(truth, slot.recommended.waterfall) < slot.lift_ci[1] < 0.25
+
+
+@pytest.mark.parametrize(("revenue", "cause"), [(False, "has no revenue"), (True, "publisher's own rate")])
+def test_without_a_sign_of_higher_pay_the_assumption_and_its_cost_are_said(revenue, cause):
+    advice = wf.advise(report_of(publisher(), revenue=revenue))
+    [slot] = advice.slots.values()
+    [note] = [note for note in advice.notes if "assumes that lines pay their floor" in note]
+    assert cause in note
+    assert f"{slot.lift_if_paying_more:+.1%}" in note
+    paying_more = true_lift(publisher(part_of_surplus, 0.5), slot.recommended.waterfall)
+    assert slot.lift_if_paying_more == pytest.approx(paying_more, abs=0.02)
+    assert slot.payments == {}
+
+
+@pytest.mark.parametrize("share", [0.5, 0.8, 1.0])
+def test_fit_finds_the_bid_share(share):
+    networks = wf.fit_scenario(report_of(publisher(bid_share, share))).scenario.networks
+    assert [networks[name].bid_share for name in MEDIANS] == pytest.approx([share] * 3, abs=0.05)
+
+
+@pytest.mark.parametrize("rule", [part_of_surplus, mark_up])
+def test_scenarios_give_back_the_report_and_the_lift_under_rules_that_they_lack(rule):
+    report = report_of(publisher(rule, 0.3))
+    [slot] = wf.advise(report, out="out").slots.values()
+    rehearsal = wf.load_scenario("out/scenario.toml")
+    today = expected_reward(rehearsal, slot.current.waterfall)
+    fitted = expected_reward(wf.fit_scenario(report).scenario, slot.current.waterfall)
+    assert [today, fitted] == pytest.approx([slot.reported_reward] * 2, rel=0.005)
+    assert expected_reward(rehearsal, slot.recommended.waterfall) / today - 1 == pytest.approx(
+        slot.lift, abs=0.004
+    )
+
+
+def test_the_example_has_one_figure_for_today_and_one_lift():
+    with EXAMPLE.open() as file:
+        reported = 1000 * sum(float(row["revenue"]) for row in csv.DictReader(file)) / 210_000
+    slot = wf.advise(EXAMPLE, out="out").slots["interstitial"]
+    rehearsal = wf.load_scenario("out/scenario.toml")
+    today = expected_reward(rehearsal, slot.current.waterfall)
+    fitted = expected_reward(wf.fit_scenario(EXAMPLE).scenario, slot.current.waterfall)
+    assert slot.reported_reward == pytest.approx(reported)
+    assert [slot.current.expected_reward, today, fitted] == pytest.approx([reported] * 3, rel=0.005)
+    assert expected_reward(rehearsal, slot.recommended.waterfall) / today - 1 == pytest.approx(
+        slot.lift, abs=0.004
+    )
