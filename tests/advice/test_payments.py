@@ -15,7 +15,8 @@ EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "report.csv"
 
 def expected_reward(scenario, waterfall):
     """Return what the simulator's own formulas say that a waterfall earns."""
-    result = wf.run(scenario.replace(waterfall=waterfall), "fixed", requests=1)
+    lines = "/".join(f"{line.buyer}@{line.price}" for line in waterfall)
+    result = wf.run(scenario, f"fixed:lines={lines}", requests=1)
     return result.optimal_reward - result.regret
 
 
@@ -27,14 +28,14 @@ def expected_reward(scenario, waterfall):
         (mark_up, 0.3, "mark_up"),
     ],
 )
-def test_the_rule_and_share_come_from_the_ecpms_and_the_interval_holds(rule, share, name):
+def test_the_rule_and_share_come_from_the_ecpms_and_give_the_lift(rule, share, name):
     truth = publisher(rule, share, correlation=0.3)
     [slot] = wf.advise(report_of(truth)).slots.values()
     assert {payment.rule for payment in slot.payments.values()} == {name}
     assert [each.share for each in slot.payments.values()] == pytest.approx([share] * 3, abs=0.07)
     assert slot.current.expected_reward == pytest.approx(slot.reported_reward, rel=0.01)
     lift = true_lift(truth, slot.recommended.waterfall)
-    assert slot.lift_ci[0] < lift < slot.lift_ci[1]
+    assert abs(slot.lift - lift) < slot.lift_ci[1] - slot.lift_ci[0] < 0.1
     assert lift > 0.85 * true_lift(truth, best_waterfall(truth)) - 0.001  # small changes are not advised
 
 
@@ -73,6 +74,16 @@ def test_scenarios_give_back_the_report_and_the_lift_under_rules_that_they_lack(
     assert [today, fitted] == pytest.approx([slot.reported_reward] * 2, rel=0.005)
     assert expected_reward(rehearsal, slot.recommended.waterfall) / today - 1 == pytest.approx(
         slot.lift, abs=0.004
+    )
+
+
+def test_a_scenario_that_cannot_pay_as_much_as_the_report_says_by_how_much():
+    advice = wf.advise(report_of(publisher(mark_up, 4)), out="out")
+    [slot] = advice.slots.values()
+    today = expected_reward(wf.load_scenario("out/scenario.toml"), slot.current.waterfall)
+    [warning] = [each for each in advice.warnings if "other than the report's revenue" in each]
+    assert float(warning.split()[-1].rstrip("%).")) == pytest.approx(
+        100 * (today / slot.reported_reward - 1), abs=0.5
     )
 
 

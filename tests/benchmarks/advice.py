@@ -2,7 +2,8 @@
 
 python -m tests.benchmarks.advice [PART]... [--publishers N]
 
-The parts are speed, held-out, tuning, correlated, paying, paying-tuning, unfitted, rounds and rounds-tuning.
+The parts are speed, held-out, tuning, correlated, paying, paying-tuning, unfitted, rounds, rounds-tuning
+and reactions.
 """
 
 import argparse
@@ -33,6 +34,7 @@ from tests.benchmarks.publishers import (
     two_gammas,
 )
 from wfstream import advise
+from wfstream.advice import advise as advising
 from wfstream.demand.table import plain_demand
 from wfstream.kernels.lines import named_lines
 from wfstream.oracles.registry import find_waterfall
@@ -168,20 +170,41 @@ def follow_advice(publisher, rng, folder, seasons):
 
 def rounds(families, publishers, folder):
     """Score each round against the first waterfall. Intervals are held against that round's own lift."""
-    print_header("Demand", "Round", "Captured so far", "Over 1% worse than the last", "Interval holds")
+    print_header("Demand", "Round", "Captured so far", "Over 1% worse", "Interval holds", "False alarms")
     for label, seasons in (("steady", 0), (f"moves by {SEASONS:.0%}", SEASONS)):
         figures = []
         for first, rng in paying_publishers(families, publishers):
+            best_at_first = first.reward(best_waterfall(first))
             for publisher, slot in follow_advice(first, rng, folder, seasons):
-                best = publisher.reward(best_waterfall(publisher))
+                best = best_at_first * publisher.networks["net0"].level  # prices and payments scale with it
+                alarm = bool(slot.last_change and slot.last_change.reacted)
                 so_far = score(publisher._replace(waterfall=first.waterfall), slot, best)
                 step = score(publisher, slot, best)
                 holds = step.low <= step.lift <= step.high
-                figures.append((so_far.lift, so_far.attainable, step.lift < -0.01, holds))
+                figures.append((so_far.lift, so_far.attainable, step.lift < -0.01, holds, alarm))
         for number in range(ROUNDS):
-            lift, attainable, worse, holds = np.array(figures[number::ROUNDS]).T
+            lift, attainable, worse, holds, alarms = np.array(figures[number::ROUNDS]).T
             captured = f"{lift.sum() / attainable.sum():.1%}"
-            print_row(label, number + 1, captured, f"{worse.sum():.0f} of {len(lift)}", f"{holds.mean():.0%}")
+            worse_cell = f"{worse.sum():.0f} of {len(lift)}"
+            print_row(label, number + 1, captured, worse_cell, f"{holds.mean():.0%}", f"{alarms.sum():.0f}")
+
+
+def reactions(families, publishers, folder):
+    """Count how often a network is named that bids half as often once the first advice is followed."""
+    print_header("Publishers", "The network is named", "Another is named")
+    named = []
+    for first, rng in paying_publishers(families, publishers):
+        reports = [write_report(Path(folder, "before.csv"), first, rng, revenue=True)]
+        [slot] = advise(reports).slots.values()
+        if slot.changes:
+            halved = first.networks["net0"]._replace(bid_rate=first.networks["net0"].bid_rate / 2)
+            after = first._replace(
+                networks=first.networks | {"net0": halved}, waterfall=slot.recommended.waterfall
+            )
+            reports.append(write_report(Path(folder, "after.csv"), after, rng, revenue=True))
+            [slot] = advise(reports).slots.values()
+            named.append(set(slot.last_change.reacted))
+    print_row(len(named), sum("net0" in each for each in named), sum(bool(each - {"net0"}) for each in named))
 
 
 def summarise(label, scores):
@@ -270,7 +293,12 @@ def main():
         "parts", nargs="*", default=["speed", "held-out", "correlated", "paying", "unfitted", "rounds"]
     )
     parser.add_argument("--publishers", type=int, default=50, help="for each row")
+    parser.add_argument(
+        "--quick", action="store_true", help="advise as for the lesser slots of a large report"
+    )
     options = parser.parse_args()
+    if options.quick:
+        advising._THOROUGH_LINES = 0
     with tempfile.TemporaryDirectory() as folder:
         parts = {
             "speed": lambda: speed(folder),
@@ -280,8 +308,9 @@ def main():
             "paying": lambda: paying(HELD_OUT, options.publishers, folder),
             "paying-tuning": lambda: paying(TUNING, options.publishers, folder),
             "unfitted": lambda: paying(HELD_OUT, options.publishers, folder, UNFITTED_RULES),
-            "rounds": lambda: rounds(HELD_OUT, options.publishers // 5, folder),
-            "rounds-tuning": lambda: rounds(TUNING, options.publishers // 5, folder),
+            "rounds": lambda: rounds(HELD_OUT, options.publishers, folder),
+            "rounds-tuning": lambda: rounds(TUNING, options.publishers, folder),
+            "reactions": lambda: reactions(HELD_OUT, options.publishers, folder),
         }
         for part in options.parts:
             parts[part]()

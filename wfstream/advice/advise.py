@@ -1,6 +1,7 @@
 """From mediation reports to a better waterfall for each slot. docs/advice.md explains the method."""
 
 from collections.abc import Collection, Iterable, Mapping
+from itertools import accumulate
 from pathlib import Path
 
 from wfstream.advice.caveats import add_caveats
@@ -20,9 +21,12 @@ from wfstream.data.reports.report import Report, read_reports
 from wfstream.data.tables.sources import Files, file_list
 from wfstream.errors import quoted
 from wfstream.files import StrPath, check_outputs
+from wfstream.fit.payments import reported_reward
 from wfstream.home import expanding_home
 from wfstream.progress import Progress, no_progress
 from wfstream.waterfall import Line, Waterfall
+
+_THOROUGH_LINES = 100  # in the slots that earn most. Those after them get quick advice
 
 
 @expanding_home
@@ -119,16 +123,28 @@ def _advise_waterfalls(
     remarks: Remarks,
     progress: Progress,
 ) -> dict[str, AdvisedSlot]:
+    quick = _lesser_slots(report)
     slots: dict[str, AdvisedSlot] = {}
     for name, observed in report.slots.items():
         progress(len(slots), len(report.slots))
-        slots[name] = advise_slot(name, observed, constraints, report.per_money, candidates.get(name))
+        slots[name] = advise_slot(
+            name, observed, constraints, report.per_money, candidates.get(name), quick=name in quick
+        )
         add_caveats(name, slots[name], constraints, remarks)
         if name in candidates and slots[name].advice.candidate is None:
             remarks.warn(
                 "The candidate cannot be valued, for the reason that the slot gets no advice", quoted(name)
             )
     return slots
+
+
+def _lesser_slots(report: Report) -> set[str]:
+    """Name the slots that come after the first `_THOROUGH_LINES` lines, by falling revenue."""
+    slots = report.slots
+    revenues = {name: slot.requests * reported_reward(slot, report.per_money) for name, slot in slots.items()}
+    names = sorted(slots, key=lambda name: -revenues[name])
+    lines_before = accumulate((len(slots[name].lines) for name in names), initial=0)
+    return {name for name, lines in zip(names, lines_before, strict=False) if lines >= _THOROUGH_LINES}
 
 
 def _summarise(report: Report, slots: dict[str, SlotAdvice], remarks: Remarks) -> Advice:

@@ -121,10 +121,11 @@ def earns_without_floor(line: ObservedLine) -> bool:
     return line.price == 0 and bool(line.revenue)
 
 
-def price_grid(slot: ObservedSlot) -> Floats:
+def price_grid(slot: ObservedSlot, *, quick: bool = False) -> Floats:
     """List the prices that advice may use, rising: the floors of all periods, and round ones around them.
 
-    None has more decimals than those floors have, or than the lowest needs for two digits.
+    None has more decimals than those floors have, or than the lowest needs for two digits. A `quick` grid
+    has every other round price.
     """
     tried = {line.price for period in (*slot.earlier, slot) for line in period.lines}
     floors = [Decimal(price_text(price)) for price in tried if price > 0]
@@ -138,7 +139,7 @@ def price_grid(slot: ObservedSlot) -> Floats:
         for price in candidates
         if low <= price <= high and _last_digit_place(price) >= finest_place
     ]
-    return np.unique([*tried, *new[-_MOST_NEW_PRICES:]])
+    return np.unique([*tried, *new[-_MOST_NEW_PRICES :: 2 if quick else 1]])
 
 
 def _last_digit_place(price: Decimal) -> int:

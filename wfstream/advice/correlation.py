@@ -100,7 +100,7 @@ def _solve(met: Floats, weights: Floats, correlations: Floats) -> tuple[Floats, 
     spread = np.sqrt(1 - correlations)
     shifts = np.outer(np.sqrt(correlations), NODES.values)
     scores = target - (weights * shifts).sum(axis=1)
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_NEWTON_STEPS if correlations.any() else 1):
         conditional = (scores[:, None] + shifts) / spread[:, None]
         reached = ndtri(np.clip((weights * ndtr(conditional)).sum(axis=1), _EDGE / 2, 1 - _EDGE / 2))
         slopes = np.maximum((weights * normal_density(conditional)).sum(axis=1) / spread, 1e-300)

@@ -108,15 +108,16 @@ def draw_curves(
         rng: The source of random numbers.
         weigh_correlations: Whether to favour the correlations under which the shapes fit better.
         pay_more: Whether buyers may pay more than their floors.
-        effort: The share of the usual number of shapes to try.
+        effort: The share of the usual numbers of shapes to try and to keep.
     """
     # Measuring from the mean log floor makes the result the same in any unit of price.
     origin = np.log(np.concatenate([evidence.prices for evidence in buyers])).mean()
-    shared = effort * _PLACEMENTS * min(_SMALL_SLOT / len(buyers), 1)
-    placements = int(np.clip(shared / len(chances), *_PLACEMENTS_IN_A_POOL))
+    shared = _PLACEMENTS * min(_SMALL_SLOT / len(buyers), 1)
+    placements = int(effort * np.clip(shared / len(chances), *_PLACEMENTS_IN_A_POOL))
+    size = int(effort * _POOL_SIZE)
     pools = []  # by correlation, and then by buyer
     for correlation in range(len(chances)):
-        own = [_draw_pool(evidence, correlation, origin, placements, rng) for evidence in buyers]
+        own = [_draw_pool(evidence, correlation, origin, placements, size, rng) for evidence in buyers]
         pools.append(_weigh_by_ecpm(own, buyers, correlation, origin) if pay_more else own)
 
     component_ratios = prior.component_ratios()
@@ -188,9 +189,9 @@ def _merge_lines(counts: BuyerCounts, most: int) -> BuyerCounts:
 
 
 def _draw_pool(
-    evidence: Evidence, correlation: int, origin: float, placements: int, rng: np.random.Generator
+    evidence: Evidence, correlation: int, origin: float, placements: int, size: int, rng: np.random.Generator
 ) -> _Pool:
-    """Draw candidates from the posterior that the buyer's counts would give on their own."""
+    """Draw `size` candidates from the posterior that the buyer's counts would give on their own."""
     pooled = evidence.pooled_counts(correlation)
     counts = _merge_lines(pooled, _MOST_FLOORS)
     floors = np.log(counts.prices) - origin
@@ -205,7 +206,7 @@ def _draw_pool(
     log_evidence = log_joint.max() + np.log(np.exp(log_joint - log_joint.max()).sum())
     if len(counts.prices) == len(evidence.prices):
         log_evidence += _log_jacobian(counts, evidence.log_slopes[correlation])
-    return _Pool(candidates.take(_resample(log_prior, log_likelihood)), float(log_evidence))
+    return _Pool(candidates.take(_resample(log_prior, log_likelihood, size)), float(log_evidence))
 
 
 def _log_jacobian(counts: BuyerCounts, log_slopes: Floats) -> float:
@@ -281,7 +282,7 @@ def _log_likelihood(counts: BuyerCounts, rates: Floats) -> Floats:
     return np.asarray(-(_MISFIT_DEGREES + 1) / 2 * np.log1p(squared_scores / _MISFIT_DEGREES).sum(axis=0))
 
 
-def _resample(log_prior: Floats, log_likelihood: Floats) -> Indices:
+def _resample(log_prior: Floats, log_likelihood: Floats, size: int) -> Indices:
     """Fill a pool with candidates in proportion to their posterior weight.
 
     Where few fit, the likelihood is tempered, since a handful of shapes would pass for certainty.
@@ -291,7 +292,7 @@ def _resample(log_prior: Floats, log_likelihood: Floats) -> Indices:
         weights = np.exp(log_weights - log_weights.max())
         if weights.sum() ** 2 >= _FEWEST_SHAPES * (weights**2).sum():
             break
-    return _systematic_sample(weights, _POOL_SIZE)
+    return _systematic_sample(weights, size)
 
 
 def _systematic_sample(weights: Floats, count: int) -> Indices:
@@ -322,7 +323,7 @@ def _weigh_by_ecpm(
     for pool, own, chances in zip(pools, likelihoods, options, strict=True):
         fits = own @ chances
         pool_with_ecpm = _Pool(pool.candidates, pool.log_evidence + np.log(fits.mean()), own)
-        weighed.append(_take(pool_with_ecpm, _resample(np.zeros(len(fits)), np.log(fits))))
+        weighed.append(_take(pool_with_ecpm, _resample(np.zeros(len(fits)), np.log(fits), len(fits))))
     return weighed
 
 

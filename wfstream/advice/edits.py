@@ -1,6 +1,7 @@
 """The difference between two waterfalls, as edits of one line each that can be made or left out singly."""
 
 import heapq
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from wfstream.advice.rewards import subset_rewards, waterfall_reward
 from wfstream.advice.tables import DemandTables, GridLine, marked_lines
 from wfstream.arrays import Floats, Mask
 from wfstream.data.reports.observed import ObservedSlot
+
+_EDITS_ONE_BY_ONE = 12  # the most that are ranked exactly
 
 
 class Edit(NamedTuple):
@@ -189,17 +192,21 @@ def _loss_without_each(estimate: DemandTables, diff: WaterfallDiff) -> Floats:
 
 
 def _rank_edits(estimate: DemandTables, diff: WaterfallDiff) -> list[tuple[Edit, float]]:
-    """List each edit with what it adds to those before it, most first, by backward elimination."""
-    least_first = []
-    gains = []
-    while diff.edits:
-        losses = _loss_without_each(estimate, diff)
-        least = int(losses.argmin())
-        least_first.append(diff.edits[least])
-        gains.append(losses[least])
-        diff = diff.without(least)
-    if not gains:
+    """List each edit with what it adds to those before it, most first, by backward elimination.
+
+    While there are many, several are eliminated at once, to save passes.
+    """
+    if not diff.edits:
         return []
+    least_first = []
+    called = [diff.called()]
+    while diff.edits:
+        by_loss = _loss_without_each(estimate, diff).argsort(kind="stable")
+        for edit in [diff.edits[at] for at in by_loss[: math.ceil(len(by_loss) ** 2 / _EDITS_ONE_BY_ONE**2)]]:
+            least_first.append(edit)
+            diff = diff.without(diff.edits.index(edit))
+            called.append(diff.called())
+    gains = -np.diff(subset_rewards(estimate, diff.lines, np.array(called)))
     rising_gains = isotonic_regression(gains).x.tolist()  # edits that pay only together share their gain
     return list(zip(least_first, rising_gains, strict=True))[::-1]
 

@@ -9,7 +9,7 @@ from wfstream.advice.search import lift_interval
 from wfstream.fit.payments import reported_reward
 
 
-def review_last_change(market: Market) -> LastChange:
+def review_last_change(market: Market, *, quick: bool) -> LastChange:
     """Compare the last two of a market's periods.
 
     The prediction is the one that `advise` made, or would have made, from all the periods but the last.
@@ -20,12 +20,10 @@ def review_last_change(market: Market) -> LastChange:
     would_earn = market.rewards(before.waterfall)
 
     predicted = interval = None
-    if {line.buyer for line in today.slot.lines} <= {
-        line.buyer for each in earlier for line in each.slot.lines
-    }:
-        then = estimate_market(
-            earlier, price_grid(replace(before, earlier=tuple(each.slot for each in earlier)))
-        )
+    known = {line.buyer for each in earlier for line in each.slot.lines}
+    if all(line.buyer in known for line in today.slot.lines):
+        prices = price_grid(replace(before, earlier=tuple(each.slot for each in earlier)), quick=quick)
+        then = estimate_market(earlier, prices, quick=quick)
         rewards = then.rewards(today.slot.waterfall)
         predicted = float(rewards.mean() / then.todays_rewards.mean() - 1)
         interval = lift_interval(then.todays_rewards, rewards)

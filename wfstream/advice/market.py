@@ -54,10 +54,10 @@ class Market(NamedTuple):
         return np.flatnonzero(correlations == typical)
 
 
-def estimate_market(periods: Sequence[ReportModel], prices: Floats) -> Market:
+def estimate_market(periods: Sequence[ReportModel], prices: Floats, *, quick: bool = False) -> Market:
     """Estimate the market of the last of some periods, at these prices and some beyond them."""
     beyond = np.append(prices[prices > 0][0] * _LOW_PRICES, np.minimum(prices[-1] * _HIGH_PRICES, caps.PRICE))
-    posterior, levels = estimate_posterior(periods, np.union1d(prices, beyond))
+    posterior, levels = estimate_posterior(periods, np.union1d(prices, beyond), quick=quick)
     return calibrated_market(periods, posterior, levels)
 
 

@@ -17,6 +17,9 @@ from wfstream.fit.report_model import ReportModel
 
 _DRAWS = (140, 400)  # for the largest slots, and for the smallest
 _CELLS = 240_000  # draws times buyers times prices, between those
+_QUICK_DRAWS = 100
+_QUICK_EFFORT = 0.3  # this and the next are shares of the usual number of shapes
+_BEST_BID_EFFORT = 0.5
 _SHOW_RATE_PRIOR_ACCEPTS = 10  # the slot's show rate counts as this many of a buyer's own accepts
 _ZERO_PRICE_SHARE = 0.5  # of the lowest other price
 # One period can hardly reveal the correlation, so a few values stand for all. Several periods can.
@@ -89,11 +92,13 @@ class SlotPosterior(NamedTuple):
         )
 
 
-def estimate_posterior(periods: Sequence[ReportModel], prices: Floats) -> tuple[SlotPosterior, Levels | None]:
+def estimate_posterior(
+    periods: Sequence[ReportModel], prices: Floats, *, quick: bool = False
+) -> tuple[SlotPosterior, Levels | None]:
     """Draw the market of the last of some periods, at these prices, and say how the periods compare.
 
     The prices must include every period's floors. The seed is fixed, so that the same reports always get the
-    same advice.
+    same advice. A `quick` estimate has fewer shapes and draws.
     """
     rng = np.random.default_rng(0)
     today = periods[-1]
@@ -123,7 +128,8 @@ def estimate_posterior(periods: Sequence[ReportModel], prices: Floats) -> tuple[
     positive_prices = np.maximum(prices, least_price(prices))
     all_prices = np.unique(np.concatenate([positive_prices, *(own.prices for own in evidence.values())]))
     wanted = all_prices.searchsorted(positive_prices)
-    draws = int(np.clip(_CELLS // (len(buyers) * len(prices)), *_DRAWS))
+    draws = _QUICK_DRAWS if quick else int(np.clip(_CELLS // (len(buyers) * len(prices)), *_DRAWS))
+    effort = _QUICK_EFFORT if quick else 1.0
     pay_more = any(pays_above_floors(excesses(period.slot, period.per_money)) for period in periods)
     drawn = draw_curves(
         [own.under(likely) for own in evidence.values()],
@@ -133,10 +139,11 @@ def estimate_posterior(periods: Sequence[ReportModel], prices: Floats) -> tuple[
         rng,
         weigh_correlations=levels is None,
         pay_more=pay_more,
+        effort=effort,
     )
     outbid = np.zeros((draws, len(prices)))
     if best_bid is not None:
-        outbid = _draw_best_bid(best_bid.under(likely), positive_prices, drawn.correlations, rng)
+        outbid = _draw_best_bid(best_bid.under(likely), positive_prices, drawn.correlations, effort, rng)
 
     # A network that sells, and reports no revenue, is counted at its floors today, and so must stay there.
     has_ecpm = np.array([np.isfinite(own.excess).any() or not own.accepts.any() for own in evidence.values()])
@@ -169,7 +176,7 @@ def _coarsened(chances: Floats) -> Floats:
 
 
 def _draw_best_bid(
-    evidence: Evidence, prices: Floats, correlations: Indices, rng: np.random.Generator
+    evidence: Evidence, prices: Floats, correlations: Indices, effort: float, rng: np.random.Generator
 ) -> Floats:
     """Draw the best bid's curve, [draw, price], under each draw's correlation. It is unlike the buyers'."""
     counts = np.bincount(correlations, minlength=len(evidence.offers)).astype(float)
@@ -182,7 +189,7 @@ def _draw_best_bid(
         rng,
         weigh_correlations=False,
         pay_more=False,
-        effort=0.4,
+        effort=effort * _BEST_BID_EFFORT,
     )
     return drawn.accept[:, 0, all_prices.searchsorted(prices)]
 

@@ -7,9 +7,11 @@ lowers the curves between today's floors until the lift is the advised one.
 
 from collections import Counter
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from wfstream.advice.correlation import even_nodes
 from wfstream.advice.evidence import Evidence, period_evidence
@@ -24,13 +26,14 @@ from wfstream.data.reports.report import Report
 from wfstream.errors import quoted
 from wfstream.fit.best_bid import tidy
 from wfstream.fit.bid_share import heavy_tail, match_excess, through_points
+from wfstream.fit.departures import NOTABLE_REVENUE_GAP
 from wfstream.fit.from_reports import level_from_zero, report_scenario
 from wfstream.fit.payments import network_sales
 from wfstream.scenario.model import Scenario
 
 _NODES = even_nodes(21, 4.5)
 _PRICE_STRIDE = 3  # a written curve has one in so many of the prices that advice may use
-_MOST_RAISE = 1.5  # of a curve: the log of the power to which `through_points` raises it
+_RAISES = np.array([0, 0.2, 0.6, 1.2, 1.8])  # of a curve: less the log of the power in `through_points`
 _SHARE_CUT = 0.5  # of the highest bid share, for each unit by which curves are raised
 _ATTEMPTS = 6
 _CLOSE_LIFT = 5e-4
@@ -42,11 +45,12 @@ class _Trial(NamedTuple):
 
     market: SlotPosterior
     lift_gap: float  # its lift, less the advised one
+    todays_reward: float
 
 
 def rehearsal_scenario(report: Report, slots: Mapping[str, AdvisedSlot], remarks: Remarks) -> Scenario:
     """Take the scenario that `fit` makes, and give it the estimated demand and room for the new lines."""
-    fitted = report_scenario(report)
+    fitted = report_scenario(report, counts_only=[name for name, slot in slots.items() if slot.mean])
     advice = [slot.advice for slot in slots.values()]
     revenues = [slot.requests * slot.reported_reward + 1e-300 for slot in advice]
     correlation = round(float(np.average([slot.correlation for slot in advice], weights=revenues)), 1)
@@ -84,7 +88,14 @@ class _SlotFitter:
 
     def networks(self, name: str, bidder: str | None, remarks: Remarks) -> dict[str, Any]:
         """Return the keys of each network, and of the best bid under the name `bidder`."""
-        market, lift_gap = self._closest_trial()
+        market, lift_gap, todays_reward = self._closest_trial()
+        revenue_gap = todays_reward / self._advice.reported_reward - 1 if self._advice.reported_reward else 0
+        if abs(revenue_gap) > NOTABLE_REVENUE_GAP:
+            remarks.warn(
+                "Today's waterfall earns other than the report's revenue in the scenario, since a simulated "
+                "network pays no more than its valuation, shows an ad once, and is called in turn",
+                f"{quoted(name)} {revenue_gap:+.1%}",
+            )
         if abs(lift_gap) > _NOTABLE_LIFT_GAP:
             remarks.warn(
                 "A rehearsal in the scenario will not show the advised lift, since a simulated network pays "
@@ -104,18 +115,19 @@ class _SlotFitter:
         return networks
 
     def _closest_trial(self) -> _Trial:
-        """Search by the secant method for how far to raise the curves."""
-        trials = {0.0: self._trial(0.0)}
-        raised = 0.1 if trials[0].lift_gap < 0 else -0.1
-        for _ in range(_ATTEMPTS):
-            if raised in trials or min(abs(trial.lift_gap) for trial in trials.values()) < _CLOSE_LIFT:
-                break
-            trials[raised] = self._trial(raised)
-            nearest, second = sorted(trials, key=lambda at: abs(trials[at].lift_gap))[:2]
-            slope = (trials[second].lift_gap - trials[nearest].lift_gap) / (second - nearest)
-            raised = float(
-                np.clip(nearest - trials[nearest].lift_gap / (slope or 1), -_MOST_RAISE, _MOST_RAISE)
-            )
+        """Raise or lower the curves in steps until the lift passes the advised one, and then close in."""
+        trials: dict[float, _Trial] = {}
+
+        def gap(raised: float) -> float:
+            if raised not in trials:
+                trials[raised] = self._trial(raised)
+            return 0.0 if abs(trials[raised].lift_gap) < _CLOSE_LIFT else trials[raised].lift_gap
+
+        if gap(0.0):
+            for near, far in pairwise(-np.sign(gap(0.0)) * _RAISES):
+                if gap(near) * gap(far) <= 0:
+                    brentq(gap, near, far, maxiter=_ATTEMPTS, disp=False)
+                    break
         return min(trials.values(), key=lambda trial: abs(trial.lift_gap))
 
     def _trial(self, raised: float) -> _Trial:
@@ -139,14 +151,13 @@ class _SlotFitter:
                 )
             accept[0, at] = np.interp(self._prices, self._prices[kept], curve)
         market = self._mean._replace(accept=accept, payments=Payments(bid_share=shares))
-        if not self._advice.changes:
-            return _Trial(market, 0.0)
         tables = tabulate(market, _NODES)
         today, after = (
             waterfall_reward(tables, tables.on_grid(each.waterfall)).item()
             for each in (self._advice.current, self._advice.recommended)
         )
-        return _Trial(market, after / max(today, 1e-300) - 1 - self._advice.lift)
+        lift = after / today - 1 if today else 0
+        return _Trial(market, lift - self._advice.lift, today)
 
     def _matching_bidders(self, evidence: Evidence) -> SlotPosterior:
         """Make the best bid earn what the bidders did: by its tail above the floors, then its show rate."""
@@ -175,9 +186,8 @@ class _SlotFitter:
         return self._mean._replace(outbid=curve[None], bid_show_rate=show_rate)
 
     def _through(self, curve: Floats, evidence: Evidence, power: float = 1) -> Floats:
-        return through_points(curve[:, None], self._prices, evidence.prices, evidence.acceptance().T, power)[
-            :, 0
-        ]
+        accept = evidence.acceptance().T
+        return through_points(curve[:, None], self._prices, evidence.prices, accept, power).ravel()
 
     def _written_levels(self, buyer: str) -> Indices:
         """List the prices at which a buyer's curve is written: its lines', and a spread of the others."""

@@ -54,10 +54,13 @@ def advise_slot(
     constraints: Constraints,
     per_money: float,
     candidate: Waterfall | None = None,
+    *,
+    quick: bool = False,
 ) -> AdvisedSlot:
     """Estimate a slot's demand and recommend a waterfall for it, or say why nothing should change.
 
-    `per_money` is the price of an impression that earns one unit of money: 1,000 for CPM.
+    `per_money` is the price of an impression that earns one unit of money: 1,000 for CPM. `quick` advice
+    weighs fewer curves and prices.
     """
     obstacle = _obstacle_to_advice(slot)
     reported = reported_reward(slot, per_money)
@@ -69,7 +72,7 @@ def advise_slot(
         )
 
     earlier = [model_report(period, per_money) for period in usable_periods(slot)]
-    market = estimate_market([*earlier, model], price_grid(slot))
+    market = estimate_market([*earlier, model], price_grid(slot, quick=quick), quick=quick)
     estimate = market.tables.estimate()
     allowed = constrain_slot(name, slot, estimate, constraints)
     current = ValuedWaterfall(slot.waterfall, float(market.todays_rewards.mean()))
@@ -85,7 +88,7 @@ def advise_slot(
         advice = replace(
             advice,
             candidate=None if candidate is None else _value_candidate(market, candidate),
-            last_change=review_last_change(market) if earlier else None,
+            last_change=review_last_change(market, quick=quick) if earlier else None,
         )
 
     recommended = estimate.on_grid(advice.recommended.waterfall)

@@ -24,6 +24,7 @@ _PAYMENT_RULES = {
     "mark_up": "the floor and a share of the floor",
 }
 _SLOTS_IN_FULL = 5  # in a terminal
+_LONGEST_TEST = 20  # times the report's requests
 
 
 def advice_parts(advice: Advice, page: Path | None) -> list[RenderableType]:
@@ -86,6 +87,8 @@ def slot_details(advice: Advice, slot: SlotAdvice) -> list[str]:
     sentences = [f"{label}: {figures}."]
     if slot.ab_test_requests:
         sentences.append(f"An A/B test needs {slot.ab_test_requests:,} requests, half in each group.")
+        if slot.ab_test_requests > _LONGEST_TEST * slot.requests:
+            sentences.append("That is far more than this report has, so the gain is too small to confirm.")
     if own := slot.candidate:
         reward = _format_reward(own.expected_reward)
         sentences.append(f"With your candidate, {_forecast(own.lift, own.lift_ci)}, to {reward}.")

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -31,10 +31,13 @@ _ROUND_PRICES = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)  # times each power of ten
 _NEAR_FLOOR = 1.05  # a round price within this ratio of a floor adds nothing to the grid
 
 
-def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
+def report_scenario(
+    report: Report, remarks: Remarks | None = None, *, counts_only: Collection[str] = ()
+) -> Scenario:
     """Build the scenario whose `fixed` learner plays today's waterfalls against the demand that they met.
 
-    `remarks` is told what the scenario assumes, and where it departs from the report.
+    `remarks` is told what the scenario assumes, and where it departs from the report. In the slots of
+    `counts_only`, eCPMs are not fitted, which saves time for a caller that has curves of its own.
     """
     remarks = remarks or Remarks()
     floors = sorted({line.price for slot in report.slots.values() for line in slot.lines} - {0}) or [1.0]
@@ -49,7 +52,9 @@ def report_scenario(report: Report, remarks: Remarks | None = None) -> Scenario:
     models = {name: model_report(slot, report.per_money) for name, slot in slots.items()}
     patience = _mean_patience(list(models.values()))
     for name, slot in slots.items():
-        overrides = _fit_slot(name, models[name], bidder, round_prices, patience, remarks)
+        overrides = _fit_slot(
+            name, models[name], bidder, round_prices, patience, remarks, uses_ecpm=name not in counts_only
+        )
         if bidder in overrides:
             networks[bidder] = {"valuation": Fixed(0.0), "role": "bidder"}
         slot_tables[name] = {
@@ -150,6 +155,8 @@ def _fit_slot(
     round_prices: Sequence[float],
     patience: float | None,
     remarks: Remarks,
+    *,
+    uses_ecpm: bool,
 ) -> dict[str, Override]:
     """Fit each network that has lines in the slot, and the best bid under the name `bidder`."""
     slot = model.slot
@@ -159,7 +166,8 @@ def _fit_slot(
         if patience:  # all slots share it, so latencies alone can give each slot its own leavers
             latency = min(-patience * math.log(max(1 - model.leave[buyer], 1e-9)), caps.SECONDS)
             remarks.note("Latencies and patience are set so that as many visitors leave as in the report")
-        curve, bid_share = _fit_demand(name, model, sales, round_prices, remarks)
+        fitted_sales = sales if uses_ecpm else sales._replace(excess=0)
+        curve, bid_share = _fit_demand(name, model, fitted_sales, round_prices, remarks)
         overrides[buyer] = Override(
             valuation=curve,
             latency=Fixed(float(f"{latency:.6g}")) if latency else None,
