@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from tests.data.samples import write
@@ -71,3 +74,11 @@ def test_python_is_told_of_no_flags():
     rows = "".join(f"s{at},a,1,10,1\n" for at in range(6))
     last = advice_parts(advise(write(f"slot,network,price,offers,accepts\n{rows}")), None)[-1]
     assert last == "Details of the other 1 slot are in `slots`, and in the files of out=DIR."
+
+
+def test_the_terminal_and_the_page_list_the_same_slots_in_the_same_order(cli):
+    rows = "".join(f"slot{at},a,1,{10 + at},1\n" for at in range(7))
+    printed = cli("advise", write(f"slot,network,price,offers,accepts\n{rows}"), "--out", "out").out
+    in_table = re.findall(r"^(slot\d) ", printed, re.MULTILINE)
+    assert in_table == re.findall(r">Slot (slot\d)</h2>", Path("out/advice.html").read_text("utf-8"))
+    assert len(in_table) == 7

@@ -99,3 +99,14 @@ def test_the_example_has_one_figure_for_today_and_one_lift():
     assert expected_reward(rehearsal, slot.recommended.waterfall) / today - 1 == pytest.approx(
         slot.lift, abs=0.004
     )
+
+
+def test_a_lesser_slot_of_a_large_report_gets_quick_advice_that_is_nearly_as_good(monkeypatch):
+    truth = publisher(part_of_surplus, 0.2)
+    [thorough] = wf.advise(report_of(truth)).slots.values()
+    monkeypatch.setattr("wfstream.advice.advise._THOROUGH_LINES", 0)
+    [quick] = wf.advise("report.csv").slots.values()
+    assert quick.curves != thorough.curves
+    assert true_lift(truth, quick.recommended.waterfall) > 0.9 * true_lift(
+        truth, thorough.recommended.waterfall
+    )

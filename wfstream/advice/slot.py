@@ -104,7 +104,7 @@ def advise_slot(
         curves=_buyers_curves(typical, shown, in_use + trials),
         best_bid=_summarise_curve(typical.prices, typical.outbid, shown, in_use) if has_bidders else None,
         reported_reward=reported,
-        payments=_payment_rules(market.posterior),
+        payments=_payment_rules(market),
         correlation=float(np.mean(typical.correlation).round(6)),
     )
     mean = SlotPosterior(
@@ -194,8 +194,10 @@ def _value_candidate(market: Market, waterfall: Waterfall) -> Candidate:
     return Candidate(waterfall, float(rewards.mean()), lift, lift_interval(market.todays_rewards, rewards))
 
 
-def _payment_rules(posterior: SlotPosterior) -> dict[str, PaymentRule]:
-    """Give the likeliest rule of each buyer that pays above its floors in most draws."""
+def _payment_rules(market: Market) -> dict[str, PaymentRule]:
+    """Give the likeliest rule of each buyer that has revenue, and pays above its floors in most draws."""
+    posterior = market.posterior
+    paying = {line.buyer for period in market.periods for line in period.slot.lines if line.revenue}
     mark_up, surplus_share, bid_share = map(np.asarray, posterior.payments)
     shares: dict[RuleName, Floats] = {"bid_share": bid_share, "surplus": surplus_share, "mark_up": mark_up}
     rules = {}
@@ -205,7 +207,7 @@ def _payment_rules(posterior: SlotPosterior) -> dict[str, PaymentRule]:
             for rule, table in shares.items()
             if len(own := table[table[:, buyer] > 0, buyer])
         ]
-        if sum(each.chance for each in by_rule) > 0.5:
+        if name in paying and sum(each.chance for each in by_rule) > 0.5:
             rules[name] = max(by_rule, key=lambda each: each.chance)
     return rules
 

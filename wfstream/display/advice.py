@@ -17,12 +17,13 @@ ASSUMPTION = (
 )
 CHANGE_HEADERS = ("Change", "Line", "Price", "Position", "Lift")
 SLOT_HEADERS = ("Slot", "Requests", "Changes", "Lift", "95% interval")
-PAYMENT_HEADERS = ("Network", "Seems to pay", "Share", "95% interval", "Chance of this rule")
-_PAYMENT_RULES = {
-    "bid_share": "a share of its valuation, if that is above the floor",
-    "surplus": "the floor and a share of its valuation above that",
-    "mark_up": "the floor and a share of the floor",
-}
+PAYMENT_HEADERS = ("Network", "Likeliest rule", "Share", "95% interval")
+PAYMENT_KEY = (
+    "By bid share, a network pays that share of its valuation, if this is above the floor. By surplus, it "
+    "pays the floor and that share of its valuation above the floor. By mark-up, it pays the floor and that "
+    "share of the floor. Each rule's chance is in brackets."
+)
+_PAYMENT_RULES = {"bid_share": "bid share", "surplus": "surplus", "mark_up": "mark-up"}
 _SLOTS_IN_FULL = 5  # in a terminal
 _LONGEST_TEST = 20  # times the report's requests
 
@@ -151,8 +152,8 @@ def _last_change_sentences(change: LastChange) -> list[str]:
 
 def _payment_row(buyer: str, payment: PaymentRule) -> list[str]:
     low, high = payment.share_ci
-    share = f"{payment.share:.2f}"
-    return [buyer, _PAYMENT_RULES[payment.rule], share, f"{low:.2f} to {high:.2f}", f"{payment.chance:.0%}"]
+    rule = f"{_PAYMENT_RULES[payment.rule]} ({payment.chance:.0%})"
+    return [buyer, rule, f"{payment.share:.2f}", f"{low:.2f} to {high:.2f}"]
 
 
 def _files_written(advice: Advice, page: Path) -> str:
