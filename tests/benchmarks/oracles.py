@@ -14,6 +14,7 @@ from tests.oracles.markets import (
     search_and_score_market,
     some_features,
 )
+from wfstream import optimize
 from wfstream.demand.reward import expected_reward
 from wfstream.kernels.jit import kernel
 from wfstream.kernels.lines import empty_lines
@@ -132,13 +133,26 @@ def quality():
 
 
 def floors():
-    """Show what the search over floors reaches, with the proofs switched off."""
-    markets = [floor_market(seed, buyers=3, prices=6) for seed in range(10_000, 10_100)]
-    found = [
-        find_best_floors(mixture_of(each), steps=0)[0].reward / brute_force_floors(each) for each in markets
+    """Show what the search reaches with the proofs switched off, then `best`, and how often that is proven."""
+    found = []
+    for seed in range(10_240, 10_368):
+        market = floor_market(seed, buyers=3, prices=6)
+        mixture = mixture_of(market)
+        if mixture.floors:
+            searched = find_best_floors(mixture, steps=0)[0].reward
+        else:
+            searched = expected_reward(mixture.without_floors, search_thoroughly(mixture.without_floors))
+        choice = optimize(market).slots["default"]
+        optimum = brute_force_floors(market)
+        found.append([searched / optimum, choice.expected_reward / optimum, choice.proven_optimal])
+    searched, chosen, proven = np.array(found).T
+    row = [
+        f"{len(found)} with payment above the price",
+        *(f"{column.mean():.5f}, {column.min():.5f}" for column in (searched, chosen)),
+        f"{proven.sum():.0f}",
+        f"{chosen[proven > 0].min():.7f}",
     ]
-    label = f"{len(markets)} with shares, 2 bidders' floors, 3 buyers, 3 lines, 6 prices (brute force)"
-    show(["Random markets", "The search alone"], [[label, f"{np.mean(found):.5f}, {min(found):.4f}"]])
+    show(["Random markets", "The search alone", "`best`", "Proven", "The worst of those"], [row])
 
 
 def best():

@@ -14,9 +14,15 @@ from wfstream.scores.regret import formulas_of
 from wfstream.scores.truth.mixture import Mixture, Part
 from wfstream.scores.truth.model import Waterfalls
 
+WAITING = ("latency", "timeout")
+
 
 def floor_market(seed, buyers=2, prices=4, lines=3):
-    """Draw a market with two bidders. The seed's last bits add fees and show rates, and waiting."""
+    """Draw a market in which all pay above their prices, and two bidders may have floors.
+
+    The seed's bits add fees and show rates (1), waiting (2), a limit of one line per buyer (8), correlation
+    (16) and an aggregator (32), and take the bidders away (64).
+    """
     rng = np.random.default_rng(seed)
 
     def network(**keys):
@@ -32,13 +38,26 @@ def floor_market(seed, buyers=2, prices=4, lines=3):
         return keys
 
     networks = {f"line{n}": network() for n in range(buyers)}
-    networks |= {f"bidder{n}": network(role="bidder") for n in range(2)}
+    networks |= {f"bidder{n}": network(role="bidder") for n in range(0 if seed & 64 else 2)}
+    aggregators = {}
+    if seed & 32:  # members that differ in fees or latencies have no formula
+        networks |= {f"member{n}": network() | {"fee": 0, "show_rate": 1} for n in range(2)}
+        for name in "member0", "member1":
+            networks[name] = {key: value for key, value in networks[name].items() if key not in WAITING}
+        aggregators = {"group": {"members": ["member0", "member1"], "fee": 0.1}}
+        del networks["line0"]
     return load_scenario(
         {
             "prices": np.geomspace(0.7, 6, prices).round(2).tolist(),
             "networks": networks,
-            "traffic": {"patience": exponential(8)} if seed & 2 else {},
-            "publisher": {"max_lines": lines, "max_lines_per_buyer": 2, "bidder_floors": True},
+            "aggregators": aggregators,
+            "traffic": {"correlation": 0.3 if seed & 16 else 0}
+            | ({"patience": exponential(8)} if seed & 2 else {}),
+            "publisher": {
+                "max_lines": lines,
+                "max_lines_per_buyer": 1 if seed & 8 else 2,
+                "bidder_floors": True,
+            },
         }
     )
 
