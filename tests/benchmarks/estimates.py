@@ -43,8 +43,8 @@ def with_features(seed, spread):
 def reference_optimum(scenario):
     """Return the mean optimum of a run's requests, and its standard error.
 
-    The estimates serve as a control: solved requests measure only the ratio of the truth to them, which is far
-    steadier than the optimum itself, and any bias of theirs shows in it.
+    The estimates serve as a control: solved requests measure only the ratio of the truth to them, which is
+    far steadier than the optimum itself, and any bias of theirs shows in it.
     """
     requests = np.arange(REQUESTS)
     scales = demand_scales(scenario, requests, draw_features(scenario, requests))

@@ -133,7 +133,7 @@ def quality():
 
 
 def floors():
-    """Show what the search reaches with the proofs switched off, then `best`, and how often that is proven."""
+    """Show what the search reaches with the proofs switched off, then `best`, and its proofs."""
     found = []
     for seed in range(10_240, 10_368):
         market = floor_market(seed, buyers=3, prices=6)

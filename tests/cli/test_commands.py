@@ -42,7 +42,7 @@ def test_run_ends_with_its_table(cli):
     wf.save_scenario(market({"a": network(0.8, after=0.25)}, [("a", 0.4)], requests=10), "a.toml")
     assert " ".join(re.sub("─", "", cli("run", "a.toml", "--no-log").out).split()) == (
         "fixed on scenario: 10 requests, seed 1 Revenue 4.00 Mean reward 0.4 Optimum 0.8 "
-        "Expected share of the optimum 50.0% Regret 4.0 Fill rate 100.0% Visitors lost 0.0% "
+        "Expected share of the optimum 50.0% Regret (as revenue) 4.00 Fill rate 100.0% Visitors lost 0.0% "
         "Mean time to fill 250 ms Buyer Sold Revenue Share a 10 4.00 100.0% "
         "Line Offers Accepts Revenue Of revenue Timeouts Seconds Of waiting "
         "a @ 0.4 10 10 4.00 100.0% 0 2.5 100.0% The first lines cost most time for least revenue. "

@@ -1,11 +1,17 @@
 """The page of a run or a replay says what happened, in text that stays text."""
 
+import re
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 import wfstream as wf
 from tests.markets import fixed, market, network
+from wfstream.display.plotting import UNITS
+from wfstream.display.run_plots import PlotContext, plot_demand
+from wfstream.display.run_series import DemandEstimate
+from wfstream.display.run_tables import waterfall_table
 
 HOSTILE = ["<script>alert(1)</script>", "_$x^{$网络", "a\x1b[31m\u202e"]
 
@@ -115,3 +121,33 @@ def test_write_report_says_what_it_needs_and_replaces_nothing(tmp_path):
     with pytest.raises(wf.InputError, match="exists"):
         wf.write_report(wf.run(scenario, history=True), path)
     assert path.read_text() == "mine"
+
+
+def test_regret_in_cpm_is_also_given_as_revenue(page_of):
+    text = page_of(market({"a": network(8)}, [("a", 6)], prices=[6, 8], price_unit="cpm"), requests=700).text
+    assert "Revenue 4.20 " in text
+    assert "Regret (CPM \N{MULTIPLICATION SIGN} requests) 1,400.0 Regret (as revenue) 1.40 " in text
+
+
+def test_the_terminal_and_the_page_show_the_same_slots(cli, tmp_path):
+    slots = {f"s{at}": {"weight": 1 + at / 1000} for at in range(12)}
+    wf.save_scenario(market({"a": network()}, [("a", 0.5)], slots=slots, requests=100), "a.toml")
+    out = cli("run", "a.toml", "--no-log", "--report", "page.html").out
+    assert re.findall(r"Last waterfall in (s\d+)", out) == ["s11", "s10", "s9"]
+    assert re.findall(r"Slot (s\d+)", Page(tmp_path / "page.html").text) == ["s11", "s10", "s9"]
+
+
+def test_a_floor_has_no_place_among_the_lines():
+    waterfalls = {"Last": (wf.Line("x", 2), wf.Line("a", 3)), "Best": (wf.Line("a", 4),)}
+    assert waterfall_table(waterfalls, ("x", "y"))[1:] == [["1", "a @ 3", "a @ 4"], ["Floor", "x @ 2", ""]]
+
+
+def test_intervals_from_a_few_offers_do_not_swamp_thin_demand():
+    prices = np.array([1.0, 2.0, 3.0])
+    low, accepted, high = np.array([[0.2, 1, 1], [0.007, 0.01, 0.014], [0, 0, 0.2]]).T
+    estimate = DemandEstimate(prices, accepted, low, high, answers=3000)
+    [axes] = plot_demand(estimate, prices, np.full(3, 0.01), PlotContext(UNITS["cpm"], ())).axes
+    [bars] = axes.collections
+    assert [bar.tolist() for bar in bars.get_segments()] == [[[2, 0.007], [2, 0.014]]]
+    assert 0.014 < axes.get_ylim()[1] < 0.03
+    assert sum(len(line.get_xdata()) for line in axes.lines if line.get_marker() == "o") == 3

@@ -12,8 +12,6 @@ from wfstream.replay.replay import ReplayResult
 from wfstream.scores.real_traffic import RealHistory
 from wfstream.wording import counted
 
-_MAX_WATERFALLS = 3
-
 
 def real_log_page(result: ReplayResult, history: RealHistory) -> str:
     """Return the page's HTML."""
@@ -23,7 +21,6 @@ def real_log_page(result: ReplayResult, history: RealHistory) -> str:
         [name, f"{slot.requests:,}", figure(history.slot_rewards.get(name, 0) / slot.requests, "#,.4g")]
         for name, slot in result.slots.items()
     ]
-    busiest = list(result.slots.items())[:_MAX_WATERFALLS]
     with plot_style():
         plots = {
             "reward": inline_svg(run_plots.plot_mean_reward(series, context)),
@@ -46,5 +43,7 @@ def real_log_page(result: ReplayResult, history: RealHistory) -> str:
             buyers=[["Buyer", "Sold", "Revenue"], *buyer_rows(result).values()],
             lines=line_table(result.lines, MAX_LINES) if result.lines else None,
             slots=[["Slot", "Requests", "Mean reward"], *slots],
-            waterfalls=waterfall_table({name: slot.last_waterfall for name, slot in busiest}),
+            waterfalls=waterfall_table(
+                {name: result.slots[name].last_waterfall for name in result.main_slots}
+            ),
         )

@@ -55,8 +55,8 @@ class _SlotSection(NamedTuple):
 
     name: str
     waterfalls: TextRows
-    price_plot: Markup | None  # both are None if no sampled waterfall had a line
-    order_plot: Markup | None
+    price_plot: Markup | None  # None if no sampled waterfall had a line
+    order_plot: Markup | None  # None if none had two
     demand: list[_DemandPlot]
     buyers_left_out: int
 
@@ -65,7 +65,9 @@ def run_page(result: RunResult, history: History) -> str:
     """Return the page's HTML. A replay with another learner is shown beside the recorded run."""
     scenario = history.scenario
     last_period = scenario.period_of(max(result.requests - 1, 0))
-    context = PlotContext(UNITS[result.price_unit], scenario.period_starts[1 : last_period + 1])
+    context = PlotContext(
+        UNITS[result.price_unit], scenario.period_starts[1 : last_period + 1], scenario.floor_bidders
+    )
     recorded = result.recorded if isinstance(result, ReplayResult) else None
     runs: dict[str, Summary] = {result.learner: result}
     if recorded is not None:
@@ -75,7 +77,7 @@ def run_page(result: RunResult, history: History) -> str:
             "run.html",
             result=result,
             scenario=scenario,
-            verdict=_verdict(result, recorded),
+            verdict=_verdict(result, recorded, on_trace=scenario.trace is not None),
             figures=[["", *runs], *headline_rows(runs.values())],
             plots=_reward_plots(result, history, list(runs), context) | sales_plots(result, history),
             median_wait=time_to_fill_quantile(history, 0.5),
@@ -93,7 +95,7 @@ def run_page(result: RunResult, history: History) -> str:
         )
 
 
-def _verdict(result: RunResult, recorded: Summary | None) -> str:
+def _verdict(result: RunResult, recorded: Summary | None, *, on_trace: bool) -> str:
     """Write the paragraph that opens the page: what was earned, and any reason to doubt it."""
     if not result.requests:
         return "No request ended, so there is nothing to judge."
@@ -112,7 +114,10 @@ def _verdict(result: RunResult, recorded: Summary | None) -> str:
         best = "the optimum" if result.proven_optimal else "the best waterfall found"
         if result.estimated:
             best = "the estimated optimum"
-        sentences.append(f"Luck aside, its waterfalls were worth {share:.1%} of {best}.")
+        if on_trace:
+            sentences.append(f"That is {share:.1%} of {best} in hindsight.")
+        else:
+            sentences.append(f"Luck aside, its waterfalls were worth {share:.1%} of {best}.")
     if result.interrupted:
         sentences.append("The run was stopped early.")
     if isinstance(result, ReplayResult):
@@ -148,14 +153,16 @@ def _reward_plots(
         "reward": run_plots.plot_mean_reward(runs, context),
         "revenue": run_plots.plot_revenue(runs, context),
     }
-    if run.regret is not None and run.optimum is not None:
-        plots["regret"] = run_plots.plot_regret(runs, context)
+    has_luck = history.scenario.trace is None  # a trace's regret is the actual loss, and not an expectation
+    if run.regret is not None:
+        plots["regret"] = run_plots.plot_regret(runs, context, with_band=has_luck)
+    if has_luck and run.regret is not None and run.optimum is not None:
         plots["to_optimum"] = run_plots.plot_difference(
             run.requests, run.reward - run.optimum, -run.regret, context
         )
     if recorded is not None:
         expected_gain = None
-        if run.regret is not None and recorded.regret is not None:
+        if has_luck and run.regret is not None and recorded.regret is not None:
             expected_gain = recorded.regret - run.regret
         plots["to_recorded"] = run_plots.plot_difference(
             run.requests, run.reward - recorded.reward, expected_gain, context
@@ -212,13 +219,13 @@ def _slot_section(
     if any(sample.waterfalls):
         prices, order = run_plots.plot_prices_and_order(sample, slot.requests, slot.best_waterfall, context)
         price_plot = inline_svg(prices)
-        order_plot = inline_svg(order)
+        order_plot = inline_svg(order) if order else None
     waterfalls = {"Last waterfall": slot.last_waterfall, best_waterfall_title(result): slot.best_waterfall}
     estimates = estimate_demand(history, name, period)
     demand_plots = _demand_plots(history.scenario, name, period, estimates, context)
     return _SlotSection(
         name=name,
-        waterfalls=waterfall_table(waterfalls),
+        waterfalls=waterfall_table(waterfalls, result.floor_bidders),
         price_plot=price_plot,
         order_plot=order_plot,
         demand=demand_plots,

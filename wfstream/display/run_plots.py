@@ -18,6 +18,8 @@ from wfstream.waterfall import Waterfall
 
 MAX_HEAT_MAP_ROWS = 24
 _MAX_BARS = 12
+_FLOOR = 0
+_TALLEST_INTERVAL = 0.6  # as a share of a demand plot's height
 _MIN_POINTS_WITHOUT_MARKERS = 10  # a line through a single point would not show at all
 _REVENUE_TITLE = "Revenue (currency units)"
 _AMOUNT_FORMAT = "{x:,.9g}"
@@ -28,13 +30,14 @@ class PlotContext(NamedTuple):
 
     units: Units
     demand_shifts: Sequence[int]  # the requests at which demand changes
+    floor_bidders: Sequence[str] = ()
 
 
 class _NthLine(NamedTuple):
     """What identifies a line from one waterfall to the next, while its price and position change."""
 
     buyer: str
-    occurrence: int  # 1 for the buyer's first line in a waterfall, 2 for its second
+    occurrence: int  # 1 for the buyer's first line in a waterfall, 2 for its second, or _FLOOR
 
 
 class _Placement(NamedTuple):
@@ -59,12 +62,14 @@ def plot_mean_reward(runs: Mapping[str, RewardSeries], context: PlotContext) -> 
     return _with_legend(figure)
 
 
-def plot_regret(runs: Mapping[str, RewardSeries], context: PlotContext) -> Figure:
-    """Draw each run's cumulative regret, in a band that shows how far the actual loss may lie from it."""
+def plot_regret(runs: Mapping[str, RewardSeries], context: PlotContext, *, with_band: bool) -> Figure:
+    """Draw each run's cumulative regret. The band shows how far the actual loss may lie from it."""
     figure, axes = _figure_over_requests(f"Regret ({context.units.total})", context)
     for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
         assert run.regret is not None
-        _draw_curve(axes, run.requests, run.regret, name, colour, half_width=run.half_width)
+        _draw_curve(
+            axes, run.requests, run.regret, name, colour, half_width=run.half_width if with_band else None
+        )
     return _with_legend(figure)
 
 
@@ -132,17 +137,17 @@ def plot_time_to_fill(seconds: Floats, shares: Floats) -> Figure:
 
 def plot_prices_and_order(
     sample: WaterfallSample, requests: int, best: Waterfall | None, context: PlotContext
-) -> tuple[Figure, Figure]:
+) -> tuple[Figure, Figure | None]:
     """Draw two heat maps of a slot's waterfalls: each line's price over the requests, and its position.
 
     A row is a line, and a column is a sampled request. The right edge gives the values in the `best`
-    waterfall, if that is known.
+    waterfall, if that is known. Floors have no position, and a single line needs no map of that.
     """
-    played = [_placements(waterfall) for waterfall in sample.waterfalls]
-    in_best = None if best is None else _placements(best)
+    played = [_placements(waterfall, context.floor_bidders) for waterfall in sample.waterfalls]
+    in_best = None if best is None else _placements(best, context.floor_bidders)
     rows = _heat_map_rows(played, in_best)
 
-    def heat_map(field: str, title: str, colour_map: str) -> Figure:
+    def heat_map(rows: list[_NthLine], field: str, title: str, colour_map: str) -> Figure:
         cells = [[getattr(waterfall.get(row, _ABSENT), field) for waterfall in played] for row in rows]
         figure = Figure((4.8, 1.7 + 0.21 * max(len(rows), 5)))
         axes = figure.subplots()
@@ -163,18 +168,20 @@ def plot_prices_and_order(
             right_edge.set_ticks(range(len(rows)), best_values)
         return figure
 
-    prices = heat_map("price", f"Price ({context.units.price})", "viridis")
-    order = heat_map("position", "Place in the waterfall", "cividis_r")
+    prices = heat_map(rows, "price", f"Price ({context.units.price})", "viridis")
+    called = [row for row in rows if row.occurrence != _FLOOR]
+    order = heat_map(called, "position", "Place in the waterfall", "cividis_r") if len(called) > 1 else None
     return prices, order
 
 
-def _placements(waterfall: Waterfall) -> _Placements:
+def _placements(waterfall: Waterfall, bidders: Sequence[str]) -> _Placements:
     occurrences: Counter[str] = Counter()
     placements = {}
-    for position, line in enumerate(waterfall, start=1):
+    for position, line in enumerate((line for line in waterfall if line.buyer not in bidders), start=1):
         occurrences[line.buyer] += 1
         placements[_NthLine(line.buyer, occurrences[line.buyer])] = _Placement(line.price, position)
-    return placements
+    floors = (line for line in waterfall if line.buyer in bidders)
+    return placements | {_NthLine(line.buyer, _FLOOR): _Placement(line.price, np.inf) for line in floors}
 
 
 def _heat_map_rows(played: list[_Placements], best: _Placements | None) -> list[_NthLine]:
@@ -192,31 +199,49 @@ def _heat_map_rows(played: list[_Placements], best: _Placements | None) -> list[
 
 def _row_title(line: _NthLine) -> str:
     buyer = label(line.buyer, 14)
+    if line.occurrence == _FLOOR:
+        return f"{buyer} floor"
     return buyer if line.occurrence == 1 else f"{buyer} ({line.occurrence})"
 
 
 def plot_demand(
     estimate: DemandEstimate, prices: Floats, truth: Floats | None, context: PlotContext
 ) -> Figure:
-    """Draw a buyer's estimated demand as dots with intervals, over its true demand at `prices` if known."""
+    """Draw a buyer's estimated demand as dots with intervals, over its true demand at `prices` if known.
+
+    A dot whose interval would fill most of the plot is hollow, and has none.
+    """
     figure = Figure((3.2, 2.3))
     axes = figure.subplots()
     if truth is not None:
         axes.plot(prices, truth, color=GREY)
-    axes.vlines(estimate.prices, estimate.low, estimate.high, COLOURS[0], alpha=0.45)
-    axes.plot(estimate.prices, estimate.accepted, "o", markersize=4)
-    axes.set(xlabel=f"Price ({context.units.price})", ylabel="Offers accepted")
-    # A low demand would look flat if the axis reached the price 0, which is always accepted, or a price
-    # whose only offer was accepted. So the scale comes from positive prices, and intervals' lower ends.
-    heights = estimate.accepted if truth is None else truth[prices > 0]
-    lower_ends = estimate.low[estimate.prices > 0]
-    top = np.append(heights, lower_ends).max(initial=0) or 1
-    axes.set_ylim(-0.04 * top, min(1.7 * top, 1.04))
+    top = _top_of_demand_plot(estimate, prices, truth)
+    telling = estimate.high - estimate.low <= _TALLEST_INTERVAL * top
+    axes.vlines(
+        estimate.prices[telling], estimate.low[telling], estimate.high[telling], COLOURS[0], alpha=0.45
+    )
+    axes.plot(estimate.prices[telling], estimate.accepted[telling], "o", markersize=4)
+    vague = estimate.prices[~telling], np.minimum(estimate.accepted[~telling], top)
+    axes.plot(*vague, "o", color=COLOURS[0], fillstyle="none", markersize=4, alpha=0.6, clip_on=False)
+    axes.set(xlabel=f"Price ({context.units.price})", ylabel="Offers accepted", ylim=(-0.04 * top, top))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
     axes.xaxis.set_major_formatter(_AMOUNT_FORMAT)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5]))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
+
+
+def _top_of_demand_plot(estimate: DemandEstimate, prices: Floats, truth: Floats | None) -> float:
+    """Choose a height that leaves room for the true demand, and for the narrowest interval.
+
+    A low demand would look flat if the axis reached the price 0, which is always accepted, or a price whose
+    only offer was accepted. So the scale comes from positive prices, and from intervals' lower ends.
+    """
+    heights = estimate.low[estimate.prices > 0]
+    if truth is not None:
+        heights = np.append(heights, truth[prices > 0])
+    narrowest = (estimate.high - estimate.low).min()
+    return float(min(max(1.7 * heights.max(initial=0), 2 * narrowest), 1.04))
 
 
 def _figure_over_requests(quantity: str, context: PlotContext) -> tuple[Figure, Axes]:

@@ -1,10 +1,11 @@
 """The tables of a run that the terminal and the page both show, as rows of text."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from wfstream.display.terminal import figure, line_text
+from wfstream.scenario.model import REWARD_PER_MONEY
 from wfstream.waterfall import Line, Waterfall
 
 if TYPE_CHECKING:
@@ -24,21 +25,35 @@ def _headline_figures(summary: "Summary") -> dict[str, str]:
     reward_title = "Mean reward (CPM)" if summary.price_unit == "cpm" else "Mean reward"
     share_lost = summary.abandoned / summary.requests if summary.requests else None
     wait = summary.mean_time_to_fill
-    estimated = " (estimated)" if summary.estimated else ""
-    against_optimum = {
-        f"Optimum{estimated}": figure(summary.optimal_reward),
-        "Expected share of the optimum": figure(share_of_optimum(summary), ".1%"),
-        f"Regret{estimated}": figure(summary.regret, ",.1f"),
-    }
     is_real_traffic = summary.seed is None
     return {
         "Revenue": money(summary.revenue),
         reward_title: figure(summary.mean_reward),
-        **({} if is_real_traffic else against_optimum),
+        **({} if is_real_traffic else _against_optimum(summary)),
         "Fill rate": figure(summary.fill_rate, ".1%"),
         "Visitors lost": figure(share_lost, ".1%"),
         "Mean time to fill": "unknown" if wait is None else f"{1000 * wait:,.0f} ms",
     }
+
+
+def _against_optimum(summary: "Summary") -> dict[str, str]:
+    """Name and format the optimum and the regret. Under CPM, regret is also given as revenue."""
+    optimum, regret = (
+        ("Estimated optimum", "Estimated regret") if summary.estimated else ("Optimum", "Regret")
+    )
+    is_cpm = summary.price_unit == "cpm"
+    figures = {
+        f"{optimum} (CPM)" if is_cpm else optimum: figure(
+            summary.optimal_reward, ",.4g" if summary.estimated else ",.6g"
+        ),
+        "Expected share of the optimum": figure(share_of_optimum(summary), ".1%"),
+    }
+    if summary.regret is None:
+        return figures | {regret: figure(None)}
+    if is_cpm:
+        figures[f"{regret} (CPM \N{MULTIPLICATION SIGN} requests)"] = figure(summary.regret, "z,.1f")
+    lost = round(summary.regret / REWARD_PER_MONEY[summary.price_unit], 9)  # less is rounding error
+    return figures | {f"{regret} (as revenue)": money(lost)}
 
 
 def buyer_rows(summary: "Summary") -> dict[str, list[str]]:
@@ -94,15 +109,23 @@ def line_table(lines: Sequence["LineSummary"], most: int) -> tuple[TextRows, str
     return rows, f"The first lines {order}."
 
 
-def waterfall_table(waterfalls: Mapping[str, Waterfall | None]) -> TextRows:
-    """Lay waterfalls side by side, under a row of their titles. One that is None gets no column."""
-    columns = {}
-    for title, waterfall in waterfalls.items():
-        if waterfall is not None:
-            columns[title] = [line_text(line) for line in waterfall] or ["(no lines)"]
-    rows = [["#", *columns]]
-    for position, lines in enumerate(itertools.zip_longest(*columns.values(), fillvalue=""), start=1):
+def waterfall_table(waterfalls: Mapping[str, Waterfall | None], bidders: Collection[str] = ()) -> TextRows:
+    """Lay waterfalls side by side, under a row of their titles. One that is None gets no column.
+
+    The lines of these `bidders` are floors, which are not called in turn, and so follow with no number.
+    """
+    known = {title: waterfall for title, waterfall in waterfalls.items() if waterfall is not None}
+    called = [
+        [line_text(line) for line in waterfall if line.buyer not in bidders] or ["(no lines)"]
+        for waterfall in known.values()
+    ]
+    rows = [["#", *known]]
+    for position, lines in enumerate(itertools.zip_longest(*called, fillvalue=""), start=1):
         rows.append([str(position), *lines])
+    floors = [{line.buyer: line_text(line) for line in waterfall} for waterfall in known.values()]
+    for bidder in bidders:
+        if any(bidder in each for each in floors):
+            rows.append(["Floor", *(each.get(bidder, "") for each in floors)])
     return rows
 
 
@@ -120,4 +143,4 @@ def share_of_optimum(summary: "Summary") -> float | None:
 
 def money(amount: float) -> str:
     """Format an amount with two decimals, or with three significant digits if it is below 1."""
-    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.3g}"
+    return f"{amount:,.2f}" if abs(amount) >= 1 else f"{amount:z.3g}"

@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from wfstream.scores.summary import Summary
 
 _DATES = (1e9, 1e10)  # seconds since 1970; from the year 2001 to 2286
-_MAX_SLOTS_SHOWN = 3
 _MAX_LINES_SHOWN = 6
 
 
@@ -49,7 +48,7 @@ def format_run(summary: "Summary", recorded: "Summary | None" = None) -> list[Re
         figures,
         _buyer_table(summary),
         *format_lines(summary.lines),
-        *_busiest_slots(summary),
+        *_main_slots(summary),
     ]
     if summary.note:
         blocks.append(summary.note)
@@ -74,19 +73,19 @@ def format_lines(lines: Sequence["LineSummary"]) -> list[RenderableType]:
     return [table(headers, rows), order]
 
 
-def _busiest_slots(summary: "Summary") -> list[RenderableType]:
-    """Lay out the last waterfall beside the best one, for the slots with the most requests."""
-    names = sorted(summary.slots, key=lambda name: -summary.slots[name].requests)
+def _main_slots(summary: "Summary") -> list[RenderableType]:
+    """Lay out the last waterfall beside the best one, for the same slots as on the page."""
+    names = [name for name in summary.main_slots if summary.slots[name].requests]
     blocks = []
-    for name in names[:_MAX_SLOTS_SHOWN]:
+    for name in names:
         slot = summary.slots[name]
-        last_title = f"Last waterfall in {name}" if len(names) > 1 else "Last waterfall"
+        last_title = f"Last waterfall in {name}" if len(summary.slots) > 1 else "Last waterfall"
         waterfalls = {last_title: slot.last_waterfall, best_waterfall_title(summary): slot.best_waterfall}
-        blocks.append(_side_by_side(waterfalls))
-    if len(names) > _MAX_SLOTS_SHOWN:
+        blocks.append(_side_by_side(waterfalls, summary.floor_bidders))
+    if names and len(summary.slots) > len(names):
         all_slots = option("result.slots", "--json")
         blocks.append(
-            f"These are the busiest {_MAX_SLOTS_SHOWN} of {len(names)} slots. {all_slots} has them all."
+            f"These are the main {len(names)} of {len(summary.slots):,} slots. {all_slots} has them all."
         )
     return blocks
 
@@ -174,18 +173,20 @@ def _remark(event: Event) -> str:
 
 def format_optimum(optimum: "Optimum") -> list[RenderableType]:
     """Lay out an oracle's expected reward, and its waterfall for each slot."""
-    headline = f"Expected reward with {optimum.oracle}: {optimum.expected_reward:.6f}"
+    spec = ".6f" if optimum.informed_reward is None else "#.4g"  # an estimate has fewer good digits
+    headline = f"Expected reward with {optimum.oracle}: {optimum.expected_reward:{spec}}"
     if optimum.standard_error is not None:
         headline += f" (standard error {optimum.standard_error:.2g})"
     blocks: list[RenderableType] = [headline]
     if optimum.informed_reward is not None:
-        informed = f"With the best waterfall for each request's own demand: {optimum.informed_reward:#.4g}"
+        informed = f"With the best waterfall for each request's own demand: {optimum.informed_reward:{spec}}"
         if optimum.expected_reward:
             informed += f", or {optimum.informed_reward / optimum.expected_reward - 1:.1%} more"
         blocks.append(informed)
     for name, slot in optimum.slots.items():
         proof = "proven optimal" if slot.proven_optimal else "not proven optimal"
-        blocks.append(_side_by_side({f"{name}: {slot.expected_reward:.6f}, {proof}": slot.waterfall}))
+        title = f"{name}: {slot.expected_reward:{spec}}, {proof}"
+        blocks.append(_side_by_side({title: slot.waterfall}, optimum.floor_bidders))
     if optimum.note:
         blocks.append(optimum.note)
     return blocks
@@ -218,6 +219,6 @@ def _option_defaults(defaults: Mapping[str, object]) -> str:
     return ", ".join(pairs)
 
 
-def _side_by_side(waterfalls: Mapping[str, Waterfall | None]) -> RenderableType:
-    headers, *rows = waterfall_table(waterfalls)
+def _side_by_side(waterfalls: Mapping[str, Waterfall | None], bidders: Sequence[str]) -> RenderableType:
+    headers, *rows = waterfall_table(waterfalls, bidders)
     return table(headers, rows, text_columns=len(headers))

@@ -1,6 +1,7 @@
 """How a run unfolded, in constant memory: what curves and reports are drawn from."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -23,7 +24,7 @@ from wfstream.scores.outcomes import ENDINGS, Answer, FirstAnswers, Outcomes
 from wfstream.waterfall import Waterfall
 
 _CHECKPOINTS = 200
-_DETAILED_SLOTS = 3
+MAIN_SLOTS = 3
 _REMEMBERED_ANSWERS = 100_000  # a learner with continuous prices would otherwise add one for each offer
 WAIT_EDGES = np.append(0.0, np.geomspace(1e-6, 1e8, 14 * 100 + 1))  # seconds
 
@@ -31,6 +32,11 @@ WAIT_EDGES = np.append(0.0, np.geomspace(1e-6, 1e8, 14 * 100 + 1))  # seconds
 def count_waits(seconds: Floats) -> Ints:
     """Count times to fill by the one of `WAIT_EDGES` at or below each."""
     return np.bincount(np.searchsorted(WAIT_EDGES, seconds, "right") - 1, minlength=len(WAIT_EDGES))
+
+
+def main_slots(shares: Sequence[float]) -> list[int]:
+    """Choose the slots to show in detail: those with the largest shares, and the first among equals."""
+    return sorted(range(len(shares)), key=lambda slot: -shares[slot])[:MAIN_SLOTS]
 
 
 class Checkpoint(NamedTuple):
@@ -110,7 +116,7 @@ class History(msgspec.Struct, frozen=True):
     scenario: Scenario
     curve: RunningTotals
     recorded: RunningTotals | None  # of the log whose demand this run met again
-    samples: dict[int, WaterfallSample]  # of the heaviest slots
+    samples: dict[int, WaterfallSample]  # of the main slots
     slot_rewards: list[float]
     waits: list[int]  # sales, by the one of WAIT_EDGES at or below their time to fill
     answers: list[tuple[Answer, int]]  # buyers' first answers, and how often each was given
@@ -123,8 +129,7 @@ class HistoryRecorder:
         self.scenario = scenario
         self.curve = RunningTotals()
         self.recorded: RunningTotals | None = None
-        heaviest = np.argsort(np.negative(scenario.slot_shares), kind="stable")[:_DETAILED_SLOTS]
-        self.samples = {slot: WaterfallSample() for slot in heaviest.tolist()}
+        self.samples = {slot: WaterfallSample() for slot in main_slots(scenario.slot_shares)}
         self.slot_rewards = np.zeros(len(scenario.slot_names))
         self.waits = np.zeros(len(WAIT_EDGES), np.int64)
         self.answers: FirstAnswers = Counter()

@@ -8,7 +8,7 @@ import numpy as np
 from wfstream.data.logs.requests import WholeRequest
 from wfstream.events import TICKS_PER_SECOND, Abandoned, Accept, Sold, Timeout
 from wfstream.scenario.model import REWARD_PER_MONEY
-from wfstream.scores.history import WAIT_EDGES, RunningTotals, count_waits
+from wfstream.scores.history import MAIN_SLOTS, WAIT_EDGES, RunningTotals, count_waits
 from wfstream.scores.lines import LineSummary, LineTally
 from wfstream.scores.summary import BuyerSummary, SlotSummary, Summary
 from wfstream.waterfall import Line, Waterfall
@@ -117,6 +117,7 @@ class RealTally:
             },
             note=_NOTE,
             lines=lines,
+            main_slots=tuple(slot for slot, _ in self._requests.most_common(MAIN_SLOTS)),
         )
 
     def history(self) -> RealHistory:

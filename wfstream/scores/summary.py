@@ -1,6 +1,6 @@
 """The figures of a run, added up from its outcomes."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import msgspec
 import numpy as np
@@ -11,6 +11,7 @@ from wfstream.kernels.jit import bind, kernel
 from wfstream.kernels.protocol import ABANDONED
 from wfstream.results import Result
 from wfstream.scenario.model import REWARD_PER_MONEY, Scenario
+from wfstream.scores.history import main_slots
 from wfstream.scores.lines import LineSummary, LineTally
 from wfstream.scores.outcomes import Outcomes
 from wfstream.scores.regret import scorer_of
@@ -37,6 +38,7 @@ class SlotSummary(msgspec.Struct, frozen=True):
 class Summary(Result, frozen=True, kw_only=True):
     """What a run earned. A figure that is unknown is None, and `note` says why."""
 
+    details: ClassVar[tuple[str, ...]] = ("main_slots", "floor_bidders")
     _brief = ("scenario", "learner", "requests", "mean_reward", "regret")
 
     scenario: str
@@ -58,6 +60,8 @@ class Summary(Result, frozen=True, kw_only=True):
     note: str | None
     estimated: bool = False  # whether `optimal_reward` and `regret` are estimates
     lines: list[LineSummary]
+    main_slots: tuple[str, ...] = ()  # those whose waterfalls the terminal and the page show
+    floor_bidders: tuple[str, ...] = ()  # whose lines in a waterfall are floors
 
 
 class Tally:
@@ -129,6 +133,8 @@ class Tally:
             note=note,
             estimated=optimal is not None and self._scorer.estimated is not None,
             lines=self.lines.summaries(per_payment),
+            main_slots=tuple(scenario.slot_names[slot] for slot in main_slots(scenario.slot_shares)),
+            floor_bidders=scenario.floor_bidders,
         )
 
     def _optimum(self) -> tuple[float | None, bool | None, dict[int, Waterfall], str | None]:
