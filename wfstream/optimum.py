@@ -39,6 +39,7 @@ class Optimum(Result, frozen=True):
     Attributes:
         oracle: The name of the oracle.
         expected_reward: The mean reward per request, over all slots by their shares of the traffic.
+            It is None, and there are no `slots`, if a network's answers depend on earlier requests.
         standard_error: That of `expected_reward` if it was simulated, and otherwise None.
         slots: Each slot's `waterfall`, with its `expected_reward` and whether it is `proven_optimal`.
         note: What to know when reading the figures, if anything.
@@ -52,7 +53,7 @@ class Optimum(Result, frozen=True):
     _main_part = "slots"
 
     oracle: str
-    expected_reward: float
+    expected_reward: float | None
     standard_error: float | None
     slots: dict[str, Choice]
     note: str | None
@@ -67,7 +68,7 @@ def optimize(
     """Find each slot's waterfall for the scenario's true demand, with nothing to learn.
 
     Where the market has no exact formula, rewards are simulated, and the result's `note` says why. With
-    features or a cycle, each slot gets one waterfall for all its requests. A budget is an `InputError`,
+    features or a cycle, each slot gets one waterfall for all its requests. With a budget there is no optimum,
     unless the market plays a trace.
 
     Args:
@@ -100,10 +101,11 @@ def optimize(
         return _simulated_on_trace(market, scorer, oracle)
 
     if market.has_memory:
-        raise InputError(
-            f"no oracle knows the true demand here: {scorer.inexact}",
-            "Compare learners or fixed waterfalls in this market, or optimize a copy of it without that.",
+        note = (
+            f"No oracle knows the optimum here: {scorer.inexact}. "
+            "Compare learners or fixed waterfalls in this market, or optimize a copy of it without that."
         )
+        return Optimum(oracle, expected_reward=None, standard_error=None, slots={}, note=note)
 
     period = market.period_of(at_request)
     slots = {}

@@ -65,7 +65,7 @@ class Result(msgspec.Struct, frozen=True):
     def _repr_html_(self) -> str:
         """Return the table that Jupyter shows."""
         rows = [{name: row[name] for name in row if name not in _REMARKS} for row in self.rows()]
-        return html_table(type(self).__name__ if len(rows) == 1 else repr(self), rows, self._remarks())
+        return html_table(repr(self), rows, self._remarks())
 
     def _remarks(self) -> Iterator[str]:
         """Yield the sentences without which the figures could mislead."""

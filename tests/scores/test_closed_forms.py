@@ -225,8 +225,6 @@ def test_a_budget_leaves_no_optimum_and_nothing_ignores_it_in_silence():
     assert (result.optimal_reward, result.regret, result.estimated) == (None, None, False)
     assert "budget" in result.note
     assert list(true_demand(scenario, "default", 0, np.array([0.5]))) == ["b"]
-    with pytest.raises(wf.InputError, match="has a budget"):
-        wf.optimize(scenario)
     assert "offline-* learner plays as if" in wf.run(scenario, "joint-offline-greedy").note
 
 

@@ -19,7 +19,7 @@ from wfstream.waterfall import Waterfall
 MAX_HEAT_MAP_ROWS = 24
 _MAX_BARS = 12
 _FLOOR = 0
-_TALLEST_INTERVAL = 0.6  # as a share of a demand plot's height
+_TALLEST_INTERVAL = 0.4  # as a share of a demand plot's height
 _MIN_POINTS_WITHOUT_MARKERS = 10  # a line through a single point would not show at all
 _REVENUE_TITLE = "Revenue (currency units)"
 _AMOUNT_FORMAT = "{x:,.9g}"
@@ -209,7 +209,7 @@ def plot_demand(
 ) -> Figure:
     """Draw a buyer's estimated demand as dots with intervals, over its true demand at `prices` if known.
 
-    A dot whose interval would fill most of the plot is hollow, and has none.
+    A dot whose interval would fill much of the plot is hollow, and has none.
     """
     figure = Figure((3.2, 2.3))
     axes = figure.subplots()
@@ -241,7 +241,7 @@ def _top_of_demand_plot(estimate: DemandEstimate, prices: Floats, truth: Floats 
     if truth is not None:
         heights = np.append(heights, truth[prices > 0])
     narrowest = (estimate.high - estimate.low).min()
-    return float(min(max(1.7 * heights.max(initial=0), 2 * narrowest), 1.04))
+    return float(min(max(1.7 * heights.max(initial=0), 1.2 * narrowest / _TALLEST_INTERVAL), 1.04))
 
 
 def _figure_over_requests(quantity: str, context: PlotContext) -> tuple[Figure, Axes]:

@@ -173,6 +173,8 @@ def _remark(event: Event) -> str:
 
 def format_optimum(optimum: "Optimum") -> list[RenderableType]:
     """Lay out an oracle's expected reward, and its waterfall for each slot."""
+    if optimum.expected_reward is None:
+        return [optimum.note or ""]
     spec = ".6f" if optimum.informed_reward is None else "#.4g"  # an estimate has fewer good digits
     headline = f"Expected reward with {optimum.oracle}: {optimum.expected_reward:{spec}}"
     if optimum.standard_error is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from wfstream.arrays import Floats, Ints
 from wfstream.demand.table import Demand
-from wfstream.errors import InputError, quoted
+from wfstream.errors import InputError
 from wfstream.oracles.base import NEGLIGIBLE, solve
 from wfstream.oracles.lp import SUPPLY, lines_at_dual, lp
 
@@ -28,10 +28,10 @@ class Glop:
         try:
             from ortools.linear_solver import pywraplp
         except ImportError as error:
-            clash = " It clashes with highspy, which was imported first." if "highspy" in sys.modules else ""
+            clash = "it clashes with highspy, which was imported first"
             raise InputError(
-                f"the oracle glop cannot load OR-Tools ({quoted(str(error))})",
-                f"Use the oracle lp, as in the learner ucb-lp, which gives the same waterfalls.{clash}",
+                f"the oracle glop cannot load OR-Tools: {clash if 'highspy' in sys.modules else error}",
+                "Use the oracle lp, as in the learner ucb-lp, which gives the same waterfalls.",
             ) from error
 
         self._demand = demand
