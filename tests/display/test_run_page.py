@@ -48,7 +48,7 @@ def test_a_page_opens_with_the_verdict_and_needs_nothing_else(page_of):
     ) in page.text.split("Revenue")[0]
     assert "Half of the sales took about 200 ms" in page.text
     assert "Mean reward (CPM)" in page.text
-    assert page.tags.count("svg") == 9
+    assert page.tags.count("svg") == 8  # one line has no order to plot
     assert page.links
     assert all(link.startswith(("#", "data:image/png")) for link in page.links)
 

@@ -235,9 +235,9 @@ def _top_of_demand_plot(estimate: DemandEstimate, prices: Floats, truth: Floats 
     """Choose a height that leaves room for the true demand, and for the narrowest interval.
 
     A low demand would look flat if the axis reached the price 0, which is always accepted, or a price whose
-    only offer was accepted. So the scale comes from positive prices, and from intervals' lower ends.
+    only offer was accepted. So the scale comes from positive prices, and the lower ends of tight intervals.
     """
-    heights = estimate.low[estimate.prices > 0]
+    heights = estimate.low[(estimate.prices > 0) & (estimate.high <= 3 * estimate.low)]
     if truth is not None:
         heights = np.append(heights, truth[prices > 0])
     narrowest = (estimate.high - estimate.low).min()
