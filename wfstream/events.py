@@ -165,7 +165,7 @@ Emit = Callable[[Event], None]
 Subscriber = Mapping[type[Event], Callable[[Any], None]]  # a handler for each kind of event that it wants
 
 
-_DISCARD: Emit = deque[Event](maxlen=0).append  # the cheapest call that does nothing
+DISCARD: Emit = deque[Event](maxlen=0).append  # the cheapest call that does nothing
 
 
 def broadcast(*subscribers: Subscriber) -> dict[type[Event], Emit]:
@@ -173,7 +173,7 @@ def broadcast(*subscribers: Subscriber) -> dict[type[Event], Emit]:
     return {kind: _in_turn(*(each[kind] for each in subscribers if kind in each)) for kind in EVENT_TYPES}
 
 
-def _in_turn(first: Emit = _DISCARD, *others: Emit) -> Emit:
+def _in_turn(first: Emit = DISCARD, *others: Emit) -> Emit:
     if not others:
         return first
     then = _in_turn(*others)
@@ -188,3 +188,11 @@ def _in_turn(first: Emit = _DISCARD, *others: Emit) -> Emit:
 def every_event(handler: Emit) -> Subscriber:
     """Make a subscriber that sends every kind of event to one handler."""
     return dict.fromkeys(EVENT_TYPES, handler)
+
+
+def unshared(request: Request) -> Request:
+    """Copy a request for users' code, which may alter its features.
+
+    The original shares them with the log, which writes them later, and if empty with other requests.
+    """
+    return msgspec.structs.replace(request, features=request.features.copy())

@@ -91,3 +91,20 @@ def test_a_bad_feature_is_refused_at_its_key(feature, place, cause):
     with pytest.raises(wf.InputError, match=cause) as error:
         market({"a": WHOLE}, features={"f": feature})
     assert error.value.place == f"features.f.{place}"
+
+
+def test_what_a_reader_writes_into_one_request_reaches_no_other():
+    class Scribbler(wf.Learner):
+        def propose(self, request):
+            return ()
+
+        def observe(self, event):
+            scribble(event)
+
+    def scribble(event):
+        if isinstance(event, wf.Request):
+            assert event.features == {}
+            event.features["seen"] = 1.0
+        return isinstance(event, wf.Request)
+
+    assert sum(map(scribble, wf.stream("synthetic", Scribbler, requests=5))) == 5

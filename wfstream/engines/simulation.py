@@ -10,7 +10,17 @@ from wfstream.engines.compiled_engine import run_compiled
 from wfstream.engines.simpy_engine import SimpyMarket
 from wfstream.engines.split import SplitLearner
 from wfstream.errors import InputError, PluginError
-from wfstream.events import LOG_FORMAT, TICKS_PER_SECOND, Emit, Event, RunFinished, RunStarted, every_event
+from wfstream.events import (
+    LOG_FORMAT,
+    TICKS_PER_SECOND,
+    Emit,
+    Event,
+    Request,
+    RunFinished,
+    RunStarted,
+    every_event,
+    unshared,
+)
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner, revision_of
 from wfstream.market.draws import Arm
@@ -98,7 +108,7 @@ class Simulation:
                     handler(event)
                 pause_plugin()
                 try:
-                    yield event
+                    yield unshared(event) if type(event) is Request else event
                 except GeneratorExit:
                     release_plugins()
                     raise

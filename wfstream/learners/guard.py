@@ -7,11 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-import msgspec
-
 from wfstream import events
 from wfstream.errors import LearnerError, quoted
-from wfstream.events import Request, Subscriber
+from wfstream.events import Request, Subscriber, unshared
 from wfstream.learners.base import Learner, Setting
 from wfstream.plugins import Plugin, failure
 from wfstream.waterfall import Line, Waterfall, find_fault
@@ -58,8 +56,8 @@ class GuardedLearner(Learner):
 
     def observe(self, event: Any) -> None:
         """Pass an event on to the learner."""
-        if type(event) is Request and event.features:  # the log has yet to write this dictionary
-            event = msgspec.structs.replace(event, features=event.features.copy())
+        if type(event) is Request:
+            event = unshared(event)
         self._scope.activate()
         try:
             self.learner.observe(event)

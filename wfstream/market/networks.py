@@ -18,12 +18,15 @@ from wfstream.streams import stream_key
 _REMEMBERED_CHANCES = 50_000
 
 
-class Payment(msgspec.Struct, gc=False):
+class Payment(msgspec.Struct, frozen=True, gc=False):
     """An accept or a bid: what a network will pay if the sale goes to it. A refusal is None instead."""
 
     network: str
     amount: float
     payout: float  # the publisher's reward for each unit of that amount, after fees and the show rate
+
+
+_Accept = tuple[float, Payment]  # the chance that a network accepts a price, and what it then pays
 
 
 class Agent:
@@ -74,9 +77,8 @@ class PriceTaker(Agent):
     def __init__(self, env: simpy.Environment, scenario: Scenario, name: str) -> None:
         super().__init__(env, scenario, name)
         self._index = list(scenario.networks).index(name)
-        self._payouts = [scenario.network_in(name, slot).payout for slot in scenario.slot_names]
-        # The chance of an accept, by period, slot and price. Working one out costs more than a request.
-        self._chances: list[dict[int, dict[float, float]]] = [{} for _ in scenario.period_starts]
+        # By period, slot and price. Working out one chance of an accept costs more than a request.
+        self._accepts: list[dict[int, dict[float, _Accept]]] = [{} for _ in scenario.period_starts]
         self._remembered = 0
 
     def offer(self, visit: Visit, price: float) -> simpy.Event:
@@ -84,20 +86,20 @@ class PriceTaker(Agent):
         slot = visit.slot
         draws = visit.draws
         try:
-            chance = self._chances[draws.period][slot][price]
+            chance, payment = self._accepts[draws.period][slot][price]
         except KeyError:
-            chance = self._look_up(draws.period, slot, price)
-        willing = draws.tails[self._index][visit.row] < chance
-        reply = Payment(self.name, price, self._payouts[slot]) if willing else None
+            chance, payment = self._look_up(draws.period, slot, price)
+        reply = payment if draws.tails[self._index][visit.row] < chance else None
         return Message(self.env, 0 if self.answers_at_once[slot] else self.latency(visit), reply)
 
-    def _look_up(self, period: int, slot: int, price: float) -> float:
+    def _look_up(self, period: int, slot: int, price: float) -> _Accept:
         self._remembered += 1
         if self._remembered % _REMEMBERED_CHANCES == 0:  # a learner's prices may never repeat
-            self._chances = [{} for _ in self._chances]
+            self._accepts = [{} for _ in self._accepts]
         network = self.scenario.network_in(self.name, self.scenario.slot_names[slot], period)
         chance = float(network.acceptance(np.array([price]))[0])
-        return self._chances[period].setdefault(slot, {}).setdefault(price, chance)
+        accept = chance, Payment(self.name, price, network.payout)
+        return self._accepts[period].setdefault(slot, {}).setdefault(price, accept)
 
 
 class ValuingNetwork(Agent):

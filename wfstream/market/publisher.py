@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import simpy
 
 from wfstream.events import (
+    DISCARD,
     TICKS_PER_SECOND,
     Abandoned,
     Accept,
@@ -71,6 +72,7 @@ class PublisherAgent:
         self._agents = agents
         self._propose = propose
         self._emit = emit
+        self._offers_are_heard = emit[Offer] is not DISCARD  # or else none is made, which saves 4%
         self._line_counts = line_counts
         self._slots = scenario.slot_names
         self._bidders = {name: agents[name] for name in scenario.bidders}
@@ -113,7 +115,8 @@ class PublisherAgent:
             if bid is not None and price * self._keep[name] <= to_beat:
                 continue
             counts = line_counts[name][price]
-            emit[Offer](Offer(t, request, name, price))
+            if self._offers_are_heard:
+                emit[Offer](Offer(t, request, name, price))
             buyer = self._agents[name]
             reply = buyer.offer(visit, price)
             if buyer.answers_at_once[visit.slot]:

@@ -46,7 +46,7 @@ def _visits_of(scenario: Scenario, block: Block) -> Iterator[Visit]:
         block.period, [row.data for row in block.tails], [row.data for row in block.valuations], block
     )
     arrivals = map(int, block.arrivals.tolist())
-    features = [named_features(scenario, block.features)] if scenario.features else []
+    features = named_features(scenario, block.features) if scenario.features else itertools.repeat({})
     return map(
         Visit,
         block.requests.tolist(),
@@ -55,5 +55,5 @@ def _visits_of(scenario: Scenario, block: Block) -> Iterator[Visit]:
         arrivals if len(block.arrivals) else itertools.repeat(0),
         itertools.repeat(draws),
         itertools.count(),
-        *features,
+        features,
     )

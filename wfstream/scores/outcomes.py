@@ -70,14 +70,15 @@ class OutcomeFold:
         """Hand the requests that have ended since the last flush to the watchers."""
         ended = self.ended.copy()
         winners = self._winners
+        numbered = self._slots
         lost = {Unsold: UNSOLD, Abandoned: ABANDONED}
         self.ended.clear()
         opened = self._match(numbers := [event.request for event in ended])
         if not ended:
             return
         requests = _integers(numbers)
-        slots = _integers([self._slots[event.slot] for event in opened])
-        waits = _floats([event.t for event in ended]) - _floats([event.t for event in opened])
+        slots = _integers([numbered[event.slot] for event in opened])
+        waits = _floats([end.t - start.t for start, end in zip(opened, ended, strict=True)])
         if not 0 <= waits.min() <= waits.max() < _LONGEST_WAIT:
             raise InputError("a request ends before it arrives, or ages after")
         outcomes = Outcomes(
