@@ -1,4 +1,4 @@
-"""The compiled engine: lays a scenario out as arrays, and runs the loop over it in short slices."""
+"""The compiled engine: runs the Numba loop over a scenario's requests, in short slices."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -7,15 +7,16 @@ import numpy as np
 
 from wfstream import caps
 from wfstream.arrays import Floats, Ints, Records
+from wfstream.engines.compiled_market import lay_out
 from wfstream.engines.ending_order import EndingOrder
 from wfstream.kernels.jit import bind
 from wfstream.kernels.lines import named_lines
 from wfstream.kernels.protocol import BID, CALLED
 from wfstream.learners.builtin import BuiltinLearner
 from wfstream.learners.registry import ReadyLearner
-from wfstream.market.clock import NEVER, delay_table, ticks
-from wfstream.market.compiled import CALLS, RELAYS, REPLIES, Market, Rows, serve_block
-from wfstream.market.draws import Arm, Block, draw_blocks, valued_networks
+from wfstream.market.clock import NEVER
+from wfstream.market.compiled import CALLS, Market, Rows, serve_block
+from wfstream.market.draws import Arm, Block, draw_blocks
 from wfstream.market.line_counts import LINE_COUNTS
 from wfstream.market.open_requests import OpenRequests, no_open_requests, teach_until, with_room
 from wfstream.market.traffic import too_many_open
@@ -25,7 +26,6 @@ from wfstream.scenario.model import Scenario
 from wfstream.scores.outcomes import Answer, FirstAnswers, Outcomes, Watcher
 from wfstream.scores.regret import scorer_of
 from wfstream.scores.scorer import Played, Scorer
-from wfstream.streams import stream_key
 from wfstream.waterfall import Waterfall
 
 _LARGEST_SLICE = 1 << 16
@@ -99,18 +99,20 @@ def run_compiled(
     for block in draw_blocks(scenario, arm):
         if block.period != period:
             period = block.period
-            market = _market(scenario, learner, block.period)
+            market, extras, aggregators = lay_out(scenario, learner, block.period)
         if rows is None or len(rows.lengths) < len(block.requests):
             rows = _rows(market, len(block.requests), learner, by_line, answers is not None)
-            if scenario.traffic.rate and overlap is None:
+            if overlap is None and scenario.traffic.rate and extras and extras.any_latency:
                 overlap = _Overlap(learner, rows, named)
                 queue = overlap.queue
-            serve = bind(serve_block, learner.state, market, block, rows, queue, 0, 0)
+            serve = bind(serve_block, learner.state, market, extras, aggregators, queue, block, rows, 0, 0)
         done = 0
         while done < len(block.requests) and not stop():
             part = slice(done, min(done + next(sizes), len(block.requests)))
             queue = overlap.make_room(part.stop - part.start) if overlap else None
-            entries = serve(learner.state, market, block, rows, queue, part.start, part.stop)
+            entries = serve(
+                learner.state, market, extras, aggregators, queue, block, rows, part.start, part.stop
+            )
             played = _played(learner, block, rows, part, entries)
             outcomes = _outcomes(scorer, named, block, rows, part, played)
             hand_over(overlap.ended(outcomes, played, block.arrivals[part]) if overlap else outcomes)
@@ -150,54 +152,6 @@ class _Overlap:
         return self._order.rest()
 
 
-def _market(scenario: Scenario, learner: BuiltinLearner, period: int) -> Market:
-    """Lay one period of a scenario out as arrays."""
-    under = [list(scenario.agents_under(buyer)) for buyer in scenario.buyers]
-    agents = [*scenario.buyers, *scenario.bidders, *(member for group in under for member in group[:-1])]
-    number = {name: at for at, name in enumerate(agents)}
-    network = {name: at for at, name in enumerate(scenario.networks)}
-    parents = {member: name for name, each in scenario.aggregators.items() for member in each.members}
-    tables = scenario.networks | scenario.aggregators
-    prices = np.array(learner.prices)
-    shape = len(scenario.slot_names), len(agents)
-    accept = np.zeros((*shape, len(prices)))
-    payout = np.zeros(shape)
-    share = np.zeros(shape)
-    valued = {name: at for at, name in enumerate(valued_networks(scenario))}
-    latencies = [scenario.latency_in(name, slot) for slot in scenario.slot_names for name in agents]
-    for slot, slot_name in enumerate(scenario.slot_names):
-        for agent, name in enumerate(agents):
-            if name in network:
-                here = scenario.network_in(name, slot_name, period)
-                if name not in valued:
-                    accept[slot, agent] = here.acceptance(prices)
-                payout[slot, agent] = here.payout
-                share[slot, agent] = here.paid_share
-    delays, histograms = delay_table(latencies)
-    return Market(
-        prices=prices,
-        buyers=len(scenario.buyers),
-        bidders=len(scenario.bidders),
-        timeout=np.array([ticks(scenario.timeout_of(name)) for name in agents]),
-        any_latency=any(latencies),
-        calls_again=scenario.limits.max_lines_per_buyer > 1,
-        reports_calls=learner.reads_endings or (learner.reads_calls and bool(scenario.traffic.rate)),
-        network=np.array([network.get(name, -1) for name in agents]),
-        valued=np.array([valued.get(name, -1) for name in agents]),
-        keep=np.array([1.0 - tables[name].fee for name in agents]),
-        accept=accept,
-        payout=payout,
-        share=share,
-        delay=delays.reshape(shape),
-        histograms=histograms,
-        keys=np.array([stream_key(scenario.seed, "latency", name) for name in agents]),
-        parent=np.array([number[parents.get(name, name)] for name in agents]),
-        under=np.array([number[name] for group in under for name in group], dtype=np.int64),
-        under_start=np.cumsum([0, *map(len, under)]),
-        models=np.array([learner.models[slot] for slot in scenario.slot_names]),
-    )
-
-
 def _rows(market: Market, size: int, learner: BuiltinLearner, by_line: Records, with_answers: bool) -> Rows:
     capacity = learner.capacity
 
@@ -216,11 +170,9 @@ def _rows(market: Market, size: int, learner: BuiltinLearner, by_line: Records, 
         answers=integers(len(market.models) if with_answers else 0, market.buyers, len(market.prices), 2),
         by_line=by_line,
         features=np.zeros(len(learner.setting.features) if learner.reads_endings else 0),
-        bids=np.zeros(market.bidders, BID),
+        bids=np.zeros(len(learner.setting.bidders), BID),
         called=np.zeros(capacity, CALLED),
         calls=np.array([(-1, 0, 0)] * market.buyers, CALLS),
-        relays=np.zeros((len(market.keep), min(capacity, len(market.prices))), RELAYS),
-        replies=np.zeros(len(market.keep), REPLIES),
     )
 
 

@@ -55,24 +55,35 @@ class Market(NamedTuple):
 
     prices: Floats  # [M] the learner's
     buyers: int
-    bidders: int
-    timeout: Ints  # [A]
-    any_latency: bool
     calls_again: bool  # whether a buyer may have several lines
     reports_calls: bool  # whether the learner or the queue reads those of an `Ending`
     network: Ints  # [A] the row of `Block.tails`, or -1 for an aggregator
-    valued: Ints  # [A] the row of `Block.valuations`, or -1 for a network that needs only its tail
     keep: Floats  # [A] 1 - fee
     accept: Floats  # [slots, A, M]
     payout: Floats  # [slots, A]
+    models: Ints  # [slots] the learner's number for each
+
+
+class Extras(NamedTuple):
+    """What the paper's market lacks: time, and bidders and other networks that need their valuation."""
+
+    timeout: Ints  # [A]
+    any_latency: bool
+    valued: Ints  # [A] the row of `Block.valuations`, or -1 for a network that needs only its tail
     share: Floats  # [slots, A] of its valuation, that it pays at least
     delay: Records  # [slots, A] of `clock.DELAY`
     histograms: Records  # of `clock.BAR`
     keys: Ints  # [A] of the random streams of latency
+
+
+class Aggregators(NamedTuple):
+    """Who resells to whom, and working space."""
+
     parent: Ints  # [A] its aggregator, or else itself
     under: Ints  # the agents under each buyer in turn, members before their aggregator
     under_start: Ints  # [buyers + 1]
-    models: Ints  # [slots] the learner's number for each
+    relays: Records  # [A, lines of one buyer] of RELAYS
+    replies: Records  # [A] of REPLIES
 
 
 class Rows(NamedTuple):
@@ -92,17 +103,24 @@ class Rows(NamedTuple):
     bids: Records  # [bidders] of BID, in that request
     called: Records  # [capacity] of CALLED, in that request
     calls: Records  # [buyers] of CALLS
-    relays: Records  # [A, lines of one buyer] of RELAYS
-    replies: Records  # [A] of REPLIES
 
 
 @kernel
 def serve_block(
-    state: Any, market: Market, block: Block, rows: Rows, queue: OpenRequests | None, start: int, stop: int
+    state: Any,
+    market: Market,
+    extras: Extras | None,
+    aggregators: Aggregators | None,
+    queue: OpenRequests | None,
+    block: Block,
+    rows: Rows,
+    start: int,
+    stop: int,
 ) -> int:
     """Serve some of a block's requests, and return the size of their table of waterfalls.
 
-    `queue` is None unless requests overlap. Numba then compiles none of the code that uses it.
+    Numba compiles none of the code for an argument that is None. `aggregators` need `extras`, and there is a
+    `queue` where requests overlap.
     """
     entries = 0
     for slot in range(len(rows.latest)):
@@ -114,8 +132,9 @@ def serve_block(
         slot = as_index(block.slots[row])
         model = as_index(market.models[slot])
         lines = rows.lines[as_index(entries)]
-        for feature in range(len(rows.features)):
-            rows.features[feature] = block.features[feature, row]
+        if extras is not None:
+            for feature in range(len(rows.features)):
+                rows.features[feature] = block.features[feature, row]
         count = propose(state, model, rows.features, lines)
         if not _repeats(rows, slot, lines, count):
             rows.latest[slot] = entries
@@ -123,12 +142,14 @@ def serve_block(
             rows.slots[entries] = slot
             entries += 1
         rows.played[row] = rows.latest[slot]
-        _read_floors(market, lines, count, rows.bids)
-        winner, price, reward, best_bid, now = _gather_bids(market, block, row, rows.bids)
+        winner, price, reward, best_bid, now = UNSOLD, 0.0, 0.0, 0.0, 0
+        if extras is not None:
+            _read_floors(market, lines, count, rows.bids)
+            winner, price, reward, best_bid, now = _gather_bids(market, extras, block, row, rows.bids)
         calls = 0
         for at in range(0 if winner == ABANDONED else count):
             buyer, level = as_index(lines[at, BUYER]), as_index(lines[at, LEVEL])
-            if buyer >= market.buyers:  # a floor
+            if extras is not None and buyer >= market.buyers:  # a floor
                 continue
             if winner != UNSOLD and market.prices[level] * market.keep[buyer] <= best_bid:
                 continue
@@ -137,19 +158,26 @@ def serve_block(
             if market.calls_again and rows.calls[buyer]["request"] == block.requests[row]:
                 earlier_calls = rows.calls[buyer]["count"]
                 ceiling = rows.calls[buyer]["ceiling"]
-            amount, payout, wait = _offer(market, block, rows, row, buyer, level, earlier_calls, now)
+            if aggregators is not None and market.network[buyer] < 0:
+                amount, payout, wait = _resell(
+                    market, extras, aggregators, block, row, buyer, level, earlier_calls, now
+                )
+            else:
+                amount, payout = _network_reply(market, extras, block, row, buyer, level)
+                wait = _latency(extras, block, row, buyer, earlier_calls)
             outcome = REJECTED if amount == _REFUSED else ACCEPTED
-            deadline = min(market.timeout[buyer], block.patience[row] - now)
             totals = rows.by_line[slot, buyer, level]
-            if wait > deadline:
-                outcome = TIMED_OUT if deadline == market.timeout[buyer] else CUT_OFF
-                totals["timeouts"] += outcome == TIMED_OUT
-                wait = deadline
-            elif earlier_calls == 0 and len(rows.answers):
-                rows.answers[slot, buyer, level, outcome] += 1
-            now += wait
             totals["offers"] += 1
-            totals["ticks"] += wait
+            if extras is not None:
+                deadline = min(extras.timeout[buyer], block.patience[row] - now)
+                if wait > deadline:
+                    outcome = TIMED_OUT if deadline == extras.timeout[buyer] else CUT_OFF
+                    totals["timeouts"] += outcome == TIMED_OUT
+                    wait = deadline
+                now += wait
+                totals["ticks"] += wait
+            if len(rows.answers) and earlier_calls == 0 and outcome in (REJECTED, ACCEPTED):
+                rows.answers[slot, buyer, level, outcome] += 1
             if queue is None:
                 learn_call(state, Call(model, buyer, level, outcome))
             if market.reports_calls:
@@ -204,8 +232,8 @@ def _repeats(rows: Rows, slot: int, lines: Ints, count: int) -> bool:
 
 @inline_kernel
 def _read_floors(market: Market, lines: Ints, count: int, bids: Records) -> None:
-    if market.bidders:
-        for bidder in range(market.bidders):
+    if len(bids):
+        for bidder in range(len(bids)):
             bids[bidder]["floor"] = 0.0
         for at in range(count):
             if lines[at, BUYER] >= market.buyers:
@@ -214,7 +242,7 @@ def _read_floors(market: Market, lines: Ints, count: int, bids: Records) -> None
 
 @inline_kernel
 def _gather_bids(
-    market: Market, block: Block, row: int, bids: Records
+    market: Market, extras: Extras, block: Block, row: int, bids: Records
 ) -> tuple[int, float, float, float, int]:
     """Return the best bidder, its price, reward and net price, and the ticks that the bidding took.
 
@@ -223,46 +251,48 @@ def _gather_bids(
     winner = UNSOLD
     price = reward = best = 0.0
     ends = 0  # when every bidder has answered or timed out
-    for bidder in range(market.bidders):
+    for bidder in range(len(bids)):
         agent = market.buyers + bidder
-        bid = _amount_by_valuation(market, block, row, agent, bids[bidder]["floor"])
-        wait = _latency(market, block, row, agent, 0)
-        ends = max(ends, min(wait, market.timeout[agent]))
-        in_time = wait <= min(market.timeout[agent], block.patience[row])
+        bid = _amount_by_valuation(extras, block, row, agent, bids[bidder]["floor"])
+        wait = _latency(extras, block, row, agent, 0)
+        ends = max(ends, min(wait, extras.timeout[agent]))
+        in_time = wait <= min(extras.timeout[agent], block.patience[row])
         bids[bidder]["amount"] = max(bid, 0.0) if in_time else 0.0
         if in_time and bid * market.keep[agent] > best:
             winner = agent
             price = bid
             best = bid * market.keep[agent]
             reward = bid * market.payout[block.slots[row], agent]
-    if market.bidders and ends > block.patience[row]:
+    if len(bids) and ends > block.patience[row]:
         return ABANDONED, 0.0, 0.0, best, block.patience[row]
     return winner, price, reward, best, ends
 
 
 @inline_kernel
-def _latency(market: Market, block: Block, row: int, agent: int, call: int) -> int:
-    if not market.any_latency:
+def _latency(extras: Extras | None, block: Block, row: int, agent: int, call: int) -> int:
+    if extras is None or not extras.any_latency:
         return 0
-    delay = market.delay[block.slots[row], agent]
-    return draw_delay(delay, market.histograms, market.keys[agent], block.requests[row], call)
+    delay = extras.delay[block.slots[row], agent]
+    return draw_delay(delay, extras.histograms, extras.keys[agent], block.requests[row], call)
 
 
 @inline_kernel
-def _amount_by_valuation(market: Market, block: Block, row: int, agent: int, price: float) -> float:
+def _amount_by_valuation(extras: Extras, block: Block, row: int, agent: int, price: float) -> float:
     """Return what a network pays at a price, or _REFUSED, as `ValuingNetwork.decide` does."""
-    valuation: float = block.valuations[as_index(market.valued[agent]), row]
+    valuation: float = block.valuations[as_index(extras.valued[agent]), row]
     if valuation < price * PRICE_TOLERANCE:
         return _REFUSED
-    return max(price, market.share[as_index(block.slots[row]), agent] * valuation)
+    return max(price, extras.share[as_index(block.slots[row]), agent] * valuation)
 
 
 @inline_kernel
-def _network_reply(market: Market, block: Block, row: int, agent: int, level: int) -> tuple[float, float]:
+def _network_reply(
+    market: Market, extras: Extras | None, block: Block, row: int, agent: int, level: int
+) -> tuple[float, float]:
     """Return what a network pays at a level or _REFUSED, and its payout."""
     slot = as_index(block.slots[row])
-    if market.valued[agent] >= 0:
-        amount = _amount_by_valuation(market, block, row, agent, market.prices[level])
+    if extras is not None and extras.valued[agent] >= 0:
+        amount = _amount_by_valuation(extras, block, row, agent, market.prices[level])
     else:
         willing = block.tails[as_index(market.network[agent]), row] < market.accept[slot, agent, level]
         amount = market.prices[level] if willing else _REFUSED
@@ -270,33 +300,38 @@ def _network_reply(market: Market, block: Block, row: int, agent: int, level: in
 
 
 @inline_kernel
-def _offer(
-    market: Market, block: Block, rows: Rows, row: int, buyer: int, level: int, call: int, now: int
+def _resell(
+    market: Market,
+    extras: Any,
+    aggregators: Aggregators,
+    block: Block,
+    row: int,
+    buyer: int,
+    level: int,
+    call: int,
+    now: int,
 ) -> tuple[float, float, int]:
-    """Return what a buyer pays or _REFUSED, the payout, and the ticks that its call number `call` takes."""
-    if market.network[buyer] >= 0:
-        amount, payout = _network_reply(market, block, row, buyer, level)
-        return amount, payout, _latency(market, block, row, buyer, call)
-    agents = market.under[market.under_start[buyer] : market.under_start[buyer + 1]]
-    if market.any_latency:
-        _number_relays(market, block, rows.relays, row, agents, call, now)
+    """Return what an aggregator pays or _REFUSED, the payout, and the ticks of its call number `call`."""
+    agents = aggregators.under[aggregators.under_start[buyer] : aggregators.under_start[buyer + 1]]
+    if extras.any_latency:
+        _number_relays(extras, aggregators, block, row, agents, call, now)
     for agent in agents:
-        rows.replies[agent]["first_accept"] = NEVER
-        rows.replies[agent]["amount"] = _REFUSED
-        rows.replies[agent]["last_reject"] = 0
+        aggregators.replies[agent]["first_accept"] = NEVER
+        aggregators.replies[agent]["amount"] = _REFUSED
+        aggregators.replies[agent]["last_reject"] = 0
     amount = _REFUSED
     payout = 0.0
     wait = 0
     for agent in agents:
-        wait = _latency(market, block, row, agent, rows.relays[agent, call]["number"])
+        wait = _latency(extras, block, row, agent, aggregators.relays[agent, call]["number"])
         if market.network[agent] >= 0:
-            amount, payout = _network_reply(market, block, row, agent, level)
+            amount, payout = _network_reply(market, extras, block, row, agent, level)
         else:
-            heard = rows.replies[agent]
+            heard = aggregators.replies[agent]
             amount = heard["amount"]
             payout = market.keep[agent] * heard["payout"]
             wait += heard["last_reject"] if amount == _REFUSED else heard["first_accept"]
-        parent = rows.replies[market.parent[agent]]
+        parent = aggregators.replies[aggregators.parent[agent]]
         if amount == _REFUSED:
             parent["last_reject"] = max(parent["last_reject"], wait)
         elif wait < parent["first_accept"]:
@@ -308,21 +343,22 @@ def _offer(
 
 @kernel
 def _number_relays(
-    market: Market, block: Block, relays: Records, row: int, agents: Ints, call: int, now: int
+    extras: Extras, aggregators: Aggregators, block: Block, row: int, agents: Ints, call: int, now: int
 ) -> None:
     """Work out in which order an aggregator's calls so far reach each agent, which decides their latencies.
 
     A call that timed out may still be on its way to the members, and be overtaken by the next.
     """
+    relays = aggregators.relays
     first = relays[agents[-1], call]
     first["arrival"] = first["scheduled"] = now
     first["number"] = call
     for at in range(len(agents) - 2, -1, -1):  # each aggregator before its members
-        parent = market.parent[agents[at]]
+        parent = aggregators.parent[agents[at]]
         sent = relays[parent, : call + 1]
         received = relays[agents[at], : call + 1]
         for each in range(call + 1):
-            wait = _latency(market, block, row, parent, sent[each]["number"])
+            wait = _latency(extras, block, row, parent, sent[each]["number"])
             received[each]["arrival"] = sent[each]["arrival"] + wait
             received[each]["scheduled"] = sent[each]["arrival"] if wait else sent[each]["scheduled"]
         for each in range(call + 1):

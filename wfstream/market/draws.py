@@ -79,7 +79,8 @@ def draw_blocks(scenario: Scenario, arm: Arm | None = None) -> Iterator[Block]:
             valuations = _valuations(scenario, valued, period, slots, tails)
             if scenario.scales_demand:
                 valuations *= demand_scales(scenario, requests, features)
-            valuations = _rounded(valuations)
+            if valued:
+                valuations = _rounded(valuations)
         yield Block(
             period=period,
             requests=requests,
