@@ -15,7 +15,7 @@ from wfstream.advice.floors.choice import choose_floor
 
 AUCTIONS = 12_000
 TRUTH_AUCTIONS = 40_000
-REPORTING_SEED = 2  # the method's constants were chosen on seed 1
+REPORTING_SEED = 3  # the method's constants were chosen on seed 1
 HEADERS = ("Publishers", "Attainable", "Captured", "Over 1% worse", "No advice", "Interval holds", "Width")
 
 
@@ -99,12 +99,12 @@ def row(name, publishers, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(ROWS))
-    parser.add_argument("--publishers", type=int, help="for each row; 300 for the first, 100 for the others")
+    parser.add_argument("--publishers", type=int, help="for each row; by default 300, or 40 for a minor one")
     parser.add_argument("--seed", type=int, default=REPORTING_SEED)
     options = parser.parse_args()
     print(f"| {' | '.join(HEADERS)} |\n{'|---' * len(HEADERS)}|")
     for name in options.rows:
-        publishers = options.publishers or (300 if name == "as assumed" else 100)
+        publishers = options.publishers or (300 if name in ("as assumed", "all ignore") else 40)
         print(f"| {' | '.join(row(name, publishers, options.seed))} |", flush=True)
     print(f"\n{time.process_time():.0f} CPU seconds")
 

@@ -20,6 +20,7 @@ _LEAST_LIFT = 0.001
 _WORTH_A_TRIAL = 0.03  # the further lift to be expected from knowing the best floor
 _TRIAL_QUANTILES = (0.15, 0.5, 0.85)  # of the best floor, over the draws
 _BLIND_TRIAL = (0.6, 1.0, 1.6)  # times the median winning bid
+_INTERVAL_WIDENING = 1.15  # a bootstrap is too sure of a lift that rests on few auctions
 _Z = 1.96
 
 
@@ -204,5 +205,7 @@ def _blind_trial(auctions: Auctions, choice: FloorChoice) -> tuple[float, ...]:
 
 
 def _summary(draws: Floats) -> Lift:
-    low, high = np.quantile(draws, (0.025, 0.975), method="weibull")
-    return Lift(float(draws.mean()), float(low), float(high))
+    low, median, high = np.quantile(draws, (0.025, 0.5, 0.975), method="weibull").tolist()
+    low = median - _INTERVAL_WIDENING * (median - low)
+    high = median + _INTERVAL_WIDENING * (high - median)
+    return Lift(float(draws.mean()), max(low, -1.0), high)
