@@ -12,10 +12,12 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
 from wfstream.kernels.cache import enable_cache
+from wfstream.kernels.inner import InnerCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -119,7 +121,8 @@ def compile_for_kernels(function: Any, types: tuple[Any, ...]) -> Any:
     """Compile a kernel for these types, with no way in from Python, and return Numba's result."""
     key = function, types
     if key not in _LINKED:
-        dispatcher = _copy_for_kernels(function, short_name(types))
+        dispatcher = _copy_for_kernels(function, short_name(types), Compiler)
+        enable_cache(dispatcher)
         dispatcher.compile(types)
         _LINKED[key] = dispatcher
     return _LINKED[key].overloads[types]
@@ -148,15 +151,15 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
-        self._for_kernels = _copy_for_kernels(self, "inner")  # the type refers to it only weakly
+        # The type refers to it only weakly. It needs no cache, since each caller's holds a copy.
+        self._for_kernels = _copy_for_kernels(self, "inner", InnerCompiler)
         return numba.types.Dispatcher(self._for_kernels)
 
 
-def _copy_for_kernels(function: Any, suffix: str) -> Any:
+def _copy_for_kernels(function: Any, suffix: str, compiler: Any) -> Any:
     options = function.targetoptions | {"no_cpython_wrapper": True}
-    dispatcher = CPUDispatcher(_renamed(function.py_func, suffix), targetoptions=options)
-    enable_cache(dispatcher)
-    return dispatcher
+    copy = _renamed(function.py_func, suffix)
+    return CPUDispatcher(copy, targetoptions=options, pipeline_class=compiler)
 
 
 def _compile(function: Function, **options: bool) -> Function:
