@@ -141,9 +141,10 @@ class _EventComparer:
             return False
         if not self._same_version:
             return True
-        tolerance = 1e-9 * recorded.revenue
+        # A regret is a small difference, so it has the whole error of the optimum's total.
+        errors = {"optimal_reward": 0.0, "regret": 1e-6 * recorded.requests * (recorded.optimal_reward or 0)}
         return all(
-            math.isclose(figure or 0, getattr(simulated, key) or 0, rel_tol=1e-6, abs_tol=tolerance)
+            math.isclose(figure or 0, getattr(simulated, key) or 0, rel_tol=1e-6, abs_tol=errors[key])
             for key, figure in searched.items()
         )
 
