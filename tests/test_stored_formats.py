@@ -87,9 +87,16 @@ def test_a_state_of_the_first_thompson_keeps_every_count(path):
     stored = json.loads(path.read_text())["state"]["memory"]
     buyers = len(learner.setting.buyers)
     for at, name in enumerate(["cell.accepts", "cell.rejects"]):
-        assert learner.memory["plain.counts"][:, :buyers, :, 0, at].ravel().tolist() == stored[name]
+        assert learner.memory["plain.counts"][:-1, :buyers, :, 0, at].ravel().tolist() == stored[name]
     for name in ("calls", "timeouts", "waited", "sales", "shown"):
         assert learner.memory[f"account.{name}"][:, :buyers].ravel().tolist() == stored[f"buyer.{name}"]
+
+
+def test_a_state_of_the_second_thompson_restores_whole():
+    path = FORMAT_1.with_name("thompson-2") / "state.json"
+    learner = learner_for(wf.load_scenario(path.with_name("scenario.toml")), "thompson")
+    restore(learner, read_state(path))
+    assert learner.get_state() == json.loads(path.read_text())["state"]
 
 
 def test_a_state_of_the_first_thompson_keeps_what_it_had_learnt(tmp_path):

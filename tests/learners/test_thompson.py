@@ -13,8 +13,7 @@ SEVERAL_LINES = {"max_lines": 8, "max_lines_per_buyer": 3}
 
 
 def results(scenario, learner="thompson", seeds=5):
-    engine = "simpy" if scenario.traffic.rate else "compiled"
-    return [wf.run(scenario, learner, seed=seed, engine=engine) for seed in range(1, seeds + 1)]
+    return [wf.run(scenario, learner, seed=seed, engine="compiled") for seed in range(1, seeds + 1)]
 
 
 def regret(scenario, learner="thompson", seeds=5):
@@ -101,7 +100,7 @@ def test_it_finds_a_network_that_pays_more_but_answers_as_before():
 def test_steady_demand_raises_no_alarm(publisher):
     for seed in range(5):
         memory = trained(PAPER.replace(seed=seed, publisher=publisher)).memory
-        answers = memory["plain.counts"].sum(axis=(2, 3, 4))
+        answers = memory["plain.counts"][0].sum(axis=(1, 2, 3))
         assert (answers >= memory["account.calls"]).all()
 
 
@@ -188,7 +187,7 @@ def test_it_runs_where_there_is_nothing_to_choose(networks, prices, reward):
             ("plain.curve.share", 0),
             ("fit.correlation", 1),
         ),
-        *(("lines", 99), ("lines", 1), ("lengths", 5), ("segments.taken", 1), ("ring.made", -1)),
+        *(("lines", 99), ("lines", 1), ("lengths", 5), ("shapes.sightings", -1), ("ring.made", -1)),
     ],
 )
 def test_a_damaged_state_is_refused(name, value):

@@ -20,14 +20,14 @@ def thompson(inputs: Inputs) -> Parts:
     def load(lists: dict[str, list[Any]]) -> None:
         if is_first_revision(lists):
             _, new_model, new_scaling = new_state(setting, inputs.rng)
-            load_first_revision(lists, new_model, new_scaling, setting)
+            load_first_revision(lists, new_model, setting)
             lists = to_lists(memory_of(new_model, new_scaling))
         from_lists(memory, lists)
 
     return Parts(
         state,
         memory,
-        after_restore=lambda: check_memory(memory, model, scaling, setting),
+        after_restore=lambda: check_memory(memory, model, setting),
         save=lambda: to_lists(memory),
         load=load,
     )

@@ -32,6 +32,8 @@ ACCOUNT = np.dtype(
 TRAFFIC = np.dtype(
     [
         ("open", np.int64),
+        ("ended", float),
+        ("crowd", float),  # the most requests that were lately open
         ("cut_off", float),
         ("waited", float),
         ("off_policy", float),  # the share of recent calls that the learner had not proposed

@@ -12,13 +12,12 @@ from wfstream.learners.thompson.sharing import borrow
 
 _GROWTH = 0.25  # a posterior is out of date once the answers at one price have grown by this share
 _LIFE = 0.3  # or else the requests by this one
-_SHORTEST_SCALED_LIFE = 0.08
+_SHORTEST_SCALED_LIFE = 0.12
 _HEAD_START = 500  # requests that are expected to come to a slot, even at the first
 _VALUE_HEAD_START = 50  # the same, for a feature's value
 _CAUTION = 0.38
 _CAUTION_POWER = 0.85  # with the prior, chosen on the tuning markets of tests/benchmarks
-_SCALED_CAUTION = 1.0
-_FADING_POWER = 0.5  # an answer to a scaled curve weighs as its request's number to this power
+_SCALED_CAUTION = 6.0  # times as much, since a scaled curve has more knots, and each gets answers in passing
 _LARGE_CHANGE = 0.05  # of the correlation
 
 
@@ -68,8 +67,7 @@ def review(pinned: Any, segment: int, accounts: Records, correlation: float) -> 
         counts = curves.counts[segment, agent]
         beliefs = curves.beliefs[segment, agent]
 
-        # Answers fade as far as they were counted by a scale or a correlation that has moved on since.
-        kept = ((curve["reviewed"] + 1.0) / (clock + 1.0)) ** _FADING_POWER if is_scaled else 1.0
+        # Answers fade as far as they were weighed by a correlation that has moved on since.
         change = correlation - curve["correlation"]
         if abs(change) < _LARGE_CHANGE:
             change = 0.0
@@ -77,7 +75,7 @@ def review(pinned: Any, segment: int, accounts: Records, correlation: float) -> 
         for knot in range(len(accepts)):
             error = (change * beliefs[knot]["context"]) ** 2
             for kind in range(2):
-                factor = kept / (1.0 + error * (counts[knot, kind, YES] + counts[knot, kind, NO]))
+                factor = 1.0 / (1.0 + error * (counts[knot, kind, YES] + counts[knot, kind, NO]))
                 counts[knot, kind, YES] *= factor
                 counts[knot, kind, NO] *= factor
             accepts[knot] = counts[knot, OFFER, YES]

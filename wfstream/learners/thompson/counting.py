@@ -16,9 +16,7 @@ _DISORDER = 40.0
 
 
 @kernel
-def count_answers(
-    curves: Curves, segment: int, questions: Records, prices: Floats, open_requests: int
-) -> int:
+def count_answers(curves: Curves, segment: int, questions: Records, prices: Floats, crowd: float) -> int:
     """Count a request's answers in one segment, and return how many curves were found to have shifted.
 
     A call after a reject misses the valuations above that ceiling, all of which would have accepted. Adding
@@ -49,7 +47,7 @@ def count_answers(
             expected = yeses * question["no"] / (yeses * question["no"] + noes * question["yes"])
             expected -= missed * (1.0 - expected)
             ratios = curves.shift_ratios[as_index(segment), agent]
-            if expected >= 0.0 and _has_shifted(ratios, expected, question["answer"], open_requests):
+            if expected >= 0.0 and _has_shifted(ratios, expected, question["answer"], crowd):
                 _forget(curves, segment, agent, yeses + noes >= _SETTLED_ANSWERS)
                 missed = 0.0
                 shifted += 1
@@ -73,13 +71,13 @@ def note_news(belief: Record, curve: Record, segment: Record, news: float) -> No
 
 
 @inline_kernel
-def _has_shifted(ratios: Floats, expected: float, answer: float, open_requests: int) -> bool:
+def _has_shifted(ratios: Floats, expected: float, answer: float, crowd: float) -> bool:
     highest = 0.0
     for test in range(len(_ODDS_FACTORS)):
         factor = _ODDS_FACTORS[test]
         ratio = (factor if answer else 1.0) / (1.0 + (factor - 1.0) * expected)
-        if open_requests > 1:
-            ratio **= _DISORDER / (_DISORDER + open_requests)
+        if crowd > 0.0:
+            ratio **= _DISORDER / (_DISORDER + crowd)
         ratios[test] = max(ratios[test], 1.0) * ratio
         highest = max(highest, ratios[test])
     return highest > _ALARM

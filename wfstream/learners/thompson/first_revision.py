@@ -6,9 +6,9 @@ import numpy as np
 
 from wfstream.arrays import Floats
 from wfstream.learners.base import Setting
+from wfstream.learners.thompson.contest import LARGEST_LEAD
 from wfstream.learners.thompson.curves import NO, OFFER, PAYMENT, YES
-from wfstream.learners.thompson.segments import LARGEST_LEAD
-from wfstream.learners.thompson.state import Model, Scaling
+from wfstream.learners.thompson.state import Model
 
 
 def is_first_revision(lists: dict[str, list[Any]]) -> bool:
@@ -16,9 +16,7 @@ def is_first_revision(lists: dict[str, list[Any]]) -> bool:
     return "cell.accepts" in lists
 
 
-def load_first_revision(
-    lists: dict[str, list[Any]], model: Model, scaling: Scaling, setting: Setting
-) -> None:
+def load_first_revision(lists: dict[str, list[Any]], model: Model, setting: Setting) -> None:
     """Give a learner that knows nothing all the answers of such a state. Its posteriors follow from them."""
     slots = len(setting.slots)
     buyers = len(setting.buyers)
@@ -42,8 +40,6 @@ def load_first_revision(
         plain.counts[0] = plain.counts[own].sum(axis=0)
         plain.segments["clock"][0] = sum(lists["slot.clock"])
         plain.segments["lead"][own] = LARGEST_LEAD
-        scaling.segments.of_row[-slots:] = np.arange(1, slots + 1)
-        scaling.segments.taken[0] = slots
 
     accounts = np.zeros((slots, len(model.keep)), model.accounts.dtype)
     for field in ("calls", "timeouts", "waited", "sales", "shown"):

@@ -24,6 +24,8 @@ from wfstream.learners.base import Setting
 from wfstream.learners.thompson.accounts import ACCOUNT, TRAFFIC
 from wfstream.learners.thompson.beliefs import review, reviewer_for
 from wfstream.learners.thompson.bids import NO_FLOOR
+from wfstream.learners.thompson.budgets import BUDGET, count_payment
+from wfstream.learners.thompson.contest import LARGEST_LEAD
 from wfstream.learners.thompson.correlation import FIT, allow_for_correlation
 from wfstream.learners.thompson.counting import count_answers
 from wfstream.learners.thompson.curves import empty_curves, scaled_knots
@@ -44,11 +46,7 @@ from wfstream.learners.thompson.questions import (
 )
 from wfstream.learners.thompson.recent import empty_recent_plans
 from wfstream.learners.thompson.scales import empty_scales
-from wfstream.learners.thompson.segments import (
-    LARGEST_LEAD,
-    empty_segments,
-    room_for,
-)
+from wfstream.learners.thompson.shapes import empty_shapes, learn_shapes, predict_shapes
 from wfstream.learners.thompson.state import Model, Scaling
 from wfstream.oracles.base import ONE
 
@@ -82,16 +80,16 @@ def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Mod
     pooled_slots = len(setting.slots) if len(setting.slots) > MOST_SLOTS else 0
     slots = 1 if pooled_slots else len(setting.slots)
     features = features_for(list(setting.features.values()), pooled_slots)
-    segments = empty_segments(features.rows, len(features.layout), slots)
     questions = np.zeros(
         QUESTIONS_PER_CALL * max(capacity, _MOST_CALLS) + QUESTIONS_PER_BID * bidders, QUESTION
     )
-    room = max(room_for(features.rows, agents * len(grid.prices)), pooled_slots)
-    plain = empty_curves(grid.prices, 0.0, slots + room, agents, len(questions))
+    segments = slots + pooled_slots + 1
+    plain = empty_curves(grid.prices, 0.0, segments, agents, len(questions))
     scaled = empty_curves(*scaled_knots(grid.prices), slots, agents, len(questions))
     recent = empty_recent_plans(slots, agents)
-    plans = slots + room + recent.clocks.size
+    plans = segments + recent.clocks.size
     accounts = np.zeros((slots, agents), ACCOUNT)
+    budgets = np.zeros(agents - bidders, BUDGET)
     traffic = np.zeros(1, TRAFFIC)
     fit = np.zeros(1, FIT)
     stream = np.array([rng.bit_generator.random_raw() >> 1, 0], np.int64)
@@ -110,7 +108,7 @@ def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Mod
     reviewer = pin(reviewer_for(plain, empty_posterior(grid.prices), accounts, shares))
     planner = pin(
         planner_for(
-            plain, accounts, traffic, stream, keep, bidders, setting.limits, bool(setting.floor_bidders)
+            plain, accounts, budgets, traffic, stream, keep, setting.limits, bool(setting.floor_bidders)
         )
     )
     bids = np.zeros(1, BID)
@@ -118,17 +116,18 @@ def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Mod
         grid=grid,
         plain=plain,
         accounts=accounts,
+        budgets=budgets,
         traffic=traffic,
         fit=fit,
         stream=stream,
         lines=lines,
         lengths=np.zeros(plans, np.int64),
         floors=floors,
-        chain=segments.chain,
         questions=questions,
         evidence=evidence,
         keep=keep,
         ones=np.ones(agents),
+        pooled=pooled_slots > 0,
         reviewer=reviewer,
         planner=planner,
         review=link(review, reviewer, 0, accounts[0], 0.0),
@@ -137,15 +136,19 @@ def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Mod
         ask_of_payment=link_lazily(ask_of_payment, questions, 0, keep, stream, accounts[0, 0], 0.0, 0.0),
         place_questions=link_lazily(place_questions, plain, 0, questions, keep, keep),
         allow_for_correlation=link_lazily(allow_for_correlation, fit[0], plain, 0, questions, 0, evidence),
-        count_answers=link_lazily(count_answers, plain, 0, questions, keep, 0),
+        count_answers=link_lazily(count_answers, plain, 0, questions, keep, 0.0),
+        count_payment=link_lazily(count_payment, np.zeros(1, BUDGET)[0], 0.0, 0.0),
     )
+    shapes = empty_shapes(grid.prices, slots, features.rows, len(features.layout), agents)
     scaling = Scaling(
         features=features,
-        segments=segments,
         scales=empty_scales(features.rows, len(features.layout), agents),
         scaled=scaled,
         recent=recent,
+        shapes=shapes,
         reviewer=pin(reviewer_for(scaled, scaled_posterior, accounts, shares)),
+        predict_shapes=link_lazily(predict_shapes, shapes, 0, features.terms, 0.0, plain.beliefs[0]),
+        learn_shapes=link_lazily(learn_shapes, shapes, 0, features.terms, questions, plain.places),
     )
     pinned = pin(model), pin(scaling)
     ending = Ending(0, 0, 0.0, 0.0, keep, np.zeros(1, CALLED), bids)

@@ -7,6 +7,7 @@ from wfstream.kernels.jit import as_index, inline_kernel, kernel
 from wfstream.kernels.pointers import call_linked, unpin
 from wfstream.kernels.protocol import ABANDONED, ACCEPTED, REJECTED, Ending
 from wfstream.learners.thompson.accounts import LARGEST_RATIO, count_sale, count_wait
+from wfstream.learners.thompson.contest import SCALED, is_ahead, score_segment, serving, takes_part
 from wfstream.learners.thompson.counting import note_news
 from wfstream.learners.thompson.curves import OFFER
 from wfstream.learners.thompson.features import find_terms
@@ -17,14 +18,9 @@ from wfstream.learners.thompson.questions import (
     ask,
 )
 from wfstream.learners.thompson.scales import learn_scales, predict_scales
-from wfstream.learners.thompson.segments import (
-    SCALED,
-    find_chain,
-    score_chain,
-    serving,
-)
 
 _RECENT_CALLS = 200
+_CROWD_FALL = 0.25
 _EARLY_REQUESTS = 4096  # after which only some requests are searched for a correlation that has not shown
 _SEARCHED_EVERY = 4
 
@@ -52,6 +48,8 @@ def learn_plain(pinned: Any, ending: Ending) -> int:
     questions = model.questions
     traffic = model.traffic[0]
     traffic["open"] = max(traffic["open"] - 1, 0)
+    traffic["ended"] += 1.0
+    traffic["crowd"] = max(float(traffic["open"]), traffic["crowd"] - _CROWD_FALL)
     slot = as_index(ending.slot if len(model.accounts) > 1 else 0)
     accounts = model.accounts[slot]
     buyers = len(accounts) - len(ending.bids)
@@ -63,6 +61,8 @@ def learn_plain(pinned: Any, ending: Ending) -> int:
         paid = min(
             count_sale(accounts[winner], ending.price, gross, winner >= buyers) / grid.top, LARGEST_RATIO
         )
+        if winner < buyers and paid > 0.0:
+            call_linked(model.count_payment, (model.budgets[winner], traffic["ended"], paid))
 
     count = 0
     if len(ending.bids) and (winner != ABANDONED or len(ending.calls)):
@@ -105,7 +105,7 @@ def learn_plain(pinned: Any, ending: Ending) -> int:
     call_linked(model.place_questions, (plain, slot, asked, grid.prices, model.ones))
     if _seeks_correlation(model.fit[0], plain.segments[slot]["clock"], len(accounts)):
         call_linked(model.allow_for_correlation, (model.fit[0], plain, slot, asked, buyers, model.evidence))
-    if call_linked(model.count_answers, (plain, slot, asked, grid.prices, traffic["open"])):
+    if call_linked(model.count_answers, (plain, slot, asked, grid.prices, traffic["crowd"])):
         traffic["scaling"] = 1
     return -1
 
@@ -119,38 +119,50 @@ def _seeks_correlation(fit: Record, clock: int, agents: int) -> bool:
 
 @kernel
 def learn_scaled(pinned: Any, pinned_scaling: Any, slot: int, values: Floats, count: int) -> None:
-    """Learn the scales from a request's questions, and score and count them in each of its segments."""
+    """Let each model that takes part in the contest predict a request's answers, and then learn from them."""
     model = unpin(pinned)
     scaling = unpin(pinned_scaling)
-    features = scaling.features
     scales = scaling.scales
+    shapes = scaling.shapes
     plain = model.plain
     scaled = scaling.scaled
     prices = model.grid.prices
     asked = model.questions[:count]
-    terms = features.terms[: find_terms(features, slot, values, False)]
-    slot = as_index(slot if len(model.accounts) > 1 else 0)
-    if (
-        scaled.segments[slot]["clock"] == 0
-    ):  # the request began before scaling did, so nothing is believed yet
+    terms = scaling.features.terms[: find_terms(scaling.features, slot, values, False)]
+    own = slot + model.pooled
+    slot = 0 if model.pooled else slot
+    clock = scaled.segments[slot]["clock"]
+    if clock == 0:  # the request began before scaling did, so nothing is believed yet
         return
-    model.chain[0] = slot
-    chain = model.chain[: find_chain(scaling.segments, plain.segments, features.layout, terms, False)]
-    server = serving(plain.segments, chain)
-    segment = chain[max(server, 0)]
+
+    server = serving(plain.segments, slot, own)
+    with_plain = model.pooled or takes_part(plain.segments[slot]["lead"], clock)
+    with_shapes = len(terms) > 0 and takes_part(shapes.lead[0], clock)
+    segment = slot if server == SCALED else server
+    if with_shapes:
+        shaped = len(plain.segments) - 1
+        call_linked(scaling.predict_shapes, (shapes, slot, terms, 0.0, plain.beliefs[shaped]))
+        if is_ahead(shapes.lead[0]):
+            segment = shaped
     predict_scales(scales, terms)
     call_linked(model.place_questions, (scaled, slot, asked, prices, scales.factors))
-    call_linked(model.place_questions, (plain, segment, asked, prices, model.ones))
+    if with_plain or with_shapes:
+        call_linked(model.place_questions, (plain, segment, asked, prices, model.ones))
     fit = model.fit[0]
-    if _seeks_correlation(fit, plain.segments[slot]["clock"], len(model.keep)):
+    if _seeks_correlation(fit, clock, len(model.keep)):
         buyers = len(model.keep) - model.floors.shape[1]
-        if server == SCALED:
-            call_linked(model.allow_for_correlation, (fit, scaled, slot, asked, buyers, model.evidence))
-        else:
-            call_linked(model.allow_for_correlation, (fit, plain, segment, asked, buyers, model.evidence))
+        curves = scaled if server == SCALED and segment == slot else plain
+        call_linked(model.allow_for_correlation, (fit, curves, segment, asked, buyers, model.evidence))
+
+    crowd = model.traffic[0]["crowd"]
     learn_scales(scales, terms, scaled, slot, asked)
-    score_chain(plain, chain, asked, prices)
-    open_requests = model.traffic[0]["open"]
-    call_linked(model.count_answers, (scaled, slot, asked, prices, open_requests))
-    for at in range(max(server, 0), len(chain)):
-        call_linked(model.count_answers, (plain, chain[at], asked, prices, open_requests))
+    call_linked(model.count_answers, (scaled, slot, asked, prices, crowd))
+    if with_plain:
+        score_segment(plain, slot, plain.segments[slot]["lead"] >= 0.0, asked, prices)
+        if segment == slot:
+            call_linked(model.count_answers, (plain, slot, asked, prices, crowd))
+    if model.pooled:
+        score_segment(plain, own, server == own, asked, prices)
+        call_linked(model.count_answers, (plain, own, asked, prices, crowd))
+    if with_shapes:
+        call_linked(scaling.learn_shapes, (shapes, slot, terms, asked, plain.places))

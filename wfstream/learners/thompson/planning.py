@@ -11,6 +11,7 @@ from wfstream.kernels.lines import empty_lines
 from wfstream.kernels.pointers import call_linked, link_lazily, pin, unpin
 from wfstream.learners.thompson.accounts import show_rate, timing
 from wfstream.learners.thompson.bids import Bids, choose_floors, empty_bids, fill_bids
+from wfstream.learners.thompson.budgets import worth
 from wfstream.learners.thompson.curves import Curves, position_of
 from wfstream.learners.thompson.tables import Outlook, empty_outlook, fill_nodes, fill_payments
 from wfstream.oracles.local_search import Search, explore, search
@@ -50,6 +51,7 @@ class Planner(NamedTuple):
     outlook: Outlook
     keep: Floats  # [A] 1 - fee
     values: Floats  # working space for one curve
+    budgets: Records
     traffic: Records
     stream: Ints
     plain: Any  # pinned solvers
@@ -63,16 +65,17 @@ class Planner(NamedTuple):
 def planner_for(
     curves: Curves,
     accounts: Records,
+    budgets: Records,
     traffic: Records,
     stream: Ints,
     keep: Floats,
-    bidders: int,
     limits: Limits,
     sets_floors: bool,
 ) -> Planner:
     """Make a planner for the prices of these plain curves."""
     prices = curves.knots
-    buyers = len(keep) - bidders
+    buyers = len(budgets)
+    bidders = len(keep) - buyers
     outlook = empty_outlook(prices, keep)
     demand = plain_demand(prices, np.ones((buyers, len(prices))), limits)
     demand = demand._replace(keep=keep[:buyers], accept=outlook.accept[None, :buyers])
@@ -106,6 +109,7 @@ def planner_for(
         outlook=outlook,
         keep=keep,
         values=np.zeros(256),
+        budgets=budgets,
         traffic=traffic,
         stream=stream,
         plain=plain,
@@ -184,6 +188,8 @@ def plan(
             demand.missed[agent] = stays * timed_out
             demand.refused[agent] = stays
             demand.payout[agent] = demand.keep[agent] * show_rate(account["shown"], account["sales"])
+            if traffic["off_policy"] < MOST_OFF_POLICY:
+                demand.payout[agent] *= worth(planner.budgets[agent], traffic["ended"])
         else:
             shown += account["shown"]
             sales += account["sales"]

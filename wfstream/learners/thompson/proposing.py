@@ -8,22 +8,20 @@ from wfstream.kernels.jit import as_index, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, copy_lines
 from wfstream.kernels.pointers import call_linked, unpin
 from wfstream.learners.thompson.bids import NO_FLOOR
+from wfstream.learners.thompson.contest import SCALED, is_ahead, serving
 from wfstream.learners.thompson.features import find_terms
 from wfstream.learners.thompson.planning import MANY_OPEN, MOST_OFF_POLICY
 from wfstream.learners.thompson.recent import add_plan, find_plan
 from wfstream.learners.thompson.scales import predict_scales
-from wfstream.learners.thompson.segments import (
-    SCALED,
-    find_chain,
-    serving,
-)
 from wfstream.streams import next_uniform
 
 _PLAN_LIFE = 0.05  # without news, a waterfall lasts until its segment's requests have grown by this share
+_BUDGETED_PLAN_LIFE = 256  # requests
 # A search climbs from an earlier waterfall. Only some pay for the kicks that escape a local optimum.
 _KICKS = 16
 _KICKED_SHARE = 1 / 8
-_SCALED_KICKED_SHARE = 1 / 32
+_SCALED_KICKED_SHARE = 0.01
+_CORRELATED_COST = 8.0
 _FREE_REQUESTS = 1.5  # times the root of the requests go without floors, which shows the bids below them
 
 
@@ -41,7 +39,7 @@ def write_plan(pinned: Any, slot: int, chosen: int, lines: Ints) -> int:
             return -1
         chosen = slot
     segments = model.plain.segments
-    if chosen < len(segments):
+    if chosen < len(segments) - 1:
         record = segments[chosen]
         if record["clock"] >= record["expiry"]:
             correlation = model.fit[0]["correlation"]
@@ -56,6 +54,9 @@ def write_plan(pinned: Any, slot: int, chosen: int, lines: Ints) -> int:
             life = 1 + int(_PLAN_LIFE * record["clock"])
             if traffic["open"] > MANY_OPEN:
                 life = min(life, MANY_OPEN + traffic["open"] // 64)
+            for budget in model.budgets:
+                if budget["rate"] > 0.0:
+                    life = min(life, _BUDGETED_PLAN_LIFE)
             record["expiry"] = record["clock"] + life
         if chosen != slot:
             record["clock"] += 1
@@ -82,19 +83,18 @@ def write_plan(pinned: Any, slot: int, chosen: int, lines: Ints) -> int:
 
 @kernel
 def choose_plan(pinned: Any, pinned_scaling: Any, slot: int, values: Floats) -> int:
-    """Return the plan for a request: that of a segment which has earned its curves, or one for its scales."""
+    """Return the plan for a request: one for its shapes, a segment's, or one for its scales."""
     model = unpin(pinned)
     scaling = unpin(pinned_scaling)
     features = scaling.features
     scales = scaling.scales
     records = model.plain.segments
     terms = features.terms[: find_terms(features, slot, values, True)]
-    slot = as_index(slot if len(model.accounts) > 1 else 0)
-    model.chain[0] = slot
-    chain = model.chain[: find_chain(scaling.segments, records, features.layout, terms, True)]
-    server = serving(records, chain)
-    for at in range(max(server, 0) + 1, len(chain)):
-        records[chain[at]]["clock"] += 1
+    own = slot + model.pooled
+    slot = 0 if model.pooled else slot
+    server = serving(records, slot, own)
+    if model.pooled and server != own:
+        records[own]["clock"] += 1
 
     correlation = model.fit[0]["correlation"]
     accounts = model.accounts[slot]
@@ -104,12 +104,24 @@ def choose_plan(pinned: Any, pinned_scaling: Any, slot: int, values: Floats) -> 
         call_linked(model.review, (scaling.reviewer, slot, accounts, correlation))
         record["expiry"] = clock + 1 + int(_PLAN_LIFE * clock)
     record["clock"] += 1
+    if len(terms) and is_ahead(scaling.shapes.lead[0]):
+        shaped = len(records) - 1
+        draw = next_uniform(model.stream)
+        call_linked(scaling.predict_shapes, (scaling.shapes, slot, terms, draw, model.plain.beliefs[shaped]))
+        for agent in range(len(accounts)):
+            model.plain.curves[shaped, agent]["share"] = scaling.scaled.curves[slot, agent]["share"]
+        request = accounts, records[slot]["clock"], model.ones, correlation
+        start = model.lines[shaped], model.lengths[shaped], model.floors[shaped]
+        model.lengths[shaped] = call_linked(
+            model.plan, (model.planner, model.plain, shaped, *request, *start, 0)
+        )
+        return shaped
     if server != SCALED:
-        return chain[server]  # type: ignore[no-any-return]
+        return server
 
     predict_scales(scales, terms)
     first = len(records) + slot * len(scaling.recent.misfits)
-    found = find_plan(scaling.recent, slot, scales.logs, clock)
+    found = find_plan(scaling.recent, slot, scales.logs, clock, _CORRELATED_COST if correlation else 1.0)
     if found >= 0:
         return first + found
     nearest = first - 1 - found

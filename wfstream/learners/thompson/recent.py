@@ -10,7 +10,7 @@ from wfstream.kernels.jit import kernel
 _MOST_PLANS = 256
 _FEWEST_PLANS = 32  # for each slot
 _AGE_COST = 0.05
-_LEAST_TOLERANCE = 0.03**2
+_LEAST_TOLERANCE = 1e-4
 _RESPONSE = 0.05  # of the log tolerance, to one plan
 _REQUESTS_PER_PLAN = 60.0  # in the long run
 _EARLY_REQUESTS = 20_000.0  # at which plans are twice as common as that
@@ -36,11 +36,12 @@ def empty_recent_plans(slots: int, agents: int) -> RecentPlans:
 
 
 @kernel
-def find_plan(recent: RecentPlans, slot: int, logs: Floats, clock: int) -> int:
+def find_plan(recent: RecentPlans, slot: int, logs: Floats, clock: int, cost: float) -> int:
     """Return the plan that suits a request best. If a new one is due, return -1 less that, to start from.
 
     A plan's misfit is its mean squared distance in log scale, and more for its age. The misfit that is
-    tolerated rises with each new plan and falls with each request, which holds the cost of planning steady.
+    tolerated rises with each new plan and falls with each request, which holds the time spent planning
+    steady. `cost` is that of one plan, beside one for independent buyers.
     """
     ring = recent.rings[slot]
     misfits = recent.misfits
@@ -62,7 +63,7 @@ def find_plan(recent: RecentPlans, slot: int, logs: Floats, clock: int) -> int:
             least = misfits[at]
             best = at
 
-    plans_due = min((1.0 + _EARLY_REQUESTS * per_request) / _REQUESTS_PER_PLAN, 1.0)
+    plans_due = min((1.0 + _EARLY_REQUESTS * per_request) / (cost * _REQUESTS_PER_PLAN), 1.0)
     ring["tolerance"] = max(ring["tolerance"] / (1.0 + _RESPONSE * plans_due), _LEAST_TOLERANCE)
     return best if least <= ring["tolerance"] * len(logs) else -1 - best
 

@@ -1,9 +1,8 @@
 """Learns how much a request's features, and the passing of time, multiply each agent's valuations.
 
 The logarithm of that scale is a sum of weights: for each term, one that all agents share and one of the
-agent's own. Each weight has a normal posterior. How large a feature's weights tend to be is learnt too
-(empirical Bayes), so those of a feature that means nothing stay near 0. Time is one more term, whose weights
-take a random walk.
+agent's own. They have normal posteriors, as in `weights.py`. Time is one more term, whose weights take a
+random walk.
 """
 
 import math
@@ -11,30 +10,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfstream.arrays import Floats, Record, Records
+from wfstream.arrays import Floats, Records
 from wfstream.kernels.jit import as_index, inline_kernel, kernel
 from wfstream.learners.thompson.curves import Curves, mean_at
 from wfstream.learners.thompson.questions import BID
+from wfstream.learners.thompson.weights import SPREAD, WEIGHT, note_agreement, prior_precision
 
 _SHARED, _OWN = range(2)
 _MOST_WEIGHTS = 4_000_000  # beyond which rows share them
-_PRIOR_VARIANCES = (0.1, 0.01)
+_SHARED_VARIANCE = 0.1  # of a weight, before any answer
+_OWN_VARIANCE = 0.01
 _PRIOR_POWER = 30.0
-_LEAST_VARIANCE = 1e-6
 _REFERENCE_PRECISION = 25.0
-_DRIFTS = (2e-6, 2e-8)  # the variance that each request adds to the weights of time
-_FIRST_DRIFT_PRECISION = 1000.0
+_SHARED_DRIFT = 2e-6  # the variance that each request adds to the weights of time
+_OWN_DRIFT = 2e-8
+_TIME_PRECISION = 10.0  # at the start
 _MEMORY = 0.6  # of an answer's information. Below 1, early mistakes fade sooner
 _SLOPE_SPAN = 1.5  # knots to each side
 _LEAST_SLOPE = 0.3  # of the log-odds, by log price
 _STEEPEST = 6.0
 _LARGEST = 7.0  # of a log scale
 
-WEIGHT = np.dtype(
-    [("precision", float), ("evidence", float)]
-)  # from answers alone: the second is times the mean
-# Their ratio is the variance of a feature's weights: each answer is held against the earlier ones of its row.
-SPREAD = np.dtype([("agreement", float), ("power", float)])
 # One column of weights, in the request being learnt from.
 _COLUMN = np.dtype([("slope", float), ("information", float), ("variance", float)])
 
@@ -65,24 +61,12 @@ def _term(scales: Scales, terms: Records, at: int) -> tuple[int, int, float, flo
     """Return a term's feature, row and size, and its shared and own prior precisions. The last is time."""
     time = len(scales.weights) - 1
     if at == len(terms):
-        return (
-            len(scales.spreads) - 1,
-            time,
-            1.0,
-            _FIRST_DRIFT_PRECISION * 0.01,
-            _FIRST_DRIFT_PRECISION * 0.01,
-        )
+        return len(scales.spreads) - 1, time, 1.0, _TIME_PRECISION, _TIME_PRECISION
     feature = as_index(terms[at]["feature"])
     row = terms[at]["row"]
-    shared = _prior_precision(scales.spreads[feature, _SHARED], _PRIOR_VARIANCES[_SHARED])
-    own = _prior_precision(scales.spreads[feature, _OWN], _PRIOR_VARIANCES[_OWN])
+    shared = prior_precision(scales.spreads[feature, _SHARED], _SHARED_VARIANCE, _PRIOR_POWER, 1.0)
+    own = prior_precision(scales.spreads[feature, _OWN], _OWN_VARIANCE, _PRIOR_POWER, 1.0)
     return feature, as_index(row if row < time else row % time), terms[at]["size"], shared, own
-
-
-@inline_kernel
-def _prior_precision(spread: Record, variance: float) -> float:
-    variance = (spread["agreement"] + _PRIOR_POWER * variance) / (spread["power"] + _PRIOR_POWER)
-    return 1.0 / min(max(variance, _LEAST_VARIANCE), 1.0)
 
 
 @kernel
@@ -159,13 +143,12 @@ def learn_scales(scales: Scales, terms: Records, curves: Curves, slot: int, ques
             if at == len(terms):
                 precision = weight["precision"] + prior + information
                 mean += slope / precision
-                weight["precision"] = max(1.0 / (1.0 / precision + _DRIFTS[kind]) - prior, 0.0)
+                drift = _SHARED_DRIFT if kind == _SHARED else _OWN_DRIFT
+                weight["precision"] = max(1.0 / (1.0 / precision + drift) - prior, 0.0)
                 weight["evidence"] = mean * (weight["precision"] + prior)
             elif information > 0.0:
-                reference = 1.0 / (weight["precision"] + _REFERENCE_PRECISION)
                 spread = scales.spreads[feature, kind]
-                spread["agreement"] += (slope + information * mean) * weight["evidence"] * reference
-                spread["power"] += information * weight["precision"] * reference
+                note_agreement(spread, weight, variance, slope, information, _REFERENCE_PRECISION)
                 weight["precision"] += _MEMORY * information
                 weight["evidence"] += slope + _MEMORY * information * mean
 

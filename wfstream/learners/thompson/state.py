@@ -8,9 +8,7 @@ from wfstream.learners.thompson.features import Features
 from wfstream.learners.thompson.grid import Grid
 from wfstream.learners.thompson.recent import RecentPlans
 from wfstream.learners.thompson.scales import Scales
-from wfstream.learners.thompson.segments import (
-    Segments,
-)
+from wfstream.learners.thompson.shapes import Shapes
 
 
 class Model(NamedTuple):
@@ -19,17 +17,18 @@ class Model(NamedTuple):
     grid: Grid
     plain: Curves
     accounts: Records  # [slots, A]
+    budgets: Records  # [buyers]
     traffic: Records  # [1]
     fit: Records  # [1] of the correlation
     stream: Ints
     lines: Ints  # [plans, capacity, 2]
     lengths: Ints
     floors: Ints  # [plans, bidders]
-    chain: Ints
     questions: Records
     evidence: Floats
     keep: Floats  # [A] 1 - fee
     ones: Floats  # [A]
+    pooled: bool  # whether slots share segment 0, and have their own after it
     reviewer: Any  # pinned
     planner: Any
     review: Any  # linked kernels
@@ -39,14 +38,17 @@ class Model(NamedTuple):
     place_questions: Any
     allow_for_correlation: Any
     count_answers: Any
+    count_payment: Any
 
 
 class Scaling(NamedTuple):
     """What is needed only once requests differ in worth."""
 
     features: Features
-    segments: Segments
     scales: Scales
     scaled: Curves
     recent: RecentPlans
+    shapes: Shapes  # whose beliefs about a request go into the last plain segment
     reviewer: Any  # pinned
+    predict_shapes: Any  # linked kernels
+    learn_shapes: Any

@@ -20,9 +20,9 @@ _RANGES = {
     ("belief.mean", "optimistic", "off_policy", "least_share"): (0.0, 1.0 + 1e-9),
     ("correlation", "unshown"): (0.0, 1.0 - 1e-7),
     (".share",): (1e-3, 1.0),
-    ("context", "lead", "score", "evidence", "agreement", "logs", "of_row"): (-_LARGEST, _LARGEST),
+    ("context", "lead", "score", "evidence", "agreement", "logs", "log_worth"): (-_LARGEST, _LARGEST),
     ("stream", "moments.mean"): (-np.inf, np.inf),
-    ("squares", "tolerance"): (0.0, np.inf),
+    ("squares", "tolerance", "_time", "_amount"): (0.0, np.inf),
     ("floors",): (NO_FLOOR, _LARGEST),
 }
 
@@ -33,6 +33,7 @@ def memory_of(model: Model, scaling: Scaling) -> Memory:
         **_curves("plain", model.plain),
         **_curves("scaled", scaling.scaled),
         **_fields("account", model.accounts),
+        **_fields("budget", model.budgets),
         **_fields("traffic", model.traffic),
         **_fields("fit", model.fit),
         **_fields("moments", scaling.features.moments),
@@ -41,8 +42,10 @@ def memory_of(model: Model, scaling: Scaling) -> Memory:
         **_fields("ring", scaling.recent.rings),
         "recent.logs": scaling.recent.logs,
         "recent.clocks": scaling.recent.clocks,
-        "segments.of_row": scaling.segments.of_row,
-        "segments.taken": scaling.segments.taken,
+        **_fields("shapes.weight", scaling.shapes.weights),
+        **_fields("shapes.spread", scaling.shapes.spreads),
+        "shapes.sightings": scaling.shapes.sightings,
+        "shapes.lead": scaling.shapes.lead,
         "lines": model.lines,
         "lengths": model.lengths,
         "floors": model.floors,
@@ -83,17 +86,12 @@ def from_lists(memory: Memory, lists: dict[str, list[Any]]) -> None:
         array[...] = np.repeat(np.array(values, array.dtype), np.array(lengths, int)).reshape(array.shape)
 
 
-def check_memory(memory: Memory, model: Model, scaling: Scaling, setting: Setting) -> None:
+def check_memory(memory: Memory, model: Model, setting: Setting) -> None:
     """Refuse whatever could lead a kernel astray, since they check no index."""
     for name, array in memory.items():
         low, high = next((limits for ends, limits in _RANGES.items() if name.endswith(ends)), (0.0, _LARGEST))
         if array.size and not low <= array.min() <= array.max() <= high:
             raise ValueError(f"{name} is out of range")
-    segments = scaling.segments
-    given = np.sort(segments.of_row[segments.of_row > 0])
-    expected = np.arange(segments.slots, len(model.plain.segments))[: segments.taken[0]]
-    if len(given) != segments.taken[0] or not np.array_equal(given, expected):
-        raise ValueError("the segments are not valid")
     levels = len(model.grid.prices)
     if (model.floors >= (levels if setting.bidder_floors else 0)).any():
         raise ValueError("a floor is not valid")
