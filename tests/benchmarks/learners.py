@@ -12,13 +12,17 @@ from tests.benchmarks.markets import beta, market
 
 
 def play(scenario, learner, seeds):
-    engine = "simpy" if scenario.traffic.rate else "compiled"
-    return [wf.run(scenario, learner, seed=seed, engine=engine) for seed in range(1, seeds + 1)]
+    return [wf.run(scenario, learner, seed=seed, engine="compiled") for seed in range(1, seeds + 1)]
 
 
 def regrets(scenario, learner, seeds):
     """In units of the highest price."""
     return np.array([result.regret for result in play(scenario, learner, seeds)]) / scenario.grid[-1]
+
+
+def share(result):
+    """Of the optimum."""
+    return 1 - result.regret / (result.requests * result.optimal_reward)
 
 
 def table(titles, rows):
@@ -84,7 +88,7 @@ def conditions(options):
 
     def row(name):
         results = play(cases[name], "thompson", options.seeds)
-        shares = [1 - each.regret / (each.requests * each.optimal_reward) for each in results]
+        shares = [share(each) for each in results]
         return [name, f"{np.mean(shares):.2%}", f"{min(shares):.2%}"]
 
     table(["Market", "Share of the optimum", "Worst seed"], map(row, cases))

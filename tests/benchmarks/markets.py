@@ -185,10 +185,14 @@ def floors(rng):
     return scenario
 
 
+def steady(rng):
+    return six_networks(rng)
+
+
 KINDS = (features, cycle, correlation, payment, together, floors)
 
 
 def drawn(kind, tuning, count):
     """Markets of one kind: those for tuning, or those for reporting."""
-    seeds = ([1 if tuning else 2, 100 + KINDS.index(kind), at] for at in range(count))
+    seeds = ([1 if tuning else 2, 100 + (*KINDS, steady).index(kind), at] for at in range(count))
     return [wf.load_scenario(kind(np.random.default_rng(seed))) for seed in seeds]

@@ -63,6 +63,7 @@ def running(scenario=SYNTHETIC, **options):
 
 
 def against_peers(log):
+    lifelike = running(wf.load_scenario("lifelike"), learner="thompson", engine="compiled")
     cases = {
         "river `bandit.UCB`": (river_ucb, 20_000, None),
         "SimPy, no log": (running(), 100_000, "river `bandit.UCB`"),
@@ -70,6 +71,7 @@ def against_peers(log):
         "`replay`": (lambda _: wf.replay_log(log), 100_000, "SimPy, default log"),
         "Compiled": (running(engine="compiled"), 10_000_000, "river `bandit.UCB`"),
         "Compiled, short run": (running(engine="compiled"), 100_000, "river `bandit.UCB`"),
+        "Compiled, `thompson` on `lifelike`": (lifelike, 200_000, "river `bandit.UCB`"),
         "GLOP rebuilt for each request": (rebuilding_ucb, 1000, None),
         "`ucb-glop`": (running(learner="ucb-glop"), 5000, "GLOP rebuilt for each request"),
     }

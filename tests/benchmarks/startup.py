@@ -24,11 +24,12 @@ def seconds(arguments, folder):
 
 
 if __name__ == "__main__":
-    print("| Command | First time, s | Warm, s | Warm, to `import numba` |\n|---|--:|--:|--:|")
+    print("| Command | First time, s | To `import numba` | Warm, s | To `import numba` |")
+    print("|---|--:|--:|--:|--:|")
     peer = None
     for name, arguments in CASES.items():
         with tempfile.TemporaryDirectory() as folder:
             cold, *later = (seconds(arguments, folder) for _ in range(8))
         warm = statistics.median(later)
         peer = peer or warm
-        print(f"| {name} | {cold:.2f} | {warm:.2f} | {warm / peer:.1f} |")
+        print(f"| {name} | {cold:.2f} | {cold / peer:.1f} | {warm:.2f} | {warm / peer:.1f} |")
