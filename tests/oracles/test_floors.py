@@ -20,6 +20,13 @@ def test_the_search_alone_nears_brute_force_and_a_proof_meets_it(seed):
     assert best.expected_reward == pytest.approx(optimum, rel=1e-6)
 
 
+def test_without_a_proof_best_still_finds_a_dearer_line_after_a_cheap_one_that_may_time_out():
+    scenario = floor_market(10_262, buyers=3, prices=6)
+    best = wf.optimize(scenario).slots["default"]
+    assert not best.proven_optimal
+    assert best.expected_reward >= 0.999 * brute_force_floors(scenario)
+
+
 def test_only_best_and_exact_set_floors():
     networks = {"a": network(0.1), "x": network(role="bidder", bid_share=0), "y": network(0, role="bidder")}
     scenario = market(networks, publisher={"bidder_floors": True, "max_lines_per_buyer": 1})

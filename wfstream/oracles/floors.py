@@ -62,7 +62,7 @@ def find_best_floors(market: FloorMarket, steps: int) -> tuple[Plan, bool]:
         again = improve_plan(market, search_thoroughly(market.demand(best.floors)), best.floors, _WIDE_KICKS)
         best = again if again.beats(best) else best
     if not floors_within_reach(market, steps):
-        return best, False
+        return _with_exact_lines(market, best, steps), False
 
     # A proof must hold under every combination of floors.
     steps_each = steps // (levels + 1) ** market.floors
@@ -76,8 +76,18 @@ def find_best_floors(market: FloorMarket, steps: int) -> tuple[Plan, bool]:
         if (plan := _plan(market, lines, floors)).beats(best):
             best = plan
         if not proven:
-            return best, False
+            return _with_exact_lines(market, best, steps), False
     return best, True
+
+
+def _with_exact_lines(market: FloorMarket, plan: Plan, steps: int) -> Plan:
+    """Spend a proof's steps on a plan's own floors, since it tries orders that the search does not."""
+    demand = market.demand(plan.floors)
+    if not steps or suits_subsets(demand, _STEPS_PER_COMBINATION):
+        return plan
+    lines, _ = prove(demand, plan.lines, steps)
+    found = _best_floors(market, _plan(market, lines, plan.floors), len(demand.prices))
+    return found if found.beats(plan) else plan
 
 
 def floors_within_reach(market: FloorMarket, steps: int) -> bool:
