@@ -30,7 +30,7 @@ def useless(options):
     def row(kind):
         ratios = [
             play(each.replace(features={"noise": markets.useless(1000)})).revenue / play(each).revenue
-            for each in markets.drawn(kind, options.tuning, 2)
+            for each in markets.drawn(kind, options.tuning, options.markets)
         ]
         return [kind.__name__, f"{np.mean(ratios) - 1:+.2%}", f"{min(ratios) - 1:+.2%}"]
 
@@ -69,7 +69,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (kinds, useless, thin_slots, traces)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--markets", type=int, default=4, help="of each kind")
+    parser.add_argument("--markets", type=int, default=3, help="of each kind")
     parser.add_argument("--tuning", action="store_true", help="use the tuning markets")
     parser.add_argument("--ipinyou", type=Path, help="a folder of imp.*.txt.bz2 and nine_advertisers.csv.gz")
     arguments = parser.parse_args()

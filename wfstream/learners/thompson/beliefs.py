@@ -18,6 +18,7 @@ _VALUE_HEAD_START = 50  # the same, for a feature's value
 _CAUTION = 0.38
 _CAUTION_POWER = 0.85  # with the prior, chosen on the tuning markets of tests/benchmarks
 _SCALED_CAUTION = 6.0  # times as much, since a scaled curve has more knots, and each gets answers in passing
+_SETTLING_REQUESTS = 3000.0  # until which an answer to a scaled curve weighs as much as its request's number
 _LARGE_CHANGE = 0.05  # of the correlation
 
 
@@ -67,7 +68,10 @@ def review(pinned: Any, segment: int, accounts: Records, correlation: float) -> 
         counts = curves.counts[segment, agent]
         beliefs = curves.beliefs[segment, agent]
 
-        # Answers fade as far as they were weighed by a correlation that has moved on since.
+        # Answers fade as far as they were counted by a scale or a correlation that has moved on since.
+        kept = 1.0
+        if is_scaled and clock < _SETTLING_REQUESTS:
+            kept = (curve["reviewed"] + 1.0) / (clock + 1.0)
         change = correlation - curve["correlation"]
         if abs(change) < _LARGE_CHANGE:
             change = 0.0
@@ -75,7 +79,7 @@ def review(pinned: Any, segment: int, accounts: Records, correlation: float) -> 
         for knot in range(len(accepts)):
             error = (change * beliefs[knot]["context"]) ** 2
             for kind in range(2):
-                factor = 1.0 / (1.0 + error * (counts[knot, kind, YES] + counts[knot, kind, NO]))
+                factor = kept / (1.0 + error * (counts[knot, kind, YES] + counts[knot, kind, NO]))
                 counts[knot, kind, YES] *= factor
                 counts[knot, kind, NO] *= factor
             accepts[knot] = counts[knot, OFFER, YES]

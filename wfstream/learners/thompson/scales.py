@@ -18,9 +18,9 @@ from wfstream.learners.thompson.weights import SPREAD, WEIGHT, note_agreement, p
 
 _SHARED, _OWN = range(2)
 _MOST_WEIGHTS = 4_000_000  # beyond which rows share them
-_SHARED_VARIANCE = 0.1  # of a weight, before any answer
-_OWN_VARIANCE = 0.01
-_PRIOR_POWER = 30.0
+_SHARED_VARIANCE = 0.03  # of a weight, before any answer
+_OWN_VARIANCE = 0.003
+_PRIOR_POWER = 200.0
 _REFERENCE_PRECISION = 25.0
 _SHARED_DRIFT = 2e-6  # the variance that each request adds to the weights of time
 _OWN_DRIFT = 2e-8
