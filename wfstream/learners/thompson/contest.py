@@ -17,7 +17,7 @@ _NEEDED_LEAD = 3.0  # by the shapes, or by a slot over its pool. Plain curves ne
 _FAR_BEHIND = -15.0
 _TRIAL_REQUESTS = 2048  # after which a model that is far behind sees ever fewer, to save time
 _LONGEST_GAP = 61
-_PRIOR_ANSWERS = 2.0  # that the model before it is worth, in a segment's prediction
+_PRIOR_ANSWERS = 20.0  # that the model before it is worth, in a segment's prediction
 
 
 @inline_kernel

@@ -53,7 +53,7 @@ from wfstream.oracles.base import ONE
 MOST_SLOTS = 32  # that each start with curves of their own. More are pooled, and the slot is then a category
 _MOST_CALLS = 256  # that are learnt from in one request, unless the limits allow more
 _SCALED_SPAN = 3.0  # the change in log price that the prior treats like the whole of a plain grid
-_FIRST_LEAD = 5.0  # of a slot over its scaled curves, where there are features
+_FIRST_LEAD = 15.0  # of a slot over its scaled curves, where there are features
 _UNCHOSEN = -ONE  # in place of a plan
 
 
