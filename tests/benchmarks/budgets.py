@@ -66,7 +66,7 @@ def row(number, free):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--markets", type=int, default=2)
+    parser.add_argument("--markets", type=int, default=1)
     parser.add_argument("--tuning", action="store_true", help="use the tuning markets")
     options = parser.parse_args()
     drawn = markets.drawn(markets.steady, options.tuning, options.markets)

@@ -13,7 +13,7 @@ from tests.benchmarks.learners import share, table
 SHIFTS = range(-4, 5)  # in steps of the price grid, each of which is a quarter
 EXPLORATIONS = ("--epsilon 0.05", *(f"--squarecb --gamma_scale {scale}" for scale in (3, 30, 300)))
 RATES = ("-l 0.01", "-l 0.05", "-l 0.5", "-l 2")
-TUNED = "--squarecb --gamma_scale 3 -l 0.05"
+TUNED = "--squarecb --gamma_scale 300 -l 2"
 TUNING_REQUESTS = 50_000
 
 
