@@ -54,7 +54,9 @@ def test_without_a_sign_of_higher_pay_the_assumption_and_its_cost_are_said(reven
     assert cause in note
     assert f"{slot.lift_if_paying_more:+.1%}" in note
     paying_more = true_lift(publisher(part_of_surplus, 0.5), slot.recommended.waterfall)
-    assert slot.lift_if_paying_more == pytest.approx(paying_more, abs=0.02)
+    # It is an estimate on the same uncertain curves as the lift.
+    assert abs(slot.lift_if_paying_more - paying_more) < (slot.lift_ci[1] - slot.lift_ci[0]) / 2
+    assert slot.lift_if_paying_more < slot.lift / 2
     assert slot.payments == {}
 
 

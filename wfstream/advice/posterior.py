@@ -25,6 +25,8 @@ _ZERO_PRICE_SHARE = 0.5  # of the lowest other price
 # One period can hardly reveal the correlation, so a few values stand for all. Several periods can.
 _CORRELATIONS = np.array([0, 0.2, 0.4, 0.6])
 _CORRELATION_CHANCES = np.array([0.35, 0.25, 0.22, 0.18])
+# Without eCPMs to hold the curves, a correlation that is not there costs more than one that is missed.
+_CORRELATION_CHANCES_AT_FLOORS = np.array([0.7, 0.14, 0.1, 0.06])
 _FINE_CORRELATIONS = np.arange(9) / 10
 _FINE_CORRELATION_CHANCES = np.array([0.28, 0.12, 0.12, 0.12, 0.12, 0.1, 0.08, 0.04, 0.02])
 _NEGLIGIBLE_CHANCE = 0.03
@@ -115,7 +117,10 @@ def estimate_posterior(
     best_bid = by_period[-1].best_bid
 
     levels = None
-    chances = _CORRELATION_CHANCES
+    pay_more = any(pays_above_floors(excesses(period.slot, period.per_money)) for period in periods)
+    chances = _CORRELATION_CHANCES if pay_more else _CORRELATION_CHANCES_AT_FLOORS
+    if quick:  # each correlation has its own shapes to place, so 0 and 0.4 stand for the next one up too
+        chances = np.kron(chances.reshape(-1, 2).sum(axis=1), [1, 0])
     if len(buyers) == 1 and best_bid is None:  # nothing is there to be correlated with
         chances = np.eye(len(correlations))[0]
     if len(periods) > 1:
@@ -130,7 +135,6 @@ def estimate_posterior(
     wanted = all_prices.searchsorted(positive_prices)
     draws = _QUICK_DRAWS if quick else int(np.clip(_CELLS // (len(buyers) * len(prices)), *_DRAWS))
     effort = _QUICK_EFFORT if quick else 1.0
-    pay_more = any(pays_above_floors(excesses(period.slot, period.per_money)) for period in periods)
     drawn = draw_curves(
         [own.under(likely) for own in evidence.values()],
         all_prices,
