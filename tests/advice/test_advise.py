@@ -114,7 +114,8 @@ def test_a_cheap_line_on_top_is_moved_down(advised):
     assert (move.kind, move.buyer, move.old_position, move.position) == ("move", "a", 1, 3)
     # Independent networks give the least: correlated ones value more what `a` used to take from them.
     independent = (4 + 1.5 + 0.225) / (0.9 + 0.4 + 0.15) - 1
-    assert 0.96 * independent < slot.lift_ci[0] < independent < slot.lift
+    b_takes_all_of_a = (0.95 * 8 + 0.025 * 6) / (0.9 + 0.4 + 0.15) - 1
+    assert 0.96 * independent < slot.lift_ci[0] < independent < slot.lift < slot.lift_ci[1] < b_takes_all_of_a
 
 
 def test_a_buyer_whose_ads_are_seldom_shown_is_called_later(advised):
@@ -123,7 +124,8 @@ def test_a_buyer_whose_ads_are_seldom_shown_is_called_later(advised):
     assert slot.recommended.waterfall == (Line("b", 5), Line("a", 6))
     assert slot.current.expected_reward == pytest.approx(0.6 + 1.25, rel=0.002)
     independent = (2.5 + 0.3) / (0.6 + 1.25) - 1
-    assert 0.9 * independent < slot.lift_ci[0] < independent < slot.lift
+    b_takes_all_of_a = 0.75 * 5 / (0.6 + 1.25) - 1
+    assert 0.9 * independent < slot.lift_ci[0] < independent < slot.lift < slot.lift_ci[1] < b_takes_all_of_a
 
 
 @pytest.mark.parametrize("pin", ["b@1.0", "last", Line("b", 1), "b"])
