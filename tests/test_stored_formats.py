@@ -12,6 +12,7 @@ from wfstream.learners.state import read_state, restore
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
 THOMPSON_1 = FORMAT_1.with_name("thompson-1")  # `resumed` goes on from `state`, after 3,000 requests
+MARKET_2 = FORMAT_1.with_name("market-2")  # features, a cycle, bid shares, floors, a budget, histograms
 REVENUE = 33.7780421053713 / 1000  # the log's rewards, as pandas sums them
 
 
@@ -20,6 +21,19 @@ def test_a_log_replays_and_verifies(verify):
     result = wf.replay_log(FORMAT_1 / "run.jsonl.zst", verify=verify)
     assert (result.requests, result.sold, result.abandoned, result.complete) == (60, 20, 12, True)
     assert (result.revenue, result.difference) == (pytest.approx(REVENUE), None)
+
+
+@pytest.mark.parametrize(  # as Polars counts and sums the sales
+    ("learner", "sold", "reward"), [("ucb-greedy", 32, 102.933452057466), ("thompson", 42, 149.261322520147)]
+)
+def test_a_log_of_a_market_with_features_floors_and_a_budget_replays(learner, sold, reward):
+    result = wf.replay_log(MARKET_2 / f"{learner}.jsonl.zst")
+    assert (result.requests, result.sold, result.revenue) == (80, sold, pytest.approx(reward / 1000))
+
+
+def test_that_market_still_gives_the_same_events():
+    assert wf.replay_log(MARKET_2 / "ucb-greedy.jsonl.zst", verify=True).verified
+    assert wf.run(MARKET_2 / "scenario.toml", "ucb-greedy").revenue == pytest.approx(102.933452057466 / 1000)
 
 
 def test_a_converted_log_keeps_its_outcomes_bids_groups_features_and_currency(tmp_path):
