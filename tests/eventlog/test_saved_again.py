@@ -69,7 +69,12 @@ def test_a_log_that_was_saved_again_replays_verifies_and_teaches(form):
     replayed = wf.replay_log("again.json")
     assert (replayed.complete, replayed.revenue) == (True, pytest.approx(ran.revenue))
     assert wf.replay_log("again.json", verify=True).difference is None
-    assert learned(again) == learned(data)
+    # pandas keeps ten decimals of each reward, which moves the lift by as little.
+    read = (lambda text: round(float(text), 8)) if form == "pandas" else float
+    after, before = (
+        json.loads(msgspec.json.encode(learned(each)), parse_float=read) for each in (again, data)
+    )
+    assert after == before
 
 
 def test_an_array_may_be_split_anywhere():
