@@ -16,12 +16,12 @@ from wfstream.errors import InputError
 from wfstream.eventlog.lines import DAMAGE_REMEDY
 from wfstream.eventlog.reading import EVENT_DECODER, RawRequest, skimming_decoder
 from wfstream.eventlog.recording import Recording
-from wfstream.events import Interrupted, Request, RunFinished, RunStarted, Subscriber, broadcast
+from wfstream.events import Interrupted, Request, RunFinished, RunStarted, Sold, Subscriber, broadcast
 from wfstream.replay.audit import Audit, check_footer
 from wfstream.replay.line_fold import line_counter
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
-from wfstream.scores.outcomes import ENDINGS, OutcomeFold
+from wfstream.scores.outcomes import OutcomeFold
 from wfstream.scores.summary import Summary, Tally
 from wfstream.waterfall import Waterfall, find_fault
 
@@ -60,10 +60,13 @@ def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
     fold = OutcomeFold(scenario, [tally])
     decode_waterfall = _waterfall_decoder(scenario)
     set_field = msgspec.structs.force_setattr
-    handlers = line_counter(scenario, tally.lines.counts)
-    endings = frozenset(ENDINGS)
-    wanted = frozenset([RunStarted, RawRequest, RunFinished, *endings, *handlers])
-    recording.rewind(skimming_decoder(wanted - {RawRequest}))
+    counter = line_counter(scenario, tally.lines.counts)
+    handlers = broadcast(fold.handlers, counter)
+    wanted = frozenset([RunStarted, RunFinished, *fold.handlers, *counter])
+    recording.rewind(skimming_decoder(wanted))
+    # Nearly every request has these two events, so their handlers are written out.
+    arrived, count_request = fold.arrived.append, counter.get(Request)
+    ended, count_sale = fold.ended.append, counter[Sold]
     waterfall_text = msgspec.Raw()
     waterfall: Waterfall = ()
     events_after_header = 0
@@ -72,18 +75,18 @@ def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
     for _, events in recording.batches():
         for event in events:
             kind = type(event)
-            if kind not in wanted:
-                continue
             if kind is RawRequest:
-                kind = Request
                 if event.waterfall != waterfall_text:
                     waterfall_text = event.waterfall
                     waterfall = decode_waterfall(bytes(waterfall_text))
                 set_field(event, "waterfall", waterfall)
-                fold.arrived.append(event)
-            elif kind in endings:
-                fold.ended.append(event)
-            if kind in handlers:
+                arrived(event)
+                if count_request:
+                    count_request(event)
+            elif kind is Sold:
+                ended(event)
+                count_sale(event)
+            elif kind in wanted:
                 handlers[kind](event)
         if events:
             events_after_header += len(events)
