@@ -27,7 +27,6 @@ class RawRequest(Request, frozen=True, tag="request"):
     """
 
     waterfall: msgspec.Raw  # type: ignore[assignment]
-    features: Any = None  # which spares an empty dictionary for each request
 
 
 def _decoder_of(kinds: Iterable[type]) -> EventDecoder:
