@@ -21,40 +21,47 @@ def line_counter(scenario: Scenario, counts: CountsByLine) -> Subscriber:
     """Make handlers that add to `counts`. They take no more kinds of event than the scenario needs."""
     if len(scenario.slot_names) == 1 and not scenario.bidders and not _calls_take_time(scenario):
         return _answer_counter(counts[scenario.slot_names[0]])
-    slots: dict[int, str] = {}  # of each open request
-    offers: dict[int, Offer] = {}  # whose answers are out
+    bidders = frozenset(scenario.bidders)
+    # For each open request: its slot's counts, and when its latest call began.
+    lines_of: dict[int, Mapping[str, Mapping[float, LineCounts]]] = {}
+    began: dict[int, float] = {}
 
     def on_request(event: Request) -> None:
-        slots[event.request] = event.slot
+        lines_of[event.request] = counts[event.slot]
+        began[event.request] = event.t
 
     def on_offer(event: Offer) -> None:
         if event.via is None:
-            offers[event.request] = event
+            began[event.request] = event.t
 
-    def end_call(event: Reject | Timeout | Sold | Abandoned) -> LineCounts:
-        offer = offers.pop(event.request)
-        line = counts[slots[event.request]][offer.buyer][offer.price]
+    def end_call(request: int, t: float, buyer: str, price: float) -> LineCounts:
+        line = lines_of[request][buyer][price]
         line.offers += 1
-        line.ticks += round((event.t - offer.t) * TICKS_PER_SECOND)
+        line.ticks += round((t - began[request]) * TICKS_PER_SECOND)
+        began[request] = t
         return line
 
     def on_reject(event: Reject) -> None:
         if event.via is None:
-            end_call(event)
+            end_call(event.request, event.t, event.buyer, event.price)
 
     def on_timeout(event: Timeout) -> None:
-        end_call(event).timeouts += 1
+        end_call(event.request, event.t, event.buyer, event.price).timeouts += 1
 
     def on_ending(event: Sold | Unsold | Abandoned) -> None:
-        if event.request in offers and not isinstance(event, Unsold):
-            line = end_call(event)
-            if isinstance(event, Sold):
+        if isinstance(event, Sold):
+            if event.buyer not in bidders:
+                line = end_call(event.request, event.t, event.buyer, event.price)
                 line.accepts += 1
                 line.reward += event.reward
-        del slots[event.request]
+        elif isinstance(event, Abandoned) and (called := event.waiting_for):
+            end_call(event.request, event.t, called.buyer, called.price)
+        del lines_of[event.request], began[event.request]
 
-    handlers: Subscriber = {Request: on_request, Offer: on_offer, Reject: on_reject, Timeout: on_timeout}
-    return {**handlers, **dict.fromkeys((Sold, Unsold, Abandoned), on_ending)}
+    handlers: Subscriber = {Request: on_request, Reject: on_reject, Timeout: on_timeout}
+    # A call begins as the one before it ends, so offers need to be read only to know when bidding ended.
+    offers: Subscriber = {Offer: on_offer} if bidders else {}
+    return {**handlers, **offers, **dict.fromkeys((Sold, Unsold, Abandoned), on_ending)}
 
 
 def _answer_counter(counts: Mapping[str, Mapping[float, LineCounts]]) -> Subscriber:
