@@ -72,7 +72,7 @@ class PublisherAgent:
         self._agents = agents
         self._propose = propose
         self._emit = emit
-        self._offers_are_heard = emit[Offer] is not DISCARD  # or else none is made, which saves 4%
+        self._offers_are_heard = emit[Offer] is not DISCARD  # or else none need be made
         self._line_counts = line_counts
         self._slots = scenario.slot_names
         self._bidders = {name: agents[name] for name in scenario.bidders}
