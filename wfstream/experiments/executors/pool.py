@@ -25,7 +25,8 @@ from wfstream.experiments.executors.payload import pack_workload
 from wfstream.experiments.executors.tasks import TaskTracker
 from wfstream.experiments.replicates import Task, TaskResult, Workload
 
-_START_SECONDS = 1.0  # about what a worker needs to import and load its kernels
+_WORTH_WORKERS_SECONDS = 2.0  # of waiting work. A worker needs over half of that to import and load kernels
+_PACE_SECONDS = 0.3  # the pace is measured over this long, so that one pause does not pass for slow work
 _BATCH_SECONDS = 0.2  # short tasks go out in batches, since a busy caller is slow to hand out the next
 _POLL_SECONDS = 0.1
 
@@ -76,7 +77,7 @@ class _Pool:
         self._waiting = deque(tracker.unfinished())
         self._messages: SimpleQueue[_Finished | _WorkerLost] = SimpleQueue()
         self._fraction_done = 0.0  # of the task that this process is running
-        self._first_sample: _ProgressSample | None = None
+        self._pace_start: _ProgressSample | None = None
         self._warned: set[str] = set()
 
     def run(self) -> None:
@@ -126,20 +127,22 @@ class _Pool:
                     self._warn_once(message.reason)
 
     def _workers_would_pay(self) -> bool:
-        """Say whether, at the pace so far, the waiting tasks will outlast a worker's start-up."""
-        tasks_done = len(self._tracker.runs) - self._tracker.reused + self._fraction_done
-        if not tasks_done:
+        """Say whether, at the latest pace, tasks will still be waiting well after a worker is ready.
+
+        Only the latest pace counts, since one learner or point of a sweep may be far slower than the last.
+        """
+        now = _ProgressSample(
+            time.monotonic(), len(self._tracker.runs) - self._tracker.reused + self._fraction_done
+        )
+        if not now.tasks_done:
             return False  # until a request has been served, time may have gone on compiling
-        now = time.monotonic()
-        if self._first_sample is None:
-            self._first_sample = _ProgressSample(now, tasks_done)
-        elapsed = now - self._first_sample.time
-        if elapsed < _POLL_SECONDS:
-            return False  # too soon to know the pace
-        seconds_per_task = elapsed / max(tasks_done - self._first_sample.tasks_done, 1e-9)
-        seconds_left = len(self._waiting) * seconds_per_task
-        # Learners differ in speed, so a comparison that has already taken long gets workers anyway.
-        return seconds_left >= 1.5 * _START_SECONDS or elapsed >= _START_SECONDS
+        start = self._pace_start = self._pace_start or now
+        if now.time - start.time < _PACE_SECONDS:
+            return False
+        self._pace_start = now
+        tasks_per_second = (now.tasks_done - start.tasks_done) / (now.time - start.time)
+        tasks_until_none_waits = len(self._waiting) - self._fraction_done
+        return tasks_until_none_waits >= _WORTH_WORKERS_SECONDS * tasks_per_second
 
     def _start_workers(self, count: int) -> None:
         try:
