@@ -129,6 +129,8 @@ def test_gymnasium_makes_it_by_name(imports, name):
         (lambda env: env.action_of([wf.Line("high", 0.55)]), "not on the grid"),
         (lambda env: env.action_of([wf.Line("hihg", 0.5)]), "Did you mean 'high'"),
         (lambda env: env.action_of([("high", 0.5)]), "not a waterfall"),
+        (lambda env: env.action_of(wf.Line("high", 0.5)), "not a waterfall"),
+        (lambda env: env.action_of(iter([wf.Line("high", 0.5)])), "not a waterfall"),
         (lambda env: env.waterfall_of([9] * 8), "not in the action space"),
     ],
 )

@@ -3,7 +3,7 @@
 import math
 import numbers
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from wfstream import caps
@@ -90,7 +90,8 @@ def _shares(split: Sequence[float], learners: int) -> list[float]:
     """Check the proportions of a split test, and scale them to add up to 1."""
     place = option("split", "--split")
     remedy = f"Give a number above 0 for each learner, as in {option('[50, 50]', '50,50')}."
-    if isinstance(split, str) or not all(isinstance(each, numbers.Real) and each > 0 for each in split):
+    is_list = isinstance(split, Collection) and not isinstance(split, str)
+    if not is_list or not all(isinstance(each, numbers.Real) and each > 0 for each in split):
         raise InputError(f"{quoted(split)} are not all shares", remedy, place=place)
     if len(split) != learners:
         raise InputError(f"there are {len(split)} shares for {learners} learners", remedy, place=place)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from wfstream.experiments.sources import collect_sources, is_user_module
 from wfstream.plugins import LEARNER, NETWORK, Plugin
 from wfstream.plugins.imports import ModuleSource
+from wfstream.plugins.names import without_partial
 
 # Python adds these to a class, and they do not bear on what it does.
 _IGNORED_CLASS_ATTRIBUTES = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
@@ -74,8 +75,7 @@ def _sources_to_send(sources: dict[str, ModuleSource]) -> dict[str, ModuleSource
 
 
 def _defining_module(factory: Callable[..., Any]) -> str:
-    unwrapped = getattr(factory, "func", factory)  # a `functools.partial` keeps its class there
-    return getattr(unwrapped, "__module__", None) or "__main__"
+    return getattr(without_partial(factory), "__module__", None) or "__main__"
 
 
 class _ContentHasher:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
+import numpy as np
+
 from wfstream import caps
 from wfstream.errors import InputError, quoted
 from wfstream.scenario.dotted import parse_key
@@ -79,7 +81,7 @@ def _check_no_overlap(keys: list[str]) -> None:
 def _listed(values: Any, place: str) -> list[Any]:
     """Take a key's values, and one more than the limit at most, since they may be endless."""
     remedy = f"Give them in order, as in {option('[1, 10]', 'KEY=1,10')}."
-    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+    if isinstance(values, str | bytes | Mapping | Set) or not np.iterable(values):
         raise InputError(f"{quoted(values)} is not a list of values", remedy, place=place)
     if listed := list(itertools.islice(values, caps.POINTS + 1)):
         return listed

@@ -1,31 +1,15 @@
-"""Finds which options a learner or a network takes, and gives it other values for them."""
+"""Finds which options a learner takes, and gives a learner or a network other values for its options."""
 
 import functools
-import inspect
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any
 
 from wfstream.errors import InputError, quoted
+from wfstream.experiments.grid import whole_as_int
 from wfstream.learners.registry import FAMILIES, options_of, own_names
 from wfstream.plugins import LEARNER, PluginName, installed, load_plugin, parse_name
-
-
-class Options(NamedTuple):
-    """`Options` holds the names of the options that a class takes."""
-
-    names: Collection[str]
-    takes_any: bool = False
-
-    def takes(self, name: str) -> bool:
-        """Say whether the class accepts an option."""
-        return self.takes_any or name in self.names
-
-
-def class_options(factory: Callable[..., Any]) -> Options:
-    """Read the options of a user's class, which follow its first two arguments."""
-    parameters = list(inspect.signature(factory).parameters.values())
-    named = [each.name for each in parameters[2:] if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
-    return Options(named, takes_any=any(each.kind is each.VAR_KEYWORD for each in parameters))
+from wfstream.plugins.names import without_partial
+from wfstream.plugins.options import Options, class_options
 
 
 def learner_options(source: Any) -> Options:
@@ -58,6 +42,8 @@ def with_options(source: Any, options: Mapping[str, Any]) -> Any:
             cause = f"{quoted(source)} is a name, in which {key} cannot be {quoted(value)}"
             raise InputError(cause, "Give a number, text, true or false, or pass the class from Python.")
     name = parse_name(source)
+    if name.target.lower() in own_names():  # a user's class gets its values as they were given
+        options = {key: whole_as_int(value) for key, value in options.items()}
     return str(PluginName(name.target, {**name.options, **options}))
 
 
@@ -66,7 +52,7 @@ def name_without(source: Any, options: Collection[str]) -> str:
     if isinstance(source, str):
         target = parse_name(source).target
     else:
-        factory = getattr(source, "func", source)  # a `functools.partial` keeps its class there
+        factory = without_partial(source)
         target = getattr(factory, "__name__", type(factory).__name__)
     kept = {key: value for key, value in stated_options(source).items() if key not in options}
     return str(PluginName(target, kept))

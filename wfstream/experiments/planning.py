@@ -11,14 +11,13 @@ from wfstream.experiments.grid import Grid, Point, point_text, whole_as_int
 from wfstream.experiments.learner_specs import LearnerSpec, check_fresh, specify_learner, unique_labels
 from wfstream.experiments.network_specs import specify_networks
 from wfstream.experiments.options import (
-    Options,
-    class_options,
     learner_options,
     name_without,
     stated_options,
     with_options,
 )
 from wfstream.experiments.replicates import ComparisonPlan, in_context
+from wfstream.plugins.options import Options, class_options
 from wfstream.scenario.dotted import KeyPath, common_keys, parse_key, with_keys
 from wfstream.scenario.model import NetworkTable, Scenario
 from wfstream.wording import few, option

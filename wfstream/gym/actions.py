@@ -14,8 +14,9 @@ from wfstream.waterfall import Line, Waterfall, find_fault, round_price
 
 
 class Actions:
-    """An action has a buyer and a price level for each place in the waterfall, and then each bidder's floor.
+    """`Actions` holds a market's action space, and converts its members to waterfalls and back.
 
+    An action has a buyer and a price level for each place in the waterfall, and then each bidder's floor.
     Buyers and floors count from 1, and 0 stands for none. Every action is valid, since a line that repeats,
     or that would take its buyer over the limit, is passed over.
     """
@@ -38,7 +39,8 @@ class Actions:
             raise InputError(f"{quoted(action)} is not in the action space", "`action_of(lines)` gives one.")
         scenario = self._scenario
         numbers = np.asarray(action).tolist()
-        places, floors = numbers[: 2 * self._places], numbers[2 * self._places :]
+        places = numbers[: 2 * self._places]
+        floors = numbers[2 * self._places :]
         lines: list[Line] = []
         calls = Counter[int]()
         for buyer, level in zip(places[::2], places[1::2], strict=True):
@@ -55,7 +57,7 @@ class Actions:
     def action_of(self, lines: Sequence[Line]) -> Ints:
         """Return the action for a valid waterfall whose prices are on the grid."""
         scenario = self._scenario
-        if not all(isinstance(line, Line) for line in lines):
+        if not isinstance(lines, Sequence) or not all(isinstance(line, Line) for line in lines):
             raise InputError(f"{quoted(lines)} is not a waterfall", "Give a list of Line(buyer, price).")
         if fault := find_fault(lines, scenario):
             raise InputError(*fault)

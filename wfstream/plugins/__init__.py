@@ -1,7 +1,7 @@
 """Users' learners and networks.
 
-`names` reads what the caller typed, and `loading` turns that into a `Plugin`. Its code runs in a `scope`,
-which gives it `imports` of its own and records its `inputs`, the files that it reads.
+`names` reads what the caller typed, and `loading` checks its `options` and makes a `Plugin`. Its code runs in
+a `scope`, which gives it `imports` of its own and records its `inputs`, the files that it reads.
 """
 
 from wfstream.plugins.loading import (

@@ -6,7 +6,6 @@ and never one that was found in a scenario or a log.
 
 import hashlib
 import importlib
-import inspect
 import os
 import sys
 import traceback
@@ -21,7 +20,8 @@ from typing import Any, NamedTuple
 from wfstream.errors import InputError, LearnerError, NetworkError, PluginError, quoted, suggest
 from wfstream.files import open_input
 from wfstream.plugins.imports import ModuleSource, PrivateImports
-from wfstream.plugins.names import Option, PluginName, code_name
+from wfstream.plugins.names import Option, PluginName, code_name, without_partial
+from wfstream.plugins.options import class_options
 from wfstream.plugins.scope import LOADED, SWITCHING, PluginScope, leave_plugin
 
 _FILE_MODULE_PREFIX = "wfstream_plugin_"  # begins the module name of a plug-in that was named as a file
@@ -88,7 +88,7 @@ def load_plugin(name: PluginName, kind: PluginKind) -> Plugin:
 
 def plugin_of_class(factory: Callable[..., Any]) -> Plugin:
     """Wrap a class or function that was passed from Python. It shares the caller's modules."""
-    unwrapped = getattr(factory, "func", factory)  # a `functools.partial` keeps its class there
+    unwrapped = without_partial(factory)
     try:
         # Kept, because a class may read a file once and use it in every later run.
         scope = _CLASS_SCOPES.setdefault(unwrapped, PluginScope())
@@ -114,13 +114,11 @@ def failure(name: str, when: str, error: BaseException, kind: PluginKind = LEARN
 
 
 def _check_options(factory: Callable[..., Any], options: dict[str, Option]) -> None:
-    """Refuse an option that a class does not take after its first two arguments."""
-    parameters = list(inspect.signature(factory).parameters.values()) if options else []
-    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
-        known = [each.name for each in parameters[2:]]
-        for key in options:
-            if key not in known:
-                raise InputError(f"unknown option {quoted(key)}", suggest(key, known))
+    """Refuse an option that a class does not take."""
+    known = class_options(factory)
+    for key in options:
+        if not known.takes(key):
+            raise InputError(f"unknown option {quoted(key)}", suggest(key, known.names))
 
 
 def _locate(target: str, kind: PluginKind) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """Reads and writes names of the form `NAME:key=value`."""
 
+import functools
 import re
 from typing import Any, NamedTuple
 
@@ -54,6 +55,11 @@ def parse_option(value: str) -> Option:
 
 def _format_option(value: Option) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def without_partial(factory: Any) -> Any:
+    """Return the class inside a `functools.partial`, or anything else as it is."""
+    return factory.func if isinstance(factory, functools.partial) else factory
 
 
 def code_name(factory: Any) -> str:
