@@ -22,11 +22,13 @@ class Result(msgspec.Struct, frozen=True):
             keep them. They are left out of `==`, `rows` and a command's JSON.
         _brief: The fields that `repr` shows. By default they are the first four.
         _main_part: The field that has an item for each row. By default the result is one row.
+        _computed_parts: The tables that are no field, which a subclass makes in `_rows_of`.
     """
 
     details: ClassVar[tuple[str, ...]] = ()
     _brief: ClassVar[tuple[str, ...]] = ()
     _main_part: ClassVar[str | None] = None
+    _computed_parts: ClassVar[tuple[str, ...]] = ()
 
     def rows(self, part: str | None = None) -> list[dict[str, Any]]:
         """List the figures as flat dictionaries, which `pandas.DataFrame` and `polars.DataFrame` take.
@@ -43,7 +45,8 @@ class Result(msgspec.Struct, frozen=True):
         """Make a row of each record in a field. The key in a field such as `slots` becomes a `slot`."""
         parts = {name: value for name, value in printed_fields(self).items() if _holds_records(value)}
         if part not in parts:
-            raise InputError(f"a {type(self).__name__} has no table {quoted(part)}", suggest(part, parts))
+            remedy = suggest(part, [*parts, *self._computed_parts])
+            raise InputError(f"a {type(self).__name__} has no table {quoted(part)}", remedy)
         if isinstance(records := parts[part], dict):
             return [{part.removesuffix("s"): key} | flat_row(record) for key, record in records.items()]
         return [flat_row(record) for record in records]

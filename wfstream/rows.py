@@ -86,16 +86,25 @@ def with_steady_types(rows: list[Row]) -> list[Row]:
 
 
 def html_table(title: str, rows: Sequence[Row], remarks: Iterable[str]) -> str:
-    """Lay out the first rows, without their empty columns, above some remarks. One row is set on end."""
+    """Lay out the first rows, without their empty columns, above some remarks. One row is set on end.
+
+    To keep the table narrow, text that is the same in every row is stated once, below it.
+    """
     shown = rows[:_ROWS_SHOWN]
     columns = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in shown)]
+    if all(row.get("label") == row.get("learner") for row in rows) and "label" in columns:
+        columns.remove("label")
     if len(rows) == 1:
         body = "".join(f"<tr><th>{html.escape(name)}</th>{_cells(rows[0], [name])}</tr>" for name in columns)
     else:
+        constant = [name for name in columns if _is_constant_text(rows, name)]
+        columns = [name for name in columns if name not in constant]
+        if constant:
+            pairs = "; ".join(f"{name} = {rows[0][name]}" for name in constant)
+            remarks = [f"In every row: {pairs}.", *remarks]
         header = "".join(f"<th>{html.escape(name)}</th>" for name in columns)
-        body = f"<thead><tr>{header}</tr></thead>" + "".join(
-            f"<tr>{_cells(row, columns)}</tr>" for row in shown
-        )
+        lines = "".join(f"<tr>{_cells(row, columns)}</tr>" for row in shown)
+        body = f"<thead><tr>{header}</tr></thead>{lines}"
     if len(rows) > len(shown):
         remarks = [f"These are the first {len(shown)} of {len(rows):,} rows. rows() has them all.", *remarks]
     paragraphs = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
@@ -104,6 +113,11 @@ def html_table(title: str, rows: Sequence[Row], remarks: Iterable[str]) -> str:
         '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">'
         f"<p><b>{html.escape(title)}</b></p><table>{body}</table>{paragraphs}</div>"
     )
+
+
+def _is_constant_text(rows: Sequence[Row], column: str) -> bool:
+    first = rows[0][column]
+    return isinstance(first, str) and all(row[column] == first for row in rows)
 
 
 def _cells(row: Mapping[str, Any], columns: Iterable[str]) -> str:

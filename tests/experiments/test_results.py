@@ -45,4 +45,4 @@ def test_the_command_prints_no_curves(cli):
     wf.save_scenario(SURE, "market.toml")
     printed = cli("compare", "market.toml", "-l", PAIR[0], "--json").json
     assert "reused" not in printed
-    assert not {"curve_columns", "replicate_means"} & set(printed["learners"][0])
+    assert not [key for key in printed["learners"][0] if "curve" in key or "replicate" in key]

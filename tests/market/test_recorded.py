@@ -115,11 +115,11 @@ def test_a_comparison_says_what_its_intervals_mean(path):
     learners = [FIXED, "offline-best"]
     same = wf.compare(path, learners, replicates=3, jobs=1)
     assert "Every replicate meets the same trace" in same.note
-    assert len(set(same.learners[0].replicate_means)) == 1
+    assert len(set(same.learners[0].replicate_rewards)) == 1
     resampled = wf.load_scenario(path).replace(trace={"order": "resampled"})
     drawn = wf.compare(resampled, learners, replicates=3, jobs=1)
     assert "drawn from the same trace" in drawn.note
-    assert len(set(drawn.learners[0].replicate_means)) == 3
+    assert len(set(drawn.learners[0].replicate_rewards)) == 3
 
 
 def test_stored_runs_follow_the_content_of_a_trace_and_not_its_place(path, tmp_path):

@@ -68,14 +68,35 @@ def comparison_table(comparison: Comparison) -> tuple[list[str], list[LearnerRow
             _interval_text(learner.regret_ci, format_regret),
         ]
         rows.append(LearnerRow(_label_with_share(learner), figures, intervals))
-    reward_header = "Mean reward (CPM)" if comparison.price_unit == "cpm" else "Mean reward"
-    return [reward_header, "Lift", "Regret"], rows
+    return figure_headers(comparison.price_unit, estimated=comparison.estimated), rows
+
+
+def figure_headers(price_unit: str, *, estimated: bool) -> list[str]:
+    """Name the columns of mean reward, lift and regret, with their units, as a run's summary does."""
+    regret = regret_title(estimated=estimated)
+    if price_unit == "cpm":
+        return ["Mean reward (CPM)", "Lift", f"{regret} (CPM \N{MULTIPLICATION SIGN} requests)"]
+    return ["Mean reward", "Lift", f"{regret} (as revenue)"]
+
+
+def regret_title(*, estimated: bool) -> str:
+    """Name the regret, and say if it is an estimate."""
+    return "Estimated regret" if estimated else "Regret"
+
+
+def optimum_name(comparisons: Sequence[Comparison]) -> str:
+    """Say in a legend's words how well the optimum of these comparisons is known."""
+    if any(each.estimated for each in comparisons):
+        return "estimated optimum"
+    return "best found" if any(each.proven_optimal is False for each in comparisons) else "optimum"
 
 
 def comparison_notes(comparison: Comparison) -> list[str]:
     """List the sentences under the table: the optimum, the engines, and how to read the figures."""
     notes = []
-    if comparison.optimal_reward is not None:
+    if comparison.estimated:
+        notes.append(f"Estimated optimum: {comparison.optimal_reward:#,.4g}.")
+    elif comparison.optimal_reward is not None:
         notes.append(f"Optimum: {comparison.optimal_reward:#,.5g}.")
     if comparison.note:
         notes.append(comparison.note)
@@ -94,7 +115,7 @@ def regret_notes(learners: Sequence[LearnerResult], price_unit: str) -> list[str
         return []
     notes = []
     if price_unit == "cpm":
-        notes.append("Regret is a sum of CPM rewards: divide it by 1,000 for money.")
+        notes.append("Divide regret by 1,000 for revenue.")
     if learners[0].share is not None:
         notes.append("Regret counts a learner's own share of the requests.")
     return notes

@@ -8,7 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from wfstream.display.comparison import comparison_notes, comparison_size, comparison_table
+from wfstream.display.comparison import (
+    comparison_notes,
+    comparison_size,
+    comparison_table,
+    optimum_name,
+    regret_title,
+)
 from wfstream.display.html import render_page
 from wfstream.display.learner_plots import Plot, line_style, plain_number, reward_unit, svg_with_legend
 from wfstream.display.plotting import GREY, UNITS, plot_style
@@ -93,7 +99,7 @@ def _reward_plot(comparison: Comparison) -> Plot:
     bands = [learner.curves.mean_reward for learner in comparison.learners]
     axes = _draw_bands(comparison, bands, f"Mean reward ({reward_unit(comparison.price_unit)})")
     if comparison.optimal_reward is not None:
-        name = "optimum" if comparison.proven_optimal else "best found"
+        name = optimum_name([comparison])
         axes.axhline(comparison.optimal_reward, color=GREY, linestyle=":", linewidth=1.2, label=name)
     _fit_y_axis(axes, comparison, bands, level=comparison.optimal_reward)
     return Plot("Reward", "The mean over all requests so far.", svg_with_legend(axes))
@@ -106,7 +112,7 @@ def _regret_plot(comparison: Comparison) -> Plot:
         f"Expected reward lost against the best waterfall{_scaling_clause(comparison)}. "
         "Flat means nothing more is lost."
     )
-    return Plot("Regret", caption, svg_with_legend(axes))
+    return Plot(regret_title(estimated=comparison.estimated), caption, svg_with_legend(axes))
 
 
 def _revenue_plot(comparison: Comparison) -> Plot:

@@ -41,12 +41,13 @@ def _against_optimum(summary: "Summary") -> dict[str, str]:
     optimum, regret = (
         ("Estimated optimum", "Estimated regret") if summary.estimated else ("Optimum", "Regret")
     )
+    share = "Share of the optimum" if summary.on_trace else "Expected share of the optimum"
     is_cpm = summary.price_unit == "cpm"
     figures = {
         f"{optimum} (CPM)" if is_cpm else optimum: figure(
             summary.optimal_reward, ",.4g" if summary.estimated else ",.6g"
         ),
-        "Expected share of the optimum": figure(share_of_optimum(summary), ".1%"),
+        share: figure(share_of_optimum(summary), ".1%"),
     }
     if summary.regret is None:
         return figures | {regret: figure(None)}

@@ -9,6 +9,7 @@ from wfstream.display.comparison import (
     comparison_size,
     comparison_table,
     engine_notes,
+    figure_headers,
     label_notes,
     regret_notes,
 )
@@ -52,7 +53,8 @@ def sweep_size(sweep: Sweep) -> str:
 def sweep_table(sweep: Sweep) -> SweepTable:
     """Write the figures, with a point's values on its first row only, and without empty columns."""
     keys = short_keys(list(sweep.points[0].values))
-    reward, lift, regret = comparison_table(sweep.points[0])[0]
+    estimated = any(point.estimated for point in sweep.points)
+    reward, lift, regret = figure_headers(sweep.price_unit, estimated=estimated)
     shown = {
         reward: True,
         lift: len(sweep.points[0].learners) > 1,
@@ -82,11 +84,9 @@ def short_keys(keys: Sequence[str]) -> list[str]:
 
 def sweep_notes(sweep: Sweep) -> list[str]:
     """List the sentences under the table: how to read it, the learners, the engines and the points' notes."""
-    notes = (
-        ["Each ± covers a 95% interval, which allows for its own point alone."]
-        if _has_intervals(sweep)
-        else []
-    )
+    notes = []
+    if _has_intervals(sweep):
+        notes.append("Each ± covers a 95% interval, which allows for its own point alone.")
     if any(point.winner for point in sweep.points):
         notes.append(f"{_WINNER_MARK} marks a learner that is clearly ahead of every other at its point.")
     learners = [learner for point in sweep.points for learner in point.learners]

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
 from wfstream.arrays import Floats
+from wfstream.display.comparison import optimum_name, regret_title
 from wfstream.display.html import render_page
 from wfstream.display.learner_plots import Plot, line_style, plain_number, reward_unit, svg_with_legend
 from wfstream.display.plotting import GREY, UNITS, label, plot_style
@@ -109,7 +110,8 @@ def _figures(sweep: Sweep) -> list[_Figure]:
     figures = [_Figure("mean_reward", "Reward", f"Mean reward ({reward_unit(sweep.price_unit)})")]
     if len(learners) > 1:
         figures.append(_Figure("lift", f"Lift over {learners[0].label}", "Lift (%)"))
-    figures.append(_Figure("regret", "Regret", f"Regret ({UNITS[sweep.price_unit].total})"))
+    title = regret_title(estimated=any(point.estimated for point in sweep.points))
+    figures.append(_Figure("regret", title, f"Regret ({UNITS[sweep.price_unit].total})"))
     everyone = [learner for point in sweep.points for learner in point.learners]
     return [each for each in figures if any(getattr(one, each.field) is not None for one in everyone)]
 
@@ -164,7 +166,7 @@ def _draw_optimum(axes: Axes, points: Sequence[SweepPoint], places: Floats, *, i
     optima = np.array([point.optimal_reward for point in points], np.float64)
     if np.isnan(optima).all():
         return
-    name = "best found" if any(point.proven_optimal is False for point in points) else "optimum"
+    name = optimum_name(points)
     if is_scale:
         axes.plot(places, optima, color=GREY, linestyle=":", linewidth=1.2, marker="_", label=name)
     else:

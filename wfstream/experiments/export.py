@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wfstream.experiments.replicates import replicate_seed
-from wfstream.experiments.results import Comparison, Sweep, columns_of
+from wfstream.experiments.results import Comparison, Sweep, columns_of, value_rows
 from wfstream.experiments.store import CURVES_FILE, REPLICATES_FILE, REPORT_FILE, SWEEP_FILE
 from wfstream.files import StrPath, csv_bytes, write_output
 
@@ -38,7 +38,7 @@ def _write(out: StrPath, files: dict[str, _Rows]) -> None:
 def _of_each_point(sweep: Sweep, rows_of: Callable[[Comparison], _Rows]) -> _Rows:
     """Join the points' rows, each after its point's values."""
     header = next(rows_of(sweep.points[0]))
-    values = sweep.value_rows(beside=header)
+    values = value_rows(sweep, beside=header)
     yield [*values[0], *header]
     for point, of_point in zip(sweep.points, values, strict=True):
         for row in itertools.islice(rows_of(point), 1, None):
@@ -47,7 +47,7 @@ def _of_each_point(sweep: Sweep, rows_of: Callable[[Comparison], _Rows]) -> _Row
 
 def _curve_rows(comparison: Comparison) -> _Rows:
     """Yield a header, and then a row for each learner and checkpoint."""
-    yield ["learner", *comparison.learners[0].curve_columns]
+    yield ["learner", *columns_of(comparison.learners[0].curves)]
     for learner in comparison.learners:
         columns = [column.tolist() for column in columns_of(learner.curves).values()]
         for row in zip(*columns, strict=True):

@@ -35,6 +35,7 @@ class FinishedRun(NamedTuple):
     totals: CheckpointTotals
     optimal_reward: float | None
     proven_optimal: bool | None
+    estimated: bool  # whether the optimum and the regret are estimates
     note: str | None  # why a figure is unknown
     inputs: Digests  # the files that plug-ins read, as they then were
 
@@ -78,9 +79,15 @@ class ComparisonPlan(NamedTuple):
             totals = watcher.totals()
             if summary.regret is None:
                 totals.regret.fill(np.nan)
-            runs.append(
-                FinishedRun(totals, summary.optimal_reward, summary.proven_optimal, summary.note, inputs)
+            run = FinishedRun(
+                totals=totals,
+                optimal_reward=summary.optimal_reward,
+                proven_optimal=summary.proven_optimal,
+                estimated=summary.estimated,
+                note=summary.note,
+                inputs=inputs,
             )
+            runs.append(run)
         return runs
 
     def plugins(self, task: Task | None = None) -> list[PluginSpec]:

@@ -68,11 +68,9 @@ class LearnerResult(Result, frozen=True, kw_only=True):
         share: In a split test, its fraction of the traffic. Regret and revenue count only that part.
         engine: "compiled" or "simpy".
         why_not_compiled: The reason, if it ran on SimPy.
-        curve_columns: `curves` as plain lists, under the names of the columns of `curves.csv`.
-        replicate_means: `replicate_rewards` as a plain list.
     """
 
-    details = ("curve_columns", "replicate_means")
+    details = ("_curve_columns", "_replicate_means")
     _brief = ("label", "mean_reward", "regret", "lift")
 
     learner: str
@@ -87,13 +85,14 @@ class LearnerResult(Result, frozen=True, kw_only=True):
     share: float | None
     engine: str
     why_not_compiled: str | None
-    curve_columns: dict[str, list[float | None]] = msgspec.field(default_factory=dict)
-    replicate_means: list[float | None] = msgspec.field(default_factory=list)
+    # These hold `curves` and `replicate_rewards` as plain data, which copies, pickles and JSON can keep.
+    _curve_columns: dict[str, list[float | None]] = msgspec.field(default_factory=dict)
+    _replicate_means: list[float | None] = msgspec.field(default_factory=list)
 
     @property
     def curves(self) -> Curves:
         """Return reward, regret, revenue and lift as the run went on, in NumPy arrays."""
-        columns = {name: np.array(values, np.float64) for name, values in self.curve_columns.items()}
+        columns = {name: np.array(values, np.float64) for name, values in self._curve_columns.items()}
         bands = {
             name: Band(columns[name], columns[f"{name}_low"], columns[f"{name}_high"]) for name in _BAND_NAMES
         }
@@ -102,7 +101,7 @@ class LearnerResult(Result, frozen=True, kw_only=True):
     @property
     def replicate_rewards(self) -> Floats:
         """Return the mean reward in each replicate, with NaN where the learner got no traffic."""
-        return np.array(self.replicate_means, np.float64)
+        return np.array(self._replicate_means, np.float64)
 
 
 class Comparison(Result, frozen=True, kw_only=True):
@@ -117,6 +116,7 @@ class Comparison(Result, frozen=True, kw_only=True):
         learners: Each learner's figures, in the order given. Lifts are over the first.
         optimal_reward: The best waterfall's expected reward per request, if it is known.
         proven_optimal: Whether that waterfall is proven to be the best, and not just the best found.
+        estimated: Whether the optimum and the regrets are estimates, as they are with features or a cycle.
         verdict: Who is ahead and by how much, or that it is too close to call, in words.
         winner: The label of the learner that is clearly ahead of every other, if one is.
         clear_after: In a split test, the requests after which the winner was clear and stayed so.
@@ -128,6 +128,7 @@ class Comparison(Result, frozen=True, kw_only=True):
     details = ("reused",)
     _brief = ("scenario", "requests", "replicates", "learners", "winner")
     _main_part = "learners"
+    _computed_parts = ("curves",)
 
     scenario: str
     seed: int
@@ -137,6 +138,7 @@ class Comparison(Result, frozen=True, kw_only=True):
     learners: tuple[LearnerResult, ...]
     optimal_reward: float | None
     proven_optimal: bool | None
+    estimated: bool = False
     verdict: str
     winner: str | None
     clear_after: int | None
@@ -192,36 +194,38 @@ class Sweep(Result, frozen=True, kw_only=True):
     interrupted: bool
     reused: int = 0
 
-    def value_rows(self, beside: Collection[str] = ()) -> list[Row]:
-        """Make a row of each point's values, to go before the columns named in `beside`.
-
-        A key with the name of such a column gets the prefix `point.`. A list or a table becomes JSON text,
-        and so do numbers among text, since a column has one type.
-        """
-        rows: list[Row] = [{} for _ in self.points]
-        for key in self.points[0].values:
-            values = [point.values[key] for point in self.points]
-            types = set(map(type, values)) - {NoneType}
-            is_uniform = types <= {int, float} or types == {bool}
-            for row, value in zip(rows, values, strict=True):
-                is_kept = is_uniform or isinstance(value, str | None)
-                column = f"point.{key}" if key in beside else key
-                row[column] = value if is_kept else json.dumps(value, ensure_ascii=False)
-        return rows
-
     def _rows_of(self, part: str) -> list[Row]:
         if part not in (parts := ("learners", "points", "curves")):
             raise InputError(f"a Sweep has no table {quoted(part)}", suggest(part, parts))
         tables = [[flat_row(point)] if part == "points" else point._rows_of(part) for point in self.points]
-        values = self.value_rows(beside=tables[0][0])
+        values = value_rows(self, beside=tables[0][0])
         return [of_point | row for of_point, rows in zip(values, tables, strict=True) for row in rows]
 
     def _remarks(self) -> Iterator[str]:
         yield self.verdict
         notes = {point.note for point in self.points}
-        yield from (
-            filter(None, notes) if len(notes) == 1 else ['Some points have a note: see rows("points").']
-        )
+        if len(notes) > 1:
+            yield 'Some points have a note: see rows("points").'
+        elif note := notes.pop():
+            yield note
+
+
+def value_rows(sweep: Sweep, beside: Collection[str]) -> list[Row]:
+    """Make a row of each point's values, to go before the columns named in `beside`.
+
+    A key with the name of such a column gets the prefix `point.`. A list or a table becomes JSON text, and so
+    do numbers among text, since a column has one type.
+    """
+    rows: list[Row] = [{} for _ in sweep.points]
+    for key in sweep.points[0].values:
+        column = f"point.{key}" if key in beside else key
+        values = [point.values[key] for point in sweep.points]
+        types = set(map(type, values)) - {NoneType}
+        is_uniform = types <= {int, float} or types == {bool}
+        for row, value in zip(rows, values, strict=True):
+            is_kept = is_uniform or isinstance(value, str | None)
+            row[column] = value if is_kept else json.dumps(value, ensure_ascii=False)
+    return rows
 
 
 def columns_of(curves: Curves) -> dict[str, Floats | Ints]:

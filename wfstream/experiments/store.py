@@ -78,6 +78,7 @@ class _StoredRun(msgspec.Struct):
     note: str | None
     totals: list[_StoredCheckpoint]
     inputs: Digests = {}  # by path, quoted as in a URL, and relative if it is within the current folder
+    estimated: bool = False
 
 
 def prepare_folder(out: StrPath, *, force: bool, is_sweep: bool = False) -> Path:
@@ -150,6 +151,7 @@ def _write_run(path: Path, run: FinishedRun, learner: str, seed: int) -> None:
         seed=seed,
         optimal_reward=run.optimal_reward,
         proven_optimal=run.proven_optimal,
+        estimated=run.estimated,
         note=run.note,
         totals=_to_checkpoints(run.totals),
         inputs={_stored_path(Path(file)): digest for file, digest in run.inputs.items()},
@@ -179,9 +181,14 @@ def read_run(path: Path) -> FinishedRun:
         stored = msgspec.json.decode(file.run, type=_StoredRun)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         raise damaged from None
-    inputs = {os.fsdecode(unquote_to_bytes(file)): digest for file, digest in stored.inputs.items()}
-    totals = _to_totals(stored.totals)
-    return FinishedRun(totals, stored.optimal_reward, stored.proven_optimal, stored.note, inputs)
+    return FinishedRun(
+        totals=_to_totals(stored.totals),
+        optimal_reward=stored.optimal_reward,
+        proven_optimal=stored.proven_optimal,
+        estimated=stored.estimated,
+        note=stored.note,
+        inputs={os.fsdecode(unquote_to_bytes(file)): digest for file, digest in stored.inputs.items()},
+    )
 
 
 def _to_checkpoints(totals: CheckpointTotals) -> list[_StoredCheckpoint]:

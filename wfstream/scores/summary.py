@@ -38,7 +38,7 @@ class SlotSummary(msgspec.Struct, frozen=True):
 class Summary(Result, frozen=True, kw_only=True):
     """What a run earned. A figure that is unknown is None, and `note` says why."""
 
-    details: ClassVar[tuple[str, ...]] = ("main_slots", "floor_bidders")
+    details: ClassVar[tuple[str, ...]] = ("main_slots", "floor_bidders", "on_trace")
     _brief = ("scenario", "learner", "requests", "mean_reward", "regret")
 
     scenario: str
@@ -62,6 +62,7 @@ class Summary(Result, frozen=True, kw_only=True):
     lines: list[LineSummary]
     main_slots: tuple[str, ...] = ()  # those whose waterfalls the terminal and the page show
     floor_bidders: tuple[str, ...] = ()  # whose lines in a waterfall are floors
+    on_trace: bool = False  # then regret is what was really lost, and no expectation
 
 
 class Tally:
@@ -135,6 +136,7 @@ class Tally:
             lines=self.lines.summaries(per_payment),
             main_slots=tuple(scenario.slot_names[slot] for slot in main_slots(scenario.slot_shares)),
             floor_bidders=scenario.floor_bidders,
+            on_trace=scenario.trace is not None,
         )
 
     def _optimum(self) -> tuple[float | None, bool | None, dict[int, Waterfall], str | None]:

@@ -102,6 +102,7 @@ def analyse(
         learners=tuple(learners),
         optimal_reward=_optimum_of_stream(runs[0]) if shares else busiest.optimal_reward,
         proven_optimal=busiest.proven_optimal,
+        estimated=busiest.estimated,
         verdict=verdict.text,
         winner=None if verdict.winner is None else labels[verdict.winner],
         clear_after=verdict.clear_after,
@@ -160,8 +161,8 @@ def _learner_result(
         share=share,
         engine=spec.engine,
         why_not_compiled=spec.why_not_compiled,
-        curve_columns={name: plain_list(column) for name, column in columns_of(curves).items()},
-        replicate_means=plain_list(ratio_or_nan(final.reward, final.served)),
+        _curve_columns={name: plain_list(column) for name, column in columns_of(curves).items()},
+        _replicate_means=plain_list(ratio_or_nan(final.reward, final.served)),
     )
 
 
