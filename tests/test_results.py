@@ -81,6 +81,17 @@ def test_rows_hold_the_figures_under_the_names_of_the_json():
     assert [(row["price"], row["offers"]) for row in run.rows("lines")] == [(3, 50)]
     with pytest.raises(wf.InputError, match="Did you mean 'lines'"):
         run.rows("line")
+    for result in (run, comparison):
+        with pytest.raises(wf.InputError, match="Did you mean 'curves'"):
+            result.rows("curve")
+
+
+def test_a_table_says_once_what_every_row_shares():
+    table = EXAMPLES["Sweep"]()._repr_html_()
+    assert table.count("engine") == table.count("engine = simpy") == 1
+    assert "<th>label</th>" not in table
+    labelled = wf.compare(SURE_SALE, dict(zip("AB", LEARNERS, strict=True)), engine="simpy", replicates=1)
+    assert f"<td>{LEARNERS[0]}</td><td>A</td>" in labelled._repr_html_()
 
 
 def test_a_waterfall_in_a_row_can_be_played():

@@ -142,6 +142,21 @@ def test_an_error_in_python_names_the_argument_and_no_flag(arguments, start):
     assert "--" not in str(raised.value)
 
 
+@pytest.mark.parametrize("split", [0.5, iter([1, 1])])
+def test_a_split_must_be_a_list(split):
+    with pytest.raises(wf.InputError, match="Give a number above 0 for each learner"):
+        wf.compare(SURE, [LOW, HIGH], split=split)
+
+
+@pytest.mark.parametrize(
+    ("unit", "heading"),
+    [("impression", "Regret (as revenue)"), ("cpm", "Regret (CPM \N{MULTIPLICATION SIGN} requests)")],
+)
+def test_the_heading_of_regret_has_its_unit(cli, unit, heading):
+    wf.save_scenario(SURE.replace(price_unit=unit), "market.toml")
+    assert heading in cli("compare", "market.toml", "-l", LOW, "--replicates", 1).out
+
+
 def test_a_class_that_fails_when_a_replicate_builds_it_is_named():
     class Fragile(wf.Learner):
         built = 0

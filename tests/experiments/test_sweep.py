@@ -41,6 +41,10 @@ class Tipping(wf.Network):
 
     def answer(self, request, price, valuation):
         return price + self.tip
+
+class Starred(Tipping):
+    def __init__(self, *args, tip=0):
+        super().__init__(*args, tip=tip)
 """
 sweep = functools.partial(wf.sweep, replicates=2, jobs=1, engine="simpy")
 
@@ -119,6 +123,20 @@ def test_options_of_a_users_learner_and_network(plugins, by_name):
     result = sweep(SURE, [LOW, flat], vary, networks={"a": tipping})
     assert rewards(result) == [[0.625, 0.75], [1.125, 1.25], [0.625, 1], [1.125, 1.5]]
     assert {point.learners[1].label for point in result.points} == {"mine.py:Flat" if by_name else "Flat"}
+
+
+@pytest.mark.parametrize("by_name", [True, False])
+def test_an_option_may_follow_star_args(plugins, by_name):
+    tipping = "mine.py:Starred" if by_name else plugins["Starred"]
+    assert rewards(sweep(SURE, [LOW], {"networks.a.tip": [1, 2]}, networks={"a": tipping})) == [
+        [1.25],
+        [2.25],
+    ]
+
+
+def test_whole_floats_can_be_a_built_in_learners_counts():
+    result = sweep(SURE, ["exp2-greedy"], {"learner.n0": np.logspace(0, 1, 2)})
+    assert [point.learners[0].learner for point in result.points] == ["exp2-greedy:n0=1", "exp2-greedy:n0=10"]
 
 
 def test_a_stated_option_holds_as_long_as_another_learner_leaves_it_open():
@@ -301,6 +319,7 @@ def test_bad_input_is_refused_before_any_work(cli, plugins, arguments, message):
     [
         ({}, "not a dictionary of keys"),
         ({"seed": 5}, "not a list of values"),
+        ({"seed": np.array(5)}, "not a list of values"),
         ({"seed": "12"}, "not a list of values"),
         ({"seed": []}, "there are no values"),
         ({"seed": [print]}, "not plain data"),
@@ -332,6 +351,16 @@ def test_the_table_gives_the_wider_side_of_each_interval():
     margin = stats.t.ppf(0.975, 4) * stats.sem(second.replicate_rewards)
     assert reward == f"{second.replicate_rewards.mean():.5f} ±{margin:.5f}"
     assert lift == f"{second.lift:+.2%} ±{np.abs(np.subtract(second.lift_ci, second.lift)).max():.2%}"
+
+
+def test_an_estimate_at_any_point_is_called_one_and_stays_so_when_reused(cli, plugins):
+    arguments = "sweep", "sure.toml", "-l", LOW, "--replicates=1", "--engine=simpy", "--out=kept"
+    arguments += ("--vary=traffic.cycle=none,{requests=4, amplitude=0.5}",)
+    assert "Estimated regret (as revenue)" in cli(*arguments).out
+    assert "estimated optimum" in Path("kept/report.html").read_text()
+    again = cli(*arguments, "--json")
+    assert [point["estimated"] for point in again.json["points"]] == [False, True]
+    assert again.err.count("reused from kept: 2") == 1
 
 
 def test_the_page_plots_each_key_and_keeps_names_as_text():

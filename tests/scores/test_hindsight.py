@@ -181,4 +181,6 @@ def test_true_demand_is_the_share_of_rows_that_reach_each_price(tmp_path):
     shares = true_demand(wf.load_scenario(path), "side", 0, prices)["b"]
     assert shares == pytest.approx([np.mean(np.array(side) >= price) for price in prices])
     wf.write_report(wf.run(path, "ucb-greedy", history=True), tmp_path / "run.html")
-    assert "in hindsight" in (tmp_path / "run.html").read_text()
+    page = (tmp_path / "run.html").read_text()
+    assert "in hindsight" in page
+    assert "Share of the optimum" in page  # what was earned, and no expectation

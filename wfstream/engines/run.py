@@ -35,6 +35,7 @@ class RunResult(Summary, frozen=True, kw_only=True):
     """
 
     details = (*Summary.details, "history")
+    _computed_parts = ("curves",)
 
     engine: str
     log: str | None
