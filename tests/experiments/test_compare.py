@@ -150,7 +150,7 @@ def test_a_split_must_be_a_list(split):
 
 @pytest.mark.parametrize(
     ("unit", "heading"),
-    [("impression", "Regret (as revenue)"), ("cpm", "Regret (CPM \N{MULTIPLICATION SIGN} requests)")],
+    [("impression", "(as revenue)"), ("cpm", "(CPM \N{MULTIPLICATION SIGN} requests)")],
 )
 def test_the_heading_of_regret_has_its_unit(cli, unit, heading):
     wf.save_scenario(SURE.replace(price_unit=unit), "market.toml")

@@ -356,7 +356,7 @@ def test_the_table_gives_the_wider_side_of_each_interval():
 def test_an_estimate_at_any_point_is_called_one_and_stays_so_when_reused(cli, plugins):
     arguments = "sweep", "sure.toml", "-l", LOW, "--replicates=1", "--engine=simpy", "--out=kept"
     arguments += ("--vary=traffic.cycle=none,{requests=4, amplitude=0.5}",)
-    assert "Estimated regret (as revenue)" in cli(*arguments).out
+    assert "Estimated regret" in cli(*arguments).out
     assert "estimated optimum" in Path("kept/report.html").read_text()
     again = cli(*arguments, "--json")
     assert [point["estimated"] for point in again.json["points"]] == [False, True]

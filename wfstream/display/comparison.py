@@ -72,11 +72,11 @@ def comparison_table(comparison: Comparison) -> tuple[list[str], list[LearnerRow
 
 
 def figure_headers(price_unit: str, *, estimated: bool) -> list[str]:
-    """Name the columns of mean reward, lift and regret, with their units, as a run's summary does."""
+    """Name the columns of mean reward, lift and regret. Regret's unit has a line of its own, to save width."""
     regret = regret_title(estimated=estimated)
     if price_unit == "cpm":
-        return ["Mean reward (CPM)", "Lift", f"{regret} (CPM \N{MULTIPLICATION SIGN} requests)"]
-    return ["Mean reward", "Lift", f"{regret} (as revenue)"]
+        return ["Mean reward (CPM)", "Lift", f"{regret}\n(CPM \N{MULTIPLICATION SIGN} requests)"]
+    return ["Mean reward", "Lift", f"{regret}\n(as revenue)"]
 
 
 def regret_title(*, estimated: bool) -> str:

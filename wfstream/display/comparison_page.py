@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from wfstream.display.comparison import (
     comparison_notes,
@@ -16,7 +16,14 @@ from wfstream.display.comparison import (
     regret_title,
 )
 from wfstream.display.html import render_page
-from wfstream.display.learner_plots import Plot, line_style, plain_number, reward_unit, svg_with_legend
+from wfstream.display.learner_plots import (
+    Plot,
+    line_style,
+    plain_number,
+    plain_percent,
+    reward_unit,
+    svg_with_legend,
+)
 from wfstream.display.plotting import GREY, UNITS, plot_style
 from wfstream.experiments.results import Band, Comparison
 
@@ -89,7 +96,7 @@ def _confidence_sequence_plot(comparison: Comparison) -> Plot:
 def _lift_plot(comparison: Comparison) -> Plot:
     bands = [learner.curves.lift for learner in comparison.learners]
     axes = _draw_bands(comparison, bands, "Lift (%)", relative=True)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(plain_percent)
     _fit_y_axis(axes, comparison, bands, level=0.0)
     caption = f"Mean reward so far, relative to {comparison.learners[0].label}."
     return Plot("Lift", caption, svg_with_legend(axes))
@@ -109,8 +116,7 @@ def _regret_plot(comparison: Comparison) -> Plot:
     bands = [learner.curves.regret.times(1 / (learner.share or 1)) for learner in comparison.learners]
     axes = _draw_bands(comparison, bands, f"Regret ({UNITS[comparison.price_unit].total})")
     caption = (
-        f"Expected reward lost against the best waterfall{_scaling_clause(comparison)}. "
-        "Flat means nothing more is lost."
+        f"Reward lost against the optimum{_scaling_clause(comparison)}. Flat means nothing more is lost."
     )
     return Plot(regret_title(estimated=comparison.estimated), caption, svg_with_legend(axes))
 

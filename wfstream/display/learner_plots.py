@@ -42,6 +42,11 @@ def plain_number(value: float, _position: object = None) -> str:
     return f"{round(value, 14):z,.10g}"
 
 
+def plain_percent(fraction: float, _position: object = None) -> str:
+    """Write a tick's fraction as a percentage, with no more decimals than it needs."""
+    return f"{plain_number(100 * fraction)}%"
+
+
 def svg_with_legend(axes: Axes) -> Markup:
     """Put the legend above the plot, where it hides nothing, grow the figure to hold it, and render it."""
     figure = axes.figure

@@ -8,12 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from wfstream.arrays import Floats
 from wfstream.display.comparison import optimum_name, regret_title
 from wfstream.display.html import render_page
-from wfstream.display.learner_plots import Plot, line_style, plain_number, reward_unit, svg_with_legend
+from wfstream.display.learner_plots import (
+    Plot,
+    line_style,
+    plain_number,
+    plain_percent,
+    reward_unit,
+    svg_with_legend,
+)
 from wfstream.display.plotting import GREY, UNITS, label, plot_style
 from wfstream.display.sweep import short_keys, sweep_notes, sweep_size, sweep_table
 from wfstream.experiments.grid import point_text, value_text
@@ -151,7 +158,7 @@ def _draw(points: Sequence[SweepPoint], key: str, figure: _Figure) -> Axes:
     name = key if len(key) <= _TICK_CHARACTERS else short_keys([key])[0]
     scale = " (log scale)" if axes.get_xscale() == "log" else ""
     axes.set(xlabel=label(name, _TICK_CHARACTERS) + scale, ylabel=figure.axis)
-    axes.yaxis.set_major_formatter(PercentFormatter(1) if figure.field == "lift" else plain_number)
+    axes.yaxis.set_major_formatter(plain_percent if figure.field == "lift" else plain_number)
     return axes
 
 
