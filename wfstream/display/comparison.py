@@ -72,7 +72,7 @@ def comparison_table(comparison: Comparison) -> tuple[list[str], list[LearnerRow
 
 
 def figure_headers(price_unit: str, *, estimated: bool) -> list[str]:
-    """Name the columns of mean reward, lift and regret. Regret's unit has a line of its own, to save width."""
+    """Name the columns of mean reward, lift and regret. Regret's unit goes below it, to save width."""
     regret = regret_title(estimated=estimated)
     if price_unit == "cpm":
         return ["Mean reward (CPM)", "Lift", f"{regret}\n(CPM \N{MULTIPLICATION SIGN} requests)"]
