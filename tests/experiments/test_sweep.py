@@ -149,6 +149,7 @@ def test_a_stated_option_holds_as_long_as_another_learner_leaves_it_open():
 
 def test_a_lone_learners_verdict_picks_no_winner_among_equal_points():
     assert sweep(SURE, [LOW], {"seed": [1, 2]}).verdict == f"{LOW} earned exactly the same at every point."
+    assert "nothing to compare" in sweep(SURE, [LOW], {"seed": [1]}).verdict
     verdict = sweep(SURE, [LOW], {"seed": [1, 2], FEE: [0.5, 0]}).verdict
     assert verdict.endswith(f"at seed=1, {FEE}=0, and the same at 1 other point.")
 
@@ -324,6 +325,8 @@ def test_bad_input_is_refused_before_any_work(cli, plugins, arguments, message):
         ({"seed": []}, "there are no values"),
         ({"seed": [print]}, "not plain data"),
         ({"learner.lines": [["a@1"]]}, "is a name, in which lines cannot be"),
+        ({"learner.lines": ["007"]}, "is a name, in which lines cannot be '007'"),
+        ({"learner.lines": ["a@1,b=2"]}, "is a name, in which lines cannot be"),
         ({"seed": itertools.count()}, "more points than the limit of 1,000"),
         ({"seed": range(40), "requests": range(1, 27)}, "more points than the limit of 1,000"),
     ],

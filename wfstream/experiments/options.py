@@ -38,13 +38,21 @@ def with_options(source: Any, options: Mapping[str, Any]) -> Any:
     if not isinstance(source, str):
         return functools.partial(source, **options)
     for key, value in options.items():
-        if not isinstance(value, str | int | float):
+        if not _fits_in_a_name(value):
             cause = f"{quoted(source)} is a name, in which {key} cannot be {quoted(value)}"
-            raise InputError(cause, "Give a number, text, true or false, or pass the class from Python.")
+            remedy = "Give a number, true, false or plain words, or pass the class from Python."
+            raise InputError(cause, remedy)
     name = parse_name(source)
     if name.target.lower() in own_names():  # a user's class gets its values as they were given
         options = {key: whole_as_int(value) for key, value in options.items()}
     return str(PluginName(name.target, {**name.options, **options}))
+
+
+def _fits_in_a_name(value: Any) -> bool:
+    """Say whether an option's value is read back unchanged from a name, as the text "007" is not."""
+    if isinstance(value, str):
+        return parse_name(f"name:key={value}").options == {"key": value}
+    return isinstance(value, int | float)
 
 
 def name_without(source: Any, options: Collection[str]) -> str:

@@ -101,10 +101,10 @@ def sweep(
 
 def _verdict(points: Sequence[SweepPoint]) -> str:
     """Count each learner's wins, or say where the only learner earned most."""
-    if len(points[0].learners) == 1:
-        return _describe_best(points)
     if len(points) == 1:
         return points[0].verdict
+    if len(points[0].learners) == 1:
+        return _describe_best(points)
     wins = Counter(point.winner for point in points)
     ties = wins.pop(None, 0)
     if not wins:
@@ -122,7 +122,7 @@ def _describe_best(points: Sequence[SweepPoint]) -> str:
     label = points[0].learners[0].label
     highest = max(point.learners[0].mean_reward or 0 for point in points)
     best, *tied = [point for point in points if (point.learners[0].mean_reward or 0) == highest]
-    if tied and len(tied) + 1 == len(points):
+    if len(tied) + 1 == len(points):
         return f"{label} earned exactly the same at every point."
     also = f", and the same at {counted(len(tied), 'other point')}" if tied else ""
     return f"{label} had its highest mean reward at {point_text(best.values)}{also}."
