@@ -149,4 +149,5 @@ def _total_excess(
 
 
 def _log_t(scores: Floats) -> Floats:
-    return np.asarray(-(_DEGREES + 1) / 2 * np.log1p(scores**2 / _DEGREES))
+    """Return the log density of the misfits' t-distribution, but for a constant."""
+    return np.asarray(-(_DEGREES + 1) / 2 * np.log(_DEGREES + scores**2))

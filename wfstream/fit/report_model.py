@@ -8,7 +8,6 @@ above it left.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from wfstream.arrays import Floats
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
@@ -90,6 +89,8 @@ def model_report(slot: ObservedSlot, per_money: float) -> ReportModel:
 
     rate = 0.0
     if surplus(0) > _NOTABLE_LOSS * reported:
+        from scipy.optimize import brentq  # slow to import, and many reports do without it
+
         highest = _MOST_LEAVING / float(np.mean(list(latencies.values())))
         rate = brentq(surplus, 0, highest) if surplus(highest) < 0 else 0.0
     return _matching_bidders(leaving_at(rate), stayed)

@@ -4,11 +4,12 @@ Rows that share a day, an A/B group and a file are a *batch*. Each batch joins t
 unless one of the two lacks a line that it could not have missed, or lines have changed places.
 """
 
+import functools
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 from wfstream.data.reports.dates import in_time_order
@@ -24,6 +25,9 @@ _CHAINED_LINES = 0.8  # the share of lines that get what the last refused, if fi
 _CONTROL_GROUP = re.compile(r"|.*(?:control|default|baseline|original).*", re.IGNORECASE)
 
 
+_CountryLine = tuple[str, LineKey]
+
+
 class _BatchKey(NamedTuple):
     date: str
     group: str
@@ -35,13 +39,17 @@ class _Run:
     """Some batches, and the sums over them for each country and line."""
 
     keys: list[_BatchKey]
-    offers: Counter[tuple[str, LineKey]] = field(default_factory=Counter)
-    accepts: Counter[tuple[str, LineKey]] = field(default_factory=Counter)
+    offers: dict[_CountryLine, int] = field(default_factory=dict)
+    accepts: dict[_CountryLine, int] = field(default_factory=dict)
+
+    def add(self, line: _CountryLine, offers: int, accepts: int) -> None:
+        self.offers[line] = self.offers.get(line, 0) + offers
+        self.accepts[line] = self.accepts.get(line, 0) + accepts
 
     def absorb(self, other: "_Run") -> None:
         self.keys += other.keys
-        self.offers.update(other.offers)
-        self.accepts.update(other.accepts)
+        for (line, offers), accepts in zip(other.offers.items(), other.accepts.values(), strict=True):
+            self.add(line, offers, accepts)
 
     def offers_in(self, country: str) -> dict[LineKey, int]:
         return {line: offers for (where, line), offers in self.offers.items() if where == country}
@@ -58,15 +66,17 @@ def mark_periods(tables: Sequence[TableRows]) -> list[TableRows]:
     """Give each row's segment its period, if its slot has several. Rows that fit none are left out."""
     names = slot_names({row.segment.slot for _, rows in tables for row in rows})
     batches: dict[tuple[str, ...], dict[_BatchKey, _Run]] = {}
+    country_lines: dict[_CountryLine, _CountryLine] = {}  # so that all batches share each one
     for table, (_, rows) in enumerate(tables):
-        for row in rows:
-            key = _BatchKey(row.date, row.segment.test_group, table)
-            own = batches.setdefault(names[row.segment.slot], {})
-            if key not in own:
-                own[key] = _Run([key])
-            if row.offers and not row.key.marked_bidder and not row.bids:
-                own[key].offers[row.segment.country, row.key] += int(row.offers)
-                own[key].accepts[row.segment.country, row.key] += int(row.accepts or 0)
+        for (date, segment), neighbours in groupby(rows, attrgetter("date", "segment")):
+            key = _BatchKey(date, segment.test_group, table)
+            own = batches.setdefault(names[segment.slot], {})
+            if (batch := own.get(key)) is None:
+                batch = own[key] = _Run([key])
+            for row in neighbours:
+                if row.offers and not row.key.marked_bidder and not row.bids:
+                    line = segment.country, row.key
+                    batch.add(country_lines.setdefault(line, line), int(row.offers), int(row.accepts or 0))
 
     dates = in_time_order(dict.fromkeys(row.date for _, rows in tables for row in rows))
     date_ranks = {date: rank for rank, date in enumerate(dates)}
@@ -79,6 +89,7 @@ def mark_periods(tables: Sequence[TableRows]) -> list[TableRows]:
     if not periods:
         return list(tables)
 
+    in_period = functools.cache(lambda segment, period: segment._replace(period=period))
     marked = []
     for table, (source, rows) in enumerate(tables):
         kept = []
@@ -88,7 +99,8 @@ def mark_periods(tables: Sequence[TableRows]) -> list[TableRows]:
             if isinstance(period, str):
                 source.columns.omissions.add(period, source.columns.place(row.position))
             else:
-                kept.append(row._replace(segment=row.segment._replace(period=period)))
+                row.segment = in_period(row.segment, period)
+                kept.append(row)
         marked.append(TableRows(source, kept))
     return marked
 

@@ -1,10 +1,13 @@
 """The rows of a report, checked and summed over days."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import msgspec
 
 from wfstream import caps
 from wfstream.data.account import Remarks
@@ -19,6 +22,7 @@ from wfstream.errors import InputError, quoted
 
 _COUNT_FIELDS = ("offers", "accepts", "impressions", "bids")
 _MONEY_FIELDS = ("price", "revenue", "ecpm")
+_MEASURES = (*_COUNT_FIELDS, "revenue", "ecpm", "latency")  # in the order of `_ReportRow`
 _CUSTOM_NETWORK = re.compile(
     r"custom(?:.?(?:network|event|adapter)s?)?(?:.?(?:sdk|js|native))*", re.IGNORECASE
 )
@@ -142,8 +146,10 @@ class Span:
 
     def add(self, low: float, high: float) -> None:
         """Widen the span to take in another."""
-        self.low = min(self.low, low)
-        self.high = max(self.high, high)
+        if low < self.low:
+            self.low = low
+        if high > self.high:
+            self.high = high
 
     @property
     def ratio(self) -> float:
@@ -219,7 +225,7 @@ TotalsByLine = dict[LineKey, LineTotals]
 Segments = dict[Segment, TotalsByLine]
 
 
-class _ReportRow(NamedTuple):
+class _ReportRow(msgspec.Struct, gc=False):
     """One row of a report, in money and seconds. A number that it does not give is None."""
 
     position: int  # among the rows of its `Columns`
@@ -250,7 +256,7 @@ def is_bidder(key: LineKey, totals: LineTotals) -> bool:
 def read_rows(sources: Iterable[SourceTable], currency: Currency, remarks: Remarks) -> list[TableRows]:
     """Check the rows of all the tables, and give their names one spelling."""
     spellings = Spellings(remarks)
-    return [TableRows(source, list(_read_rows(source, spellings, currency, remarks))) for source in sources]
+    return [TableRows(source, _read_rows(source, spellings, currency, remarks)) for source in sources]
 
 
 def sum_rows(tables: Iterable[TableRows], remarks: Remarks) -> Segments:
@@ -265,9 +271,8 @@ def sum_rows(tables: Iterable[TableRows], remarks: Remarks) -> Segments:
                 columns.omissions.add(reason, columns.place(row.position), suspect=True)
                 continue
             lines = segments.setdefault(row.segment, {})
-            if row.key not in lines:
-                lines[row.key] = LineTotals()
-            totals = lines[row.key]
+            if (totals := lines.get(row.key)) is None:
+                totals = lines[row.key] = LineTotals()
             if row.date in totals.dates and columns not in totals.rows:
                 remarks.warn(
                     "Files give different figures for one line and day, which were summed", quoted(row.date)
@@ -324,7 +329,7 @@ def _without_repeats(
 
 def _read_rows(
     source: SourceTable, spellings: Spellings, currency: Currency, remarks: Remarks
-) -> Iterator[_ReportRow]:
+) -> list[_ReportRow]:
     columns = source.columns
     values = _read_numbers(source, currency, remarks)
     check_total_row(columns, values, remarks)
@@ -339,23 +344,12 @@ def _read_rows(
     line_names, countries, *slot_columns = (
         spellings.unified(each, columns.names(each)) for each in ("line", "country", *SLOT_FIELDS)
     )
-    slots = zip(*slot_columns, strict=True)
-    line_ids = columns.names("line_id")
-    dates = columns.names("date")
-    for row, (slot, marked_bidder) in enumerate(zip(slots, _bidder_marks(columns), strict=True)):
-        yield _ReportRow(
-            position=row,
-            segment=Segment(slot, countries[row]),
-            key=LineKey(networks[row], line_names[row], line_ids[row], values["price"][row], marked_bidder),
-            date=dates[row],
-            offers=values["offers"][row],
-            accepts=values["accepts"][row],
-            impressions=values["impressions"][row],
-            bids=values["bids"][row],
-            revenue=values["revenue"][row],
-            ecpm=values["ecpm"][row],
-            latency=values["latency"][row],
-        )
+    # The rows of one segment, or of one line, share one object for it.
+    segments = map(functools.cache(Segment), zip(*slot_columns, strict=True), countries)
+    key_columns = networks, line_names, columns.names("line_id"), values["price"], _bidder_marks(columns)
+    keys = map(functools.cache(LineKey), *key_columns)
+    measures = (values[measure] for measure in _MEASURES)
+    return list(map(_ReportRow, range(len(columns)), segments, keys, columns.names("date"), *measures))
 
 
 def _add_row(totals: LineTotals, source: SourceTable, row: _ReportRow, remarks: Remarks) -> None:
@@ -408,10 +402,10 @@ def _fault_as_line(source: SourceTable, row: _ReportRow) -> InputError | None:
         cause = f"more accepts ({accepts:,.0f}) than offers ({offers:,.0f})"
         remedy = "Correct the row, or check that the columns are not swapped."
         return columns.error_at(row.position, "accepts", cause, remedy)
-    if accepts and row.key.price is None and is_spreadsheet_error(columns.text(row.position, "price")):
-        return columns.error_at(
-            row.position, "price", columns.why_blank(row.position, "price"), "Correct it."
-        )
+    lacks_price = row.key.price is None and "price" in columns
+    if accepts and lacks_price and is_spreadsheet_error(columns.text(row.position, "price")):
+        cause = columns.why_blank(row.position, "price")
+        return columns.error_at(row.position, "price", cause, "Correct it.")
     return None
 
 

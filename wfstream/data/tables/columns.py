@@ -2,7 +2,10 @@
 
 import functools
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from array import array
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple
 
 from wfstream.data.account import Omissions
 from wfstream.data.tables.currency import Currency
@@ -15,6 +18,7 @@ from wfstream.data.tables.numbers import (
     is_blank,
     is_spreadsheet_error,
     parse_number,
+    plain_values,
     read_number,
     read_signed,
     whole_number_mark,
@@ -42,6 +46,15 @@ _LABEL_FIELDS = (
     "format",
 )
 _SAMPLED_ROWS = 200
+_ROWS_IN_A_BATCH = 500  # that are turned into columns at once
+
+
+class _ParsedCells(NamedTuple):
+    """The distinct cells of one field that are not blank."""
+
+    plain: dict[CellValue, float]  # those that have only one meaning, and no currency
+    written: dict[CellValue, WrittenNumber]  # the others
+    proven_marks: set[str | None]  # the decimal marks that any of them prove
 
 
 class Columns:
@@ -57,16 +70,17 @@ class Columns:
         self.table = table
         self.titles = {field: table.header[position] for field, position in positions.items()}
         self.omissions = Omissions()
-        self.row_hashes: list[int] = []  # to find the rows that two files or pages share
+        self.row_hashes = array("q")  # to find the rows that two files or pages share
         self.page_starts: set[int] = set()  # the rows that follow a repeated header, or open a page of JSON
         self.repeated_rows = 0  # left out because another page or file has them
         self.sample: list[Sequence[CellValue]] = []  # the first rows, with all their columns
         self._positions = positions
-        self._row_numbers: list[int] = []
+        self._row_numbers = array("q")
         self._total_rows: list[Sequence[CellValue]] = []
         self._cells: dict[str, list[CellValue]] = {field: [] for field in positions}
-        self._written: dict[str, dict[CellValue, WrittenNumber]] = {}  # each distinct cell is parsed once
-        self._collect_rows(required_width=1 + max((positions[field] for field in required), default=-1))
+        self._currency_cells: dict[str, dict[str, CellValue]] = {}  # by field: the first with each sign
+        required_width = 1 + max((positions[field] for field in required), default=-1)
+        self._collect_cells(self._data_rows(required_width))
         self.rows_read = len(self) + self.omissions.rows
 
     def __len__(self) -> int:
@@ -94,7 +108,9 @@ class Columns:
 
     def names(self, field: str) -> list[str]:
         """Return a field's cells as normalised text, which is empty where there is no such column."""
-        cells = self._cells.get(field, [""] * len(self))
+        if field not in self:
+            return [""] * len(self)
+        cells = self._cells[field]
         name_of = {cell: clean_name(cell_text(cell)) for cell in set(cells)}
         return [name_of[cell] for cell in cells]
 
@@ -141,17 +157,25 @@ class Columns:
         in `signed` may be negative.
         """
         fields = (*counts, *amounts)
-        for field in fields:
-            if field in self:
-                self._written[field] = self._parse_cells(
-                    field, read_signed if field in signed else read_number
-                )
-        table_mark = self._decimal_mark(counts)
+        parsed = {
+            field: self._parse_cells(field, read_signed if field in signed else read_number)
+            for field in fields
+            if field in self
+        }
+        table_mark = self._decimal_mark(parsed, counts)
         values: dict[str, list[float | None]] = {field: [None] * len(self) for field in fields}
-        for field, written in self._written.items():
-            mark = agreed_mark(number.proven_mark for number in written.values()) or table_mark
-            value_of = {cell: self._value(field, cell, mark, is_count=field in counts) for cell in written}
-            values[field] = [value_of.get(cell) for cell in self._cells[field]]
+        for field, (value_of, written, proven_marks) in parsed.items():
+            if field in counts:
+                for cell, value in value_of.items():
+                    if not value.is_integer():
+                        raise self._fraction_error(field, cell, ".")
+            mark = agreed_mark(proven_marks) or table_mark
+            signs = self._currency_cells[field] = {}
+            for cell, number in written.items():
+                value_of[cell] = self._value(field, cell, number, mark, is_count=field in counts)
+                if number.currency:
+                    signs.setdefault(number.currency, cell)
+            values[field] = list(map(value_of.get, self._cells[field]))
         return values
 
     def check_currency(self, money_fields: Iterable[str], currency: Currency) -> None:
@@ -168,15 +192,19 @@ class Columns:
                 continue
             if stated := header_currency(self.titles[field]):
                 currency.record(stated, file, f"column {quoted(self.titles[field])}")
-            first_cell_with: dict[str, CellValue] = {}
-            for cell, number in self._written[field].items():
-                if number.currency:
-                    first_cell_with.setdefault(number.currency, cell)
-            for sign, cell in first_cell_with.items():
+            for sign, cell in self._currency_cells[field].items():
                 currency.record(sign, file, self.place(self._cells[field].index(cell), field))
 
-    def _collect_rows(self, required_width: int) -> None:
-        """Read the table's rows, keeping those that hold data and recording why the others were left out."""
+    def _collect_cells(self, rows: Iterator[Sequence[CellValue]]) -> None:
+        """Turn rows into each field's cells. Equal cells share one object, which saves most of the memory."""
+        distinct: dict[CellValue, CellValue] = {}
+        while batch := list(islice(rows, _ROWS_IN_A_BATCH)):
+            columns = list(zip(*batch, strict=False))
+            for field, position in self._positions.items():
+                self._cells[field] += map(distinct.setdefault, columns[position], columns[position])
+
+    def _data_rows(self, required_width: int) -> Iterator[Sequence[CellValue]]:
+        """Yield the table's rows that hold data, and record why the others are left out."""
         header = self.table.header
         noun = self.table.row_noun
         positions = self._positions
@@ -190,59 +218,53 @@ class Columns:
         for number, cells in self.table.rows:
             if number in first_rows_of_pages:
                 self.page_starts.add(len(self))
-            filled = [cell for cell in cells if cell != ""]
-            if len(filled) <= 2 and not any(map(cell_text, filled)):
+            filled = [cell for cell in cells if cell != ""] if "" in cells else cells
+            if not any(map(cell_text, filled)):
                 continue
             padded = _padded(cells, width)
-            network = "" if network_position is None else cell_text(padded[network_position])
-            is_remark = len(filled) == 1 and len(header) > 1 and (len(cells) == 1 or cells[0] != "")
-            if any(_is_total(padded[position]) for position in label_positions) or _ALL_NETWORKS.fullmatch(
-                network
-            ):
+            is_total = any(map(_is_total, map(padded.__getitem__, label_positions)))
+            if is_total or (network_position is not None and _is_all_networks(padded[network_position])):
                 self.omissions.add("a total", f"{noun} {number}")
                 self._total_rows.append(padded)
             elif cell_text(padded[longest_position]).casefold() == longest_title:
                 self.omissions.add("the header again", f"{noun} {number}")
                 self.page_starts.add(len(self))
-            elif is_remark:
+            elif len(filled) == 1 and len(header) > 1 and cells[0] != "":
                 self.omissions.add("a remark, or a row with one cell", f"{noun} {number}", suspect=True)
             elif len(cells) < required_width or any(cells[len(header) :]):
                 cause = f"the row has {len(cells)} cells, and the header has {len(header)}"
                 remedy = "Complete or remove it, and put quotes around any cell that holds the separator."
                 raise InputError(cause, remedy, self.table.label, f"{noun} {number}")
-            elif any(map(cell_text, filled)):
+            else:
                 self._row_numbers.append(number)
                 self.row_hashes.append(hash(tuple(filled)))
-                for field, position in positions.items():
-                    self._cells[field].append(padded[position])
                 if len(self.sample) < _SAMPLED_ROWS:
                     self.sample.append(_padded(cells, len(header)))
+                yield padded
 
-    def _parse_cells(
-        self, field: str, read: Callable[[CellValue], WrittenNumber]
-    ) -> dict[CellValue, WrittenNumber]:
+    def _parse_cells(self, field: str, read: Callable[[CellValue], WrittenNumber]) -> _ParsedCells:
+        cells = dict.fromkeys(self._cells[field])
+        plain = plain_values(cells)
         written = {}
-        for cell in dict.fromkeys(self._cells[field]):
+        for cell in cells:
             try:
-                if not is_blank(cell):
+                if cell not in plain and not is_blank(cell):
                     written[cell] = read(cell)
             except InputError as error:
                 raise self._error_at_first(field, cell, error.cause, error.remedy) from None
-        return written
+        marks = {number.proven_mark for number in written.values()} - {None}
+        if any(isinstance(cell, str) and "." in cell for cell in plain):
+            marks.add(".")
+        return _ParsedCells(plain, written, marks)
 
-    def _decimal_mark(self, counts: Collection[str]) -> str | None:
+    def _decimal_mark(self, parsed: Mapping[str, _ParsedCells], counts: Collection[str]) -> str | None:
         """Find the table's decimal mark from the best evidence: cells, then percentages, then counts."""
-        marks = {number.proven_mark for written in self._written.values() for number in written.values()} - {
-            None
-        }
+        marks = {mark for cells in parsed.values() for mark in cells.proven_marks}
         if not marks:
             marks = set(self._marks_of_percentages())
         if not marks:
-            marks = {
-                whole_number_mark(number)
-                for field in counts
-                for number in self._written.get(field, {}).values()
-            }
+            counted = (cells for field, cells in parsed.items() if field in counts)
+            marks = {whole_number_mark(number) for cells in counted for number in cells.written.values()}
         return agreed_mark(marks)
 
     def _marks_of_percentages(self) -> Iterable[str]:
@@ -255,9 +277,10 @@ class Columns:
                     if number and number.proven_mark:
                         yield number.proven_mark
 
-    def _value(self, field: str, cell: CellValue, mark: str | None, *, is_count: bool) -> float:
+    def _value(
+        self, field: str, cell: CellValue, number: WrittenNumber, mark: str | None, *, is_count: bool
+    ) -> float:
         """Settle a cell's value. `mark` is the decimal mark of its column or table, if that is known."""
-        number = self._written[field][cell]
         if not number.is_ambiguous:
             mark = next(iter(number.values))
         elif mark is None and is_count:
@@ -269,9 +292,12 @@ class Columns:
             cause = f"{quoted(cell)} is ambiguous: nothing in the file says if it is {low:g} or {high:g}"
             raise self._error_at_first(field, cell, cause, f"Write {low:.4f} or {high:g}.")
         if is_count and not number.values[mark].is_integer():
-            cause = f"{quoted(cell)} is not a whole number, where the decimal mark is {quoted(mark)}"
-            raise self._error_at_first(field, cell, cause, "Give a count, not a rate.")
+            raise self._fraction_error(field, cell, mark)
         return number.values[mark]
+
+    def _fraction_error(self, field: str, cell: CellValue, mark: str) -> InputError:
+        cause = f"{quoted(cell)} is not a whole number, where the decimal mark is {quoted(mark)}"
+        return self._error_at_first(field, cell, cause, "Give a count, not a rate.")
 
     def _error_at_first(self, field: str, cell: CellValue, cause: str, remedy: str) -> InputError:
         return self.error_at(self._cells[field].index(cell), field, cause, remedy)
@@ -285,3 +311,8 @@ def _padded(cells: Sequence[CellValue], width: int) -> Sequence[CellValue]:
 @functools.lru_cache(maxsize=4096)
 def _is_total(cell: CellValue) -> bool:
     return isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()) is not None
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_all_networks(cell: CellValue) -> bool:
+    return _ALL_NETWORKS.fullmatch(cell_text(cell)) is not None

@@ -27,7 +27,7 @@ _PLAIN = re.compile(r"(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]{1,15}(?:\.[0-9]+)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1)*[0-9]{3}|[1-9][0-9]?,(?:[0-9]{2},)+[0-9]{3}")
 _ROUNDED_ID = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
 _LONGEST_NUMBER = 100  # characters
-_MILLION = 1e6
+_HIGHEST = caps.PRICE * 1e6  # since money may be in millionths
 
 
 class WrittenNumber(NamedTuple):
@@ -62,6 +62,18 @@ def is_rounded_id(text: str) -> bool:
     return "+" in text and _ROUNDED_ID.fullmatch(text) is not None
 
 
+def plain_values(cells: Iterable[CellValue]) -> dict[CellValue, float]:
+    """Map to its value each cell that is bare digits, or a real number in range, as nearly all cells are.
+
+    Such a cell has one meaning. It proves that the decimal mark is a point, if it is text that has one.
+    """
+    return {
+        cell: float(cell)
+        for cell in cells
+        if (_PLAIN.fullmatch(cell) if isinstance(cell, str) else 0 <= cell <= _HIGHEST)
+    }
+
+
 def read_number(cell: CellValue) -> WrittenNumber:
     """Read a cell that must hold a finite number that is not negative, or raise `InputError`."""
     if isinstance(cell, str) and _PLAIN.fullmatch(cell):  # nearly every cell, so worth a short cut
@@ -76,9 +88,8 @@ def read_number(cell: CellValue) -> WrittenNumber:
         raise InputError(f"{quoted(cell)} is not a finite number", "Correct it, or remove the row.")
     if value < 0:
         raise InputError(f"{quoted(cell)} is negative", "Correct it, or remove the row.")
-    limit = caps.PRICE * _MILLION  # since money may be in millionths
-    if value > limit:
-        raise InputError(f"{quoted(cell)} is over the limit of {limit:g}", "Correct it.")
+    if value > _HIGHEST:
+        raise InputError(f"{quoted(cell)} is over the limit of {_HIGHEST:g}", "Correct it.")
     return written
 
 
