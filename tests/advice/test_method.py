@@ -55,11 +55,14 @@ def by_enumeration(posterior, lines):
     return total
 
 
+@pytest.mark.parametrize("by_price", [False, True])
 @pytest.mark.parametrize("seed", range(6))
-def test_reward_is_exact_for_any_order_with_show_rates_and_bidders(seed):
+def test_reward_is_exact_for_any_order_with_show_rates_and_bidders(seed, by_price):
     rng = np.random.default_rng(seed)
     posterior = random_posterior(rng, bidders=seed % 2)
     lines = random_lines(rng, 7)
+    if by_price:
+        lines.sort(key=lambda line: -line.level)
     assert waterfall_reward(tabulate(posterior), lines)[0] == pytest.approx(by_enumeration(posterior, lines))
 
 

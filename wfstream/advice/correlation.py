@@ -14,6 +14,7 @@ from wfstream.arrays import Floats
 
 _NEWTON_STEPS = 5
 _MOST_TILT = 4
+_ROOT_TWO_PI = np.sqrt(2 * np.pi)
 _EDGE = 1e-10  # chances are kept this far from 0 and 1
 
 
@@ -62,47 +63,58 @@ def at_nodes(scores: Floats, correlations: Floats, nodes: Nodes) -> Floats:
 
 def uncorrelate(calls: Sequence[Call], correlations: Floats) -> Uncorrelated:
     """Go down a waterfall, and solve for the acceptance at which each call fills as it did."""
-    result = Uncorrelated(*np.empty((3, len(correlations), len(calls))))
-    buyers = 1 + max(call.buyer for call in calls)
-    accept = np.zeros((buyers, len(correlations)))  # of each buyer's cheapest line so far
+    buyers, offers, accepts = (np.array(column) for column in zip(*calls, strict=True))
+    fill_rates = (accepts + 0.25) / (offers + 0.5)
+    spread = np.sqrt(1 - correlations)[:, None]
+    shifts = np.outer(np.sqrt(correlations), NODES.values)
+
+    # These are of each buyer's cheapest line so far.
+    accept = np.zeros((buyers.max() + 1, len(correlations)))
     conditional = np.zeros((*accept.shape, len(NODES.values)))
-    for at, (buyer, offers, accepts) in enumerate(calls):
-        log_refusals = np.log1p(-np.minimum(conditional, 1 - _EDGE))
+    log_refusals = np.zeros_like(conditional)
+    # These are [call, correlation]. To "meet" is to accept, among the requests that the others refused.
+    before, after, met_before, met, slopes = np.empty((5, len(calls), len(correlations)))
+    weights = np.empty((*met.shape, len(NODES.values)))  # of the nodes, among those requests
+    for at, buyer in enumerate(buyers):
         log_weights = log_refusals.sum(axis=0) - log_refusals[buyer]
-        weights = NODES.weights * np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-        weights /= weights.sum(axis=1, keepdims=True)  # of the nodes, once the other buyers have refused
+        unscaled = NODES.weights * np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+        weights[at] = unscaled / unscaled.sum(axis=1, keepdims=True)
+        met_before[at] = np.minimum(np.vecdot(weights[at], conditional[buyer]), 1 - _EDGE)
+        met[at] = met_before[at] + fill_rates[at] * (1 - met_before[at])
+        scores, slopes[at] = _solve(met[at], weights[at], shifts, spread)
+        before[at] = accept[buyer]
+        after[at] = accept[buyer] = _within(ndtr(scores), before[at], 1 - _EDGE)
+        conditional[buyer] = ndtr((scores[:, None] + shifts) / spread)
+        log_refusals[buyer] = np.log1p(-np.minimum(conditional[buyer], 1 - _EDGE))
 
-        fill_rate = (accepts + 0.25) / (offers + 0.5)
-        met_before = np.minimum((weights * conditional[buyer]).sum(axis=1), 1 - _EDGE)
-        met = met_before + fill_rate * (1 - met_before)
-        scores, slopes = _solve(met, weights, correlations)
-        before = accept[buyer].copy()
-        accept[buyer] = np.clip(ndtr(scores), before, 1 - _EDGE)
-        conditional[buyer] = at_nodes(scores, correlations, NODES)
-
-        own_fill_rate = np.maximum((accept[buyer] - before) / (1 - before), fill_rate)
-        halfway = at_nodes(ndtri((before + accept[buyer]) / 2), correlations, NODES)
-        upper_half = ((weights * halfway).sum(axis=1) - met_before) / np.maximum(met - met_before, 1e-300)
-        result.offers[:, at] = np.maximum(offers * fill_rate / own_fill_rate, accepts)
-        result.tilts[:, at] = -np.log2(np.clip(upper_half, 0.5**_MOST_TILT, 0.5))
-        result.log_slopes[:, at] = np.log((1 - met_before) / slopes)
-    return result
+    own_fill_rates = np.maximum(((after - before) / (1 - before)).T, fill_rates)
+    halfway = at_nodes(ndtri((before + after) / 2), correlations, NODES)
+    upper_half = (np.vecdot(weights, halfway) - met_before) / np.maximum(met - met_before, 1e-300)
+    return Uncorrelated(
+        offers=np.maximum(offers * fill_rates / own_fill_rates, accepts),
+        tilts=-np.log2(np.clip(upper_half, 0.5**_MOST_TILT, 0.5)).T,
+        log_slopes=np.log((1 - met_before) / slopes).T,
+    )
 
 
 def normal_density(scores: Floats) -> Floats:
     """Return the density of the standard normal distribution."""
-    return np.asarray(np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi))
+    return np.asarray(np.exp(-0.5 * scores * scores) / _ROOT_TWO_PI)
 
 
-def _solve(met: Floats, weights: Floats, correlations: Floats) -> tuple[Floats, Floats]:
+def _solve(met: Floats, weights: Floats, shifts: Floats, spread: Floats) -> tuple[Floats, Floats]:
     """Find the scores at which acceptance over the weighted nodes is `met`, and its slope there."""
-    target = ndtri(np.clip(met, _EDGE, 1 - _EDGE))
-    spread = np.sqrt(1 - correlations)
-    shifts = np.outer(np.sqrt(correlations), NODES.values)
-    scores = target - (weights * shifts).sum(axis=1)
-    for _ in range(_NEWTON_STEPS if correlations.any() else 1):
-        conditional = (scores[:, None] + shifts) / spread[:, None]
-        reached = ndtri(np.clip((weights * ndtr(conditional)).sum(axis=1), _EDGE / 2, 1 - _EDGE / 2))
-        slopes = np.maximum((weights * normal_density(conditional)).sum(axis=1) / spread, 1e-300)
-        scores += (target - reached) / np.clip(slopes / normal_density(reached), 0.5, 4)
+    target = ndtri(_within(met, _EDGE, 1 - _EDGE))
+    scores = target - np.vecdot(weights, shifts)
+    slope_weights = weights / spread
+    for _ in range(_NEWTON_STEPS if shifts.any() else 1):
+        conditional = (scores[:, None] + shifts) / spread
+        reached = ndtri(_within(np.vecdot(weights, ndtr(conditional)), _EDGE / 2, 1 - _EDGE / 2))
+        slopes = np.maximum(np.vecdot(slope_weights, normal_density(conditional)), 1e-300)
+        scores += (target - reached) / _within(slopes / normal_density(reached), 0.5, 4)
     return scores, slopes
+
+
+def _within(values: Floats, low: Floats | float, high: float) -> Floats:
+    """Do as `np.clip` does, which takes several times as long on a few values."""
+    return np.minimum(np.maximum(values, low), high)

@@ -91,13 +91,12 @@ def inverse_survival(shapes: Indices, chances: Floats) -> Floats:
     """Find, by bisection, the offset at which each shape's `survival` has the given chance."""
     library = _library()
     first = shapes * _OFFSETS
+    last = first + _OFFSETS - 2
     low = first
-    high = first + _OFFSETS - 1
-    for _ in range(_OFFSETS.bit_length()):
-        middle = (low + high) // 2
-        too_low = library[middle] > chances
-        low = np.where(too_low, middle, low)
-        high = np.where(too_low, high, middle)
+    for bit in reversed(range(_OFFSETS.bit_length())):
+        further = np.minimum(low + (1 << bit), last)
+        low = low + (further - low) * (library.take(further) > chances)  # faster than `np.where`
+    high = low + 1
     along = np.clip((library[low] - chances) / np.maximum(library[low] - library[high], 1e-300), 0, 1)
     return np.asarray(_FIRST_OFFSET + _OFFSET_STEP * (low - first + along))
 

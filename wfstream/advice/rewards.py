@@ -39,19 +39,26 @@ def subset_rewards(
     passing = stay * (1 - in_use * np.minimum(chances / refused_before, 1).reshape(shape))
 
     # The best bid falls into one of the gaps between the lines' prices, and the lines above it are called.
-    # A gap is a run of `bid_values`, and is known by the first of them. Work up from the last line.
+    # A gap is a run of `bid_values`, and is known by the first of them.
     gaps, gap_chances, onward = _bids_by_gap(tables, levels, squared=squared)
+    correction = 0 if squared else tables.bid_correction
+    # A line is called if the bid is in one of so many gaps.
+    gaps_below = np.asarray(gaps.searchsorted(levels, side="right"))
+    if (np.diff(gaps_below) <= 0).all() and not (subsets.T & (shadows >= 0)).any():
+        # As is usual, a bid only cuts the waterfall short, and so all gaps share one pass down the lines.
+        reach = np.concatenate([np.ones((1, *shape[1:])), passing]).cumprod(axis=0)
+        from_lines = reach[:-1] * earning * gap_chances.cumsum(axis=0)[gaps_below - 1]
+        from_bids = reach[(gaps_below > np.arange(len(gaps))[:, None]).sum(axis=1)] * onward
+        return np.asarray((from_lines.sum(axis=0) + from_bids.sum(axis=0)) @ tables.weights + correction)
+
+    # Otherwise, work up from the last line in each gap.
     onward = np.broadcast_to(onward, (len(gaps), *shape[1:])).copy()
     for at in reversed(range(len(lines))):
-        called = slice(gaps.searchsorted(levels[at], side="right"))
-        if shadows[at].max() < 0:
-            onward[called] *= passing[at]
-            onward[called] += gap_chances[called] * earning[at]
-        else:  # it cannot fill where its buyer's cheaper line was called first
-            may_fill = (gaps[called, None] > shadows[at])[..., None]
-            onward[called] *= np.where(may_fill, passing[at], stay[at])
-            onward[called] += may_fill * gap_chances[called] * earning[at]
-    correction = 0 if squared else tables.bid_correction
+        called = slice(gaps_below[at])
+        # A line cannot fill where its buyer's cheaper line was called first.
+        may_fill = (gaps[called, None] > shadows[at])[..., None]
+        onward[called] *= np.where(may_fill, passing[at], stay[at])
+        onward[called] += may_fill * gap_chances[called] * earning[at]
     return np.asarray(onward.sum(axis=0) @ tables.weights + correction)
 
 
@@ -86,10 +93,14 @@ def _earlier_levels(
     shadows = np.empty_like(ceilings)
     for buyer in np.unique(buyers):
         own = np.flatnonzero(buyers == buyer)
-        earlier = np.tri(len(own), k=-1, dtype=bool)[:, None] & subsets[:, own]  # [line, subset, other line]
-        is_dearer = levels[own] > levels[own, None, None]
-        ceilings[own] = np.where(earlier & is_dearer, levels[own], no_ceiling).min(axis=2)
-        shadows[own] = np.where(earlier & ~is_dearer, levels[own], -1).max(axis=2)
+        other = levels[own, None]
+        is_earlier = own[:, None] < own  # [other line, line]
+        as_ceiling = np.where(is_earlier & (other > levels[own]), other, no_ceiling)
+        as_shadow = np.where(is_earlier & (other <= levels[own]), other, -1)
+        # A line that is not in use is pushed out of range. The first axis is the quickest to reduce.
+        unused = (no_ceiling + 1) * ~subsets.T[own, None]
+        ceilings[own] = (as_ceiling[..., None] + unused).min(axis=0, initial=no_ceiling)
+        shadows[own] = (as_shadow[..., None] - unused).max(axis=0, initial=-1)
     return ceilings, shadows
 
 
