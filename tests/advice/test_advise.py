@@ -128,11 +128,16 @@ def test_a_buyer_whose_ads_are_seldom_shown_is_called_later(advised):
     assert 0.9 * independent < slot.lift_ci[0] < independent < slot.lift < slot.lift_ci[1] < b_takes_all_of_a
 
 
-@pytest.mark.parametrize("pin", ["b@1.0", "last", Line("b", 1), "b"])
+@pytest.mark.parametrize("pin", ["b@1.0", "last", Line("b", 1), "b", " B @1", "LAST"])
 def test_a_pinned_line_stays(advised, pin):
     rows = [(*row, name) for row, name in zip(ROWS, ("top", "second", "third", "last"), strict=True)]
     assert Line("b", 1) not in advised(rows, (*HEADER, "line")).recommended.waterfall
     assert Line("b", 1) in advised(rows, (*HEADER, "line"), pins=[pin]).recommended.waterfall
+
+
+def test_a_pin_that_begins_a_networks_name_is_offered_that_network(advised):
+    with pytest.raises(InputError, match="Did you mean 'Alder Monetize'"):
+        advised([("Alder Monetize", 9, 1000, 100, "Alder_9")], (*HEADER, "line"), pins="Alder")
 
 
 def test_a_line_that_earns_without_a_floor_stays(advised):

@@ -71,6 +71,8 @@ def test_the_command_prints_a_candidate_for_the_slots_that_have_one(cli):
         ("network,price\nelm,3\nelm,3.0", "there twice"),
         ("slot,network,price\ntop,elm,", "Give the line's floor"),
         ("network,price\nelm,-1", "negative"),
+        ("network,price\nelm,3\nelm,\n", "line 3: the row has only one cell"),
+        ("network,price\nelm,3\nelm 2\n", "line 3: the row has only one cell"),
         ("network,slot\nelm,top", "needs the column price"),
         ("network,price\n", "no lines|no rows"),
     ],
@@ -80,11 +82,6 @@ def test_a_candidate_that_cannot_be_valued_is_refused_and_nothing_is_written(tab
         wf.advise(saved(TWO_SLOTS, "report.csv"), candidate=saved(table), out="out")
     assert "idea.csv" in str(refusal.value)
     assert not Path("out").exists()
-
-
-def test_a_row_that_is_left_out_is_warned_of():
-    advice = wf.advise(saved(TWO_SLOTS, "report.csv"), candidate=saved("network,price\nelm,3\nelm,\n"))
-    assert "only one cell, and is left out (line 3)" in advice.warnings[0]
 
 
 def test_a_bidders_floor_is_valued_as_its_closed_form(cli):

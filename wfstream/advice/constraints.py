@@ -11,7 +11,7 @@ from wfstream import caps
 from wfstream.advice.tables import DemandTables
 from wfstream.arrays import Floats, Indices, Mask
 from wfstream.data.reports.observed import ObservedLine, ObservedSlot
-from wfstream.data.tables.names import clean_name
+from wfstream.data.tables.names import folded
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.waterfall import Line
 from wfstream.wording import counted, option
@@ -82,7 +82,8 @@ def check_constraints(constraints: Constraints, slots: Iterable[ObservedSlot]) -
         if not any(_pin_matches(pin, line) for line in lines):
             typed = pin if isinstance(pin, str) else line_text(pin)
             names = (name for line in lines for name in (line.buyer, line_text(line), line.name) if name)
-            remedy = suggest(typed, dict.fromkeys(names))
+            shortened = [line.buyer for line in lines if folded(line.buyer).startswith(folded(typed))]
+            remedy = suggest(typed, dict.fromkeys(shortened or names))
             raise InputError(
                 f"no line of the report is {quoted(typed)}", remedy, place=option("pins", "--pin")
             )
@@ -168,12 +169,11 @@ def _check_feasible(slot_name: str, allowed: SlotConstraints) -> None:
 def _pin_matches(pin: str | Line, line: ObservedLine) -> bool:
     """Say whether a pin means this line. It is a `Line`, BUYER@PRICE, a line's name, or a buyer's name."""
     if isinstance(pin, Line):
-        return pin.buyer == line.buyer and math.isclose(pin.price, line.price)
-    pin = clean_name(pin)
-    if pin in (line.buyer, line.name):
+        return folded(pin.buyer) == folded(line.buyer) and math.isclose(pin.price, line.price)
+    if folded(pin) in (folded(name) for name in (line.buyer, line.name) if name):
         return True
     buyer, _, price = pin.rpartition("@")
     try:
-        return _pin_matches(Line(buyer.strip(), float(price)), line)
+        return _pin_matches(Line(buyer, float(price)), line)
     except ValueError:
         return False

@@ -75,6 +75,12 @@ def test_a_table_of_floors_may_have_other_titles(header):
     assert prices(report(("high", 9)), prices=write(f"{header}\nhigh,7\n", "floors.csv")) == [7]
 
 
+def test_a_floor_typed_without_a_separator_is_warned_of():
+    floors = write("line,price\nhigh_$9,7\nlow_$2 1.5\n", "floors.csv")
+    found = read(report(("high_$9", 9), ("low_$2", 2)), prices=floors)
+    assert found.reading.warnings == ("A row of the floors has only one cell, and gives no price (line 3).",)
+
+
 def test_the_closest_row_of_a_table_of_floors_wins():
     floors = write("network,line,price\n,same,1\nn0,same,3\n", "floors.csv")
     assert prices(report(("same", 3), ("same", 1)), prices=floors) == [3, 1]

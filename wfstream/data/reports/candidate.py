@@ -39,8 +39,9 @@ def read_candidates(
             raise InputError(f"a candidate needs the column {' and '.join(missing)}", _FORM)
         columns = Columns(table, positions)
         for omitted in columns.omissions.listed():
-            if omitted.suspect:
-                remarks.warn("A row of the candidate has only one cell, and is left out", omitted.places[0])
+            if omitted.suspect:  # without that line, another waterfall would be valued
+                remedy = f"Complete or remove it. {_FORM}"
+                raise InputError("the row has only one cell", remedy, place=omitted.places[0])
         if not len(columns):
             raise InputError("the candidate has no lines", _FORM)
         prices = _read_prices(columns, report, remarks)

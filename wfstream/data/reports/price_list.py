@@ -71,6 +71,9 @@ class PriceList:
         columns.refuse_spreadsheet_errors("price")
         if all(price is None for price in prices):
             remarks.warn("The table of floors has no price in it", file)
+        for omitted in columns.omissions.listed():
+            if omitted.suspect:
+                remarks.warn("A row of the floors has only one cell, and gives no price", few(omitted.places))
         lines = columns.names("line")
         line_ids = columns.names("line_id")
         networks = columns.networks()
