@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from msgspec.structs import replace
 from rich.console import RenderableType
 
 from wfstream.advice.export import EXPORTED_FILES, compare_command
@@ -12,7 +13,7 @@ from wfstream.display.terminal import plain, table
 from wfstream.wording import counted, option
 
 ASSUMPTION = (
-    "This assumes that networks do not change their behaviour in answer to the new floors. "
+    "The advice assumes that networks do not change their behaviour in answer to the new floors. "
     "Confirm it with an A/B test."
 )
 CHANGE_HEADERS = ("Change", "Line", "Price", "Position", "Lift")
@@ -31,9 +32,7 @@ _LONGEST_TEST = 20  # times the report's requests
 def advice_parts(advice: Advice, page: Path | None) -> list[RenderableType]:
     """Lay out what `wfstream advise` prints. `page` is the HTML page, if the command wrote its files."""
     slots = slots_by_gain(advice)
-    parts = reading_parts(advice.reading)
-    if advice.notes:
-        parts.append("\n".join(f"- {note}" for note in advice.notes))
+    parts = reading_parts(replace(advice.reading, notes=advice.reading.notes + advice.notes))
     if len(slots) > 1:
         parts.append(table(SLOT_HEADERS, [slot_row(name, slot) for name, slot in slots]))
         parts.append(overall_verdict(advice))
@@ -44,7 +43,7 @@ def advice_parts(advice: Advice, page: Path | None) -> list[RenderableType]:
             "`slots`, and in the files of out=DIR", "--json, and in the files of --out DIR"
         )
         parts.append(f"Details of the other {counted(len(slots) - _SLOTS_IN_FULL, 'slot')} are in {where}.")
-    if _has_changes(advice):
+    if has_changes(advice):
         parts.append(ASSUMPTION)
     if page:
         parts.append(_files_written(advice, page))
@@ -63,7 +62,7 @@ def slots_by_gain(advice: Advice) -> list[tuple[str, SlotAdvice]]:
 
 def overall_verdict(advice: Advice) -> str:
     """Say in a sentence what the advice should gain over all slots."""
-    if not _has_changes(advice):
+    if not has_changes(advice):
         return "Change nothing in any slot."
     return f"Over all slots, {_forecast(advice.lift, advice.lift_ci)}."
 
@@ -87,9 +86,10 @@ def slot_details(advice: Advice, slot: SlotAdvice) -> list[str]:
         figures += f", {_format_reward(slot.recommended.expected_reward)} after"
     sentences = [f"{label}: {figures}."]
     if slot.ab_test_requests:
-        sentences.append(f"An A/B test needs {slot.ab_test_requests:,} requests, half in each group.")
+        test = f"An A/B test needs {slot.ab_test_requests:,} requests, half in each group."
         if slot.ab_test_requests > _LONGEST_TEST * slot.requests:
-            sentences.append("That is far more than this report has, so the gain is too small to confirm.")
+            test += " That is far more than this report has, so the gain is too small to confirm."
+        sentences.append(test)
     if own := slot.candidate:
         reward = _format_reward(own.expected_reward)
         sentences.append(f"With your candidate, {_forecast(own.lift, own.lift_ci)}, to {reward}.")
@@ -121,7 +121,8 @@ def format_price(price: float) -> str:
     return f"{price:.10g}"
 
 
-def _has_changes(advice: Advice) -> bool:
+def has_changes(advice: Advice) -> bool:
+    """Say whether any slot should change."""
     return any(slot.changes for slot in advice.slots.values())
 
 
@@ -158,7 +159,7 @@ def _payment_row(buyer: str, payment: PaymentRule) -> list[str]:
 
 def _files_written(advice: Advice, page: Path) -> str:
     wrote = f"Wrote {page.name}, {', '.join(EXPORTED_FILES)} in {page.parent}."
-    if not _has_changes(advice):
+    if not has_changes(advice):
         return wrote
     return f"{wrote} To simulate today's against the new:\n{compare_command(page.parent, advice)}"
 

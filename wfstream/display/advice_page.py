@@ -64,7 +64,7 @@ def advice_page(advice: Advice) -> str:
         printable=printable,
         colours=COLOURS,
         axes=_AXES,
-        reading=reading_parts(advice.reading),
+        files_read=reading_parts(advice.reading)[0],
         warnings=[*advice.warnings, *reading_warnings(advice.reading)],
     )
 

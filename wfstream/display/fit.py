@@ -71,7 +71,7 @@ def _slot_table(result: "FitResult") -> RenderableType:
 
 
 def _file_lines(file: FileReading) -> Iterator[str]:
-    encoding = f", {file.encoding}" if file.encoding not in (None, "utf-8") else ""
+    encoding = f", {file.encoding}" if file.encoding not in (None, "utf-8", "utf-8-sig") else ""
     yield f"{file.file}: {file.layout}{encoding}; {counted(file.rows, 'row')} read, {file.used:,} used"
     if file.prices_from:
         yield f"  prices from {', '.join(file.prices_from)}"

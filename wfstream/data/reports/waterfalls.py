@@ -34,8 +34,7 @@ def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -
     if not earlier:
         return latest
     remarks.note(
-        "The waterfall differs between periods, which are kept apart. Today's is that of the last one "
-        "listed: the latest by date, or else the last file or A/B group",
+        "The waterfall differs between periods, which are kept apart. The last is taken for today's",
         f"{quoted(name)}: {'; '.join(period.period for period in (*earlier, latest))}",
     )
     groups = {slot.test_group, slot.earlier[-1].test_group}
