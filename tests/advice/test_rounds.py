@@ -1,5 +1,6 @@
 """Advice from several periods, the review of the last change, and the prices to test."""
 
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,9 @@ import pytest
 
 import wfstream as wf
 from tests.advice.publishers import publisher, report_of, true_lift
+from tests.benchmarks.advice import follow_advice, paying_publishers
 from tests.benchmarks.attainable import best_waterfall
-from tests.benchmarks.publishers import part_of_surplus
+from tests.benchmarks.publishers import TUNING, part_of_surplus
 
 FIRST = publisher(part_of_surplus, 0.3, correlation=0.3)
 
@@ -56,6 +58,26 @@ def test_a_network_that_halves_its_bids_after_the_change_is_named(first_advice):
     advice = second_round(FIRST._replace(networks=networks, waterfall=first_advice.recommended.waterfall))
     assert advice.slots["default"].last_change.reacted == ("oak",)
     assert any("seems to have reacted" in warning and "'oak'" in warning for warning in advice.warnings)
+
+
+@pytest.mark.parametrize("number", [9, 60])  # on these, the search for the level of demand stalls easily
+def test_steady_demand_is_found_to_be_steady(number, tmp_path):
+    first, rng = next(islice(paying_publishers(TUNING, 10), number, None))
+    _, (_, slot) = islice(follow_advice(first, rng, tmp_path, seasons=0), 2)
+    assert slot.last_change.reacted == ()
+    assert slot.last_change.demand_change == pytest.approx(0, abs=0.02)
+
+
+@pytest.mark.parametrize("first_has_revenue", [True, False])
+def test_revenue_is_not_compared_with_floors(first_advice, first_has_revenue):
+    second = FIRST._replace(waterfall=first_advice.recommended.waterfall)
+    reports = [
+        report_of(FIRST, "first.csv", revenue=first_has_revenue),
+        report_of(second, "second.csv", revenue=not first_has_revenue),
+    ]
+    advice = wf.advise(reports, max_changes=0)
+    assert advice.slots["default"].last_change is None
+    assert any("Only one of the last two periods has revenue" in warning for warning in advice.warnings)
 
 
 def test_a_fall_in_demand_at_all_networks_after_the_change_is_a_warning(first_advice):

@@ -68,7 +68,7 @@ def _remark_on_match(name: str, advised: AdvisedSlot, remarks: Remarks) -> None:
 def _remark_on_payment(name: str, slot: ObservedSlot, advice: SlotAdvice, remarks: Remarks) -> None:
     if advice.lift_if_paying_more is not None:
         cause = "The report has no revenue for its lines"
-        if any(line.revenue for line in slot.lines):
+        if slot.has_revenue:
             cause = "Revenue is no more than floors times impressions, as when it is the publisher's own rate"
         remarks.note(
             f"{cause}, so advice assumes that lines pay their floor. If they paid more, by half of what "
@@ -90,6 +90,12 @@ def _remark_on_periods(name: str, slot: ObservedSlot, change: LastChange | None,
                 "An earlier period is not used, since it has too little data or fits no one waterfall",
                 f"{period.period} in {quoted(name)}",
             )
+    if usable and usable[-1].has_revenue != slot.has_revenue:
+        remarks.warn(
+            "Only one of the last two periods has revenue, so what the last change earned is unknown, and "
+            "the advice is less sure. Export both with revenue",
+            quoted(name),
+        )
     if change is None:
         return
     for buyer in change.reacted:

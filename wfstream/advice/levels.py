@@ -6,7 +6,7 @@ The curve is a Gaussian process in the normal score of acceptance against log pr
 maximised.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ _BREAK_CHANCE = 0.03
 _SURE = 0.85  # the chance from which a change is believed
 _LEVEL_SCALES = (0.1, 0.04)  # of the Cauchy priors on the log factors of valuations and of bid rates
 _MOST_LOG_FACTOR = 1.5
+_FACTOR_ERROR = 0.02  # about how closely reports fix a log factor
+_POSITION_ERROR = 0.1  # the same for the position among the correlations, which runs from 0 to 1
 _SCAN = np.linspace(-0.6, 0.6, 13)  # log factors from which the best is the start
 _TEMPERING = 0.5  # of the likelihood of a correlation, since the factors are held at their best
 
@@ -85,9 +87,7 @@ def compare_periods(buyers: Mapping[str, Evidence], correlations: Floats, prior_
     start = np.append(np.zeros(2 * earlier), 0.35)
     for period in range(earlier):
         start = min((np.where(np.arange(len(start)) == period, value, start) for value in _SCAN), key=cost)
-    bounds = [(-_MOST_LOG_FACTOR, _MOST_LOG_FACTOR)] * (2 * earlier) + [(0, 1)]
-    best = minimize(cost, start, bounds=bounds, method="SLSQP", options={"ftol": 0.01, "eps": 1e-5}).x
-    best = min(best, start, key=cost)
+    best = _minimise(cost, start)
 
     costs = np.array([cost(np.append(best[:-1], at)) for at in np.linspace(0, 1, len(correlations))])
     break_chances = softmax(log_likelihoods(best[-1], best[:-1]), axis=0)[-earlier:]
@@ -102,6 +102,25 @@ def compare_periods(buyers: Mapping[str, Evidence], correlations: Floats, prior_
             if chances.sum() > _SURE
         },
     )
+
+
+def _minimise(cost: Callable[[Floats], float], start: Floats) -> Floats:
+    """Search from `start` for the log factors, and last the position, that have the least cost.
+
+    The search runs in units of their usual errors. Otherwise its first step is far too long, it stalls short
+    of the minimum, and the misfit that is left passes for a network's reaction.
+    """
+    factors = len(start) - 1
+    units = np.array([_FACTOR_ERROR] * factors + [_POSITION_ERROR])
+    bounds = np.array([(-_MOST_LOG_FACTOR, _MOST_LOG_FACTOR)] * factors + [(0, 1)])
+    found = minimize(
+        lambda scaled: cost(units * scaled),
+        start / units,
+        bounds=bounds / units[:, None],
+        method="SLSQP",
+        options={"ftol": 0.01, "eps": 1e-4},
+    )
+    return min(np.asarray(units * found.x), start, key=cost)
 
 
 def _at_bid_rate(accept: Floats, factors: Floats) -> Floats:

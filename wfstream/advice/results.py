@@ -144,7 +144,7 @@ class SlotAdvice(msgspec.Struct, frozen=True):
         correlation: That of the networks' valuations under which `curves` are given. It is 0 unless the
             reports rule that out. Lifts allow for others too.
         candidate: The publisher's own proposal, or None if there is none for this slot.
-        last_change: What the last change of waterfall earned, or None if the reports show no change.
+        last_change: What the last change of waterfall earned, or None if the reports cannot tell.
     """
 
     requests: int

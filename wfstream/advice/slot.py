@@ -85,10 +85,11 @@ def advise_slot(
     else:
         advice = SlotAdvice(slot.requests, current, current, reason=outcome)
     if not obstacle:
+        is_comparable = bool(earlier) and earlier[-1].slot.has_revenue == slot.has_revenue
         advice = replace(
             advice,
             candidate=None if candidate is None else _value_candidate(market, candidate),
-            last_change=review_last_change(market, quick=quick) if earlier else None,
+            last_change=review_last_change(market, quick=quick) if is_comparable else None,
         )
 
     recommended = estimate.on_grid(advice.recommended.waterfall)

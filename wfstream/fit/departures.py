@@ -17,7 +17,7 @@ _TELLING_MONEY = 0.05  # less may be rounded to no revenue at all
 
 def unpaid_lines(slot: ObservedSlot, per_money: float) -> list[ObservedLine]:
     """List the lines whose ads were shown and earned nothing, in a slot where other lines have revenue."""
-    if not any(line.revenue for line in slot.lines):
+    if not slot.has_revenue:
         return []
     return [
         line

@@ -32,7 +32,7 @@ class Excess(NamedTuple):
 
 def earned(slot: ObservedSlot, per_money: float) -> list[float]:
     """Return what each line earned, in the unit of prices. Without a figure, it is taken to pay its floor."""
-    has_revenue = any(line.revenue for line in slot.lines)
+    has_revenue = slot.has_revenue
     return [
         line.revenue * per_money if has_revenue and line.revenue is not None else line.price * line.shown
         for line in slot.lines

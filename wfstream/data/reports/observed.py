@@ -51,6 +51,11 @@ class ObservedSlot(msgspec.Struct, frozen=True):
     earlier: tuple["ObservedSlot", ...] = ()  # the slot's other periods, oldest first
 
     @property
+    def has_revenue(self) -> bool:
+        """Whether any line has revenue. If none has, the report is taken not to give it."""
+        return any(line.revenue for line in self.lines)
+
+    @property
     def bidder_wins(self) -> int:
         """The requests that bidders won: their accepts, or their impressions where they have no accepts."""
         return sum(bidder.accepts or bidder.impressions or 0 for bidder in self.bidders)
