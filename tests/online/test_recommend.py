@@ -246,3 +246,18 @@ def test_a_restored_learner_answers_for_one_request(scenario):
 def test_a_missing_state_is_named():
     with pytest.raises(wf.InputError, match="no such file"):
         wf.load_learner("none.json")
+
+
+def test_a_fill_that_another_line_beat_is_not_taken_for_an_ad_that_was_not_shown():
+    """Both lines are called side by side, as Bidon may do, and the dearer one wins."""
+    events = []
+    for request, values in enumerate(np.random.default_rng(0).uniform(0, 10, (2000, 2)).tolist()):
+        calls = [
+            {"request": request, "buyer": buyer, "price": price} for buyer, price in (("a", 5), ("b", 2))
+        ]
+        fills = [call for call, value in zip(calls, values, strict=True) if value >= call["price"]]
+        events += [{"event": "accept" if call in fills else "reject", **call} for call in calls]
+        events.append({"event": "sold", **fills[0]} if fills else {"event": "unsold", "request": request})
+    events.insert(0, {"event": "unsold", "request": -1})  # so that no accept passes for a sale
+    slot = advised(events, {"prices": [2, 5], "networks": {"a": {}, "b": {}}}, learner="fixed:lines=a@5")
+    assert slot.lift == pytest.approx(0.5 * 5 / (0.5 * 5 + 0.5 * 0.8 * 2) - 1, abs=0.02)

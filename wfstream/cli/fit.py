@@ -34,7 +34,7 @@ def command(
     ],
     top_slots: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Keep the busiest N slots. Default: 20 of a log, and all of a table."),
+        typer.Option(metavar="N", help="Keep the busiest N slots. Default: 20 of an iPinYou log, or all."),
     ] = None,
     model: Annotated[
         str | None,

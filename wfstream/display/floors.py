@@ -20,11 +20,10 @@ ASSUMPTION = (
 )
 UNIT_HEADERS = ("Ad unit", "Auctions", "Floor", "Lift", "95% interval", "Trial")
 BIDDER_HEADERS = ("Bidder", "Raises its bid to the floor", "Share", "95% interval")
-TRIED_HEADERS = ("Floor tried", "Auctions", "Sold", "Revenue")
 _UNITS_IN_FULL = 5  # in a terminal
 _NEVER = 0.97  # a bidder whose share is above this hardly ever raises a bid
 _UNKNOWN_WIDTH = 0.3  # of the interval of a share
-_LEFT, _RIGHT, _TOP, _BOTTOM = 50, 470, 10, 190  # of the axes, within the template's picture
+_LEFT, _RIGHT, _TOP, _BOTTOM = 58, 380, 10, 180  # of the axes, within the template's picture
 
 
 class _Chart(NamedTuple):
@@ -85,13 +84,15 @@ def floors_page(advice: Advice) -> str:
         }
         for name, slot, evidence in units
     ]
+    revenue_title = "Revenue per 1,000" if advice.price_unit == "cpm" else "Mean revenue"
+    tried_headers = ("Floor tried", "Auctions", "Sold", revenue_title)
     return render_page(
         "floors.html",
         verdict=_overall_verdict(advice) if 1 < len(units) == len(advice.slots) else None,
         assumption=ASSUMPTION,
         file_summary=_file_summary(advice),
         sections=sections,
-        headers={"units": UNIT_HEADERS, "bidders": BIDDER_HEADERS, "tried": TRIED_HEADERS},
+        headers={"units": UNIT_HEADERS, "bidders": BIDDER_HEADERS, "tried": tried_headers},
         axes={"left": _LEFT, "right": _RIGHT, "top": _TOP, "bottom": _BOTTOM},
         colours=COLOURS,
         notes=[*reading_parts(advice.reading), *advice.notes],
@@ -115,7 +116,8 @@ def _verdict(slot: SlotAdvice) -> str:
     old = _floor_text(slot.current.floor)
     new = _floor_text(slot.recommended.floor)
     if slot.reason:
-        return f"{f'Keep the floor of {old}' if slot.current.floor else 'Set no floor'}. {slot.reason}"
+        action = f"Keep the floor of {old}" if slot.current.floor else "Set no floor"
+        return f"{action}. {slot.reason}"
     if not slot.recommended.floor:
         action = f"Drop the floor of {old}"
     elif not slot.current.floor:
@@ -163,17 +165,17 @@ def _bidder_rows(evidence: FloorEvidence) -> list[list[str]]:
 
 def _behaviour(bidder: BidderResponse) -> str:
     low, high = bidder.share_ci
-    if low > _NEVER or bidder.heeds < 0.05:
+    if low > _NEVER or bidder.heed_rate < 0.05:
         return "no"
     if high > _NEVER:
         return "cannot tell" if high - low > _UNKNOWN_WIDTH else "hardly"
     how_far = f"from {bidder.share:.0%} of it"
-    return how_far if bidder.heeds > 0.9 else f"{how_far}, in {bidder.heeds:.0%} of auctions"
+    return how_far if bidder.heed_rate > 0.9 else f"{how_far}, in {bidder.heed_rate:.0%} of auctions"
 
 
 def _tried_rows(evidence: FloorEvidence) -> list[list[str]]:
     return [
-        [_floor_text(each.floor), f"{each.auctions:,}", f"{each.sold:.1%}", f"{each.mean_reward:.4g}"]
+        [_floor_text(each.floor), f"{each.requests:,}", f"{each.fill_rate:.1%}", f"{each.mean_reward:.4g}"]
         for each in evidence.tried
     ]
 
@@ -194,7 +196,7 @@ def _chart(slot: SlotAdvice, evidence: FloorEvidence) -> _Chart | None:
         return round(_LEFT + (_RIGHT - _LEFT) * floor / highest_floor, 1)
 
     def y(lift: float) -> float:
-        up = max((lift - lowest_lift) / (highest_lift - lowest_lift), 0)
+        up = (lift - lowest_lift) / (highest_lift - lowest_lift)  # the template clips what lies below 0
         return round(_BOTTOM - (_BOTTOM - _TOP) * up, 1)
 
     edge = [(point.floor, point.lift_ci[1]) for point in points]
@@ -205,7 +207,7 @@ def _chart(slot: SlotAdvice, evidence: FloorEvidence) -> _Chart | None:
         today=(x(marked[0]), y(0)),
         recommended=(x(marked[1]), y(slot.lift)),
         floor_ticks=[(x(floor), f"{floor:g}") for floor in _ticks(0, highest_floor)],
-        lift_ticks=[(y(lift), f"{100 * lift:+g}%") for lift in _ticks(lowest_lift, highest_lift)],
+        lift_ticks=[(y(lift), _tick_text(lift)) for lift in _ticks(lowest_lift, highest_lift)],
     )
 
 
@@ -214,6 +216,10 @@ def _ticks(lowest: float, highest: float) -> list[float]:
     power = 10.0 ** math.floor(math.log10((highest - lowest) / 6))
     step = next(digit * power for digit in (1, 2, 5, 10) if 6 * digit * power >= highest - lowest)
     return [step * index for index in range(math.ceil(lowest / step), math.floor(highest / step) + 1)]
+
+
+def _tick_text(lift: float) -> str:
+    return f"{100 * lift:+g}%" if lift else "0"
 
 
 def _floor_text(floor: float | None) -> str:

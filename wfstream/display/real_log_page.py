@@ -1,5 +1,6 @@
 """Builds the HTML page of a log of real traffic: a run's page, less all that needs the true demand."""
 
+from wfstream.data.account import Reading
 from wfstream.display import run_plots
 from wfstream.display.fit import reading_warnings
 from wfstream.display.html import render_page
@@ -34,7 +35,7 @@ def real_log_page(result: ReplayResult, history: RealHistory) -> str:
                 f"The {counted(result.requests, 'request')} in this log earned {money(result.revenue)}, "
                 f"at a fill rate of {result.fill_rate:.1%}."
             ),
-            notes=result.reading.notes if result.reading else (),
+            notes=_what_was_read(result.reading) if result.reading else (),
             warnings=reading_warnings(result.reading) if result.reading else [],
             figures=[["", result.learner], *headline_rows([result])],
             plots=plots | sales_plots(result, history),
@@ -44,6 +45,16 @@ def real_log_page(result: ReplayResult, history: RealHistory) -> str:
             lines=line_table(result.lines, MAX_LINES) if result.lines else None,
             slots=[["Slot", "Requests", "Mean reward"], *slots],
             waterfalls=waterfall_table(
-                {name: result.slots[name].last_waterfall for name in result.main_slots}
+                {name: result.slots[name].last_waterfall for name in result.main_slots}, result.floor_bidders
             ),
         )
+
+
+def _what_was_read(reading: Reading) -> list[str]:
+    """Say in sentences how each file was understood, and what was assumed."""
+    files = [
+        f"{file.used:,} of {counted(file.rows, 'row')} were used ({file.layout}), "
+        f"with prices from {', '.join(file.prices_from)}."
+        for file in reading.files
+    ]
+    return [*files, *reading.notes]

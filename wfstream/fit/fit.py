@@ -1,6 +1,5 @@
-"""`fit`: a scenario from impression logs, tables of prices, or mediation reports."""
+"""`fit`: a scenario from logs of single requests, iPinYou logs, tables of prices, or mediation reports."""
 
-import os
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -17,7 +16,7 @@ from wfstream.data.auctions.ipinyou import TRACE_NETWORK, count_impressions, rec
 from wfstream.data.auctions.price_table import count_prices, is_price_table
 from wfstream.data.auctions.recorder import recording_trace
 from wfstream.data.auctions.wins import SlotWins, Wins, counting_wins
-from wfstream.data.logs.stream import EventStream, are_logs
+from wfstream.data.logs.stream import EventStream, are_logs, distinct_paths, size_of
 from wfstream.data.reports.report import assemble_report
 from wfstream.data.tables.completeness import check_nothing_missing
 from wfstream.data.tables.currency import Currency
@@ -26,7 +25,6 @@ from wfstream.data.tables.sources import (
     Files,
     SourceTable,
     check_is_table,
-    file_list,
     read_sources,
     without_copies,
 )
@@ -134,7 +132,7 @@ def fit_scenario(
     Args:
         files: One path, or several of one kind. The kind, layout and compression are recognised from
             the content.
-        top_slots: How many of the busiest slots to keep. The default is 20 of a log, and all of a table.
+        top_slots: How many of the busiest slots to keep. The default is all, or 20 of an iPinYou log.
         model: For iPinYou logs, with "paper", the default, a network values a request at its bid. With
             "paying-price" it does so at the prices that it paid. With "trace", the market plays the very
             requests of a log, or of a table of request, network and price. Their file is a temporary one
@@ -162,7 +160,7 @@ def fit_scenario(
     log_model = _log_model(model)
     kinds = feature_kinds(features, numeric_features)
     remarks = Remarks()
-    paths = _distinct_paths(file_list(files), remarks)
+    paths = distinct_paths(files, remarks)
     if log_model == "trace":
         if prices or bidders:
             raise _does_not_apply(
@@ -222,17 +220,6 @@ def _does_not_apply(name: str, kinds: str) -> InputError:
     return InputError(f"{name} applies only to {kinds}", "Leave it out.")
 
 
-def _distinct_paths(paths: Sequence[StrPath], remarks: Remarks) -> list[StrPath]:
-    distinct: dict[str, StrPath] = {}
-    for path in paths:
-        real_path = os.path.realpath(path)
-        if real_path in distinct:
-            remarks.warn("A file that is named twice was read once", file_label(path))
-        else:
-            distinct[real_path] = path
-    return list(distinct.values())
-
-
 def _read_files(
     paths: Sequence[StrPath],
     price_column: str,
@@ -259,7 +246,7 @@ def _read_files(
 
 def _with_progress(paths: Sequence[StrPath], progress: Progress) -> Iterator[tuple[StrPath, Progress]]:
     """Yield each path, with a function that reports progress in that file as progress in all of them."""
-    sizes = [Path(path).stat().st_size if os.path.isfile(path) else 0 for path in paths]  # noqa: PTH113
+    sizes = [size_of(path) for path in paths]
     bytes_before = 0
 
     def progress_in_file(done: int, _size: int) -> None:

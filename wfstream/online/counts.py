@@ -49,8 +49,8 @@ class CallCounts(msgspec.Struct, array_like=True):
     accepts: float = 0.0
     rejects: float = 0.0
     timeouts: float = 0.0
-    sales: float = 0.0
-    rewards: Amounts = msgspec.field(default_factory=Amounts)  # of those sales that paid anything
+    beaten: float = 0.0  # accepts whose request was sold to another, as when lines are called side by side
+    rewards: Amounts = msgspec.field(default_factory=Amounts)  # of the sales that paid anything
 
     @property
     def answers(self) -> float:
@@ -63,7 +63,7 @@ class CallCounts(msgspec.Struct, array_like=True):
         self.accepts += weight * other.accepts
         self.rejects += weight * other.rejects
         self.timeouts += weight * other.timeouts
-        self.sales += weight * other.sales
+        self.beaten += weight * other.beaten
         self.rewards.merge(other.rewards, weight)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from wfstream.data.logs.fields import EARLIEST_DATE
 from wfstream.errors import InputError, quoted, suggest
 from wfstream.eventlog.external import PRICED_KINDS, ExternalEvent, plain_name
 from wfstream.eventlog.repair import EventRepairer, RepairState
@@ -30,12 +31,17 @@ class LearnerDriver:
 
     Events are checked against the learner's setting and repaired on the way. The publisher has already
     played a waterfall of its own, so the `tally` only notes whether that was the one proposed.
+
+    Attributes:
+        first_date: The time of the first request that it was shown with a date, or 0. `last_date` is alike.
     """
 
     def __init__(self, learner: ReadyLearner) -> None:
         self.learner = learner
         self.counts = StreamCounts()
         self.tally = Tally(learner.setting)
+        self.first_date = 0.0
+        self.last_date = 0.0
         self._tried: _TriedPrices = {}
         self._setting = setting = learner.setting
         self._grid = frozenset(setting.prices)
@@ -97,6 +103,9 @@ class LearnerDriver:
         if type(event) is Request:
             self._check_slot(event.slot)
             self.counts.requests += 1
+            if event.t >= EARLIEST_DATE:
+                self.first_date = self.first_date or event.t
+                self.last_date = event.t
             self.tally.add_request(event, self.learner.propose(msgspec.structs.replace(event, waterfall=())))
         else:
             self.tally.add(event)

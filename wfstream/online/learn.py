@@ -32,6 +32,7 @@ from wfstream.waterfall import Waterfall
 from wfstream.wording import option
 
 _SAVE_SPACING = 10  # when following, saving takes at most one part in this many of the time
+_LATE_ARRIVAL = 600  # seconds by which a request may be logged out of turn
 
 
 @expanding_home
@@ -170,6 +171,8 @@ def _assumptions(source: LineSource, driver: LearnerDriver, result: LearnResult)
             "events that repeat an earlier one, or answer an offer again, were left out: "
             f"{driver.repeats:,} of them. If they are new, give each request its own id."
         )
+    if driver.last_date < driver.first_date - _LATE_ARRIVAL:
+        yield "the log goes back in time, but its last requests were taken for today's. Sort it oldest first."
     if ignored := driver.via_filter.ignored:
         yield (
             f"`via` was ignored where it names no aggregator, as with {quoted(min(ignored))}. "

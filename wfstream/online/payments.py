@@ -67,9 +67,9 @@ class Sales:
 
         # At a price of 0, a sale that pays nothing may have been shown.
         priced = [call for call in calls if call[1] or call in rewards]
-        accepts = sum(calls[call].accepts for call in priced)
+        wins = sum(calls[call].accepts - calls[call].beaten for call in priced)
         shown = sum(counts.sum() for _, counts in rewards.values())
-        self.payout = rate * min(shown / accepts, 1) if accepts else None
+        self.payout = rate * min(shown / wins, 1) if wins > 0 else None
 
     def draw_shares(self, curves: Curves, rng: np.random.Generator) -> tuple[Indices, Floats]:
         """Draw pairs of a curve's index and a share of the valuation, by how well they fit the payments."""

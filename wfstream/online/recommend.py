@@ -23,6 +23,7 @@ _VALUED_PROPOSALS = 20  # of the busiest slots and segments, as each takes a par
 _STALE_GROWTH = 0.05  # in the requests, after which a followed log's estimate is made again
 
 _NO_OFFERS = "No line has been offered, so this is only the learner's guess."
+_FLOORS_ELSEWHERE = "`advise` chooses floors for bidders with caution, and estimates their lift."
 _NOT_SURE = "No change is sure enough to gain. Try some new prices on a share of the requests."
 _NOT_VALUED = "A learner's own proposal gets a lift only in the busiest slots, once the log has ended."
 
@@ -90,6 +91,7 @@ class Recommender:
             },
             lift=lift,
             lift_ci=lift_ci,
+            floor_bidders=self._setting.floor_bidders,
         )
 
     def _groups(self) -> list[_Group]:
@@ -110,7 +112,9 @@ class Recommender:
         counts = group.counts
         logged = logged_waterfalls(counts.beginnings)
         if not any(logged):
-            return _Choice(self._described(group, proposal, reason=_NO_OFFERS), counts.requests)
+            has_bids = bool(counts.best_bids.bins)
+            reason = f"{_NO_OFFERS} {_FLOORS_ELSEWHERE}" if has_bids else _NO_OFFERS
+            return _Choice(self._described(group, proposal, reason=reason), counts.requests)
         commonest = self._with_floors(group, next(iter(logged)))
         obstacle = obstacle_to_estimate(counts)
         if self._is_cautious() and not obstacle:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -30,7 +31,7 @@ class _OpenRequest(msgspec.Struct, array_like=True):
     is_stated: bool  # whether its request event gave its waterfall
     offered: Waterfall = ()
     ceilings: dict[str, float] = {}  # the lowest price that each buyer has refused
-    accepted: Call | None = None
+    accepted: tuple[Call, ...] = ()
     best_bid: float = 0.0
 
 
@@ -138,7 +139,7 @@ class Tally:
             request.ceilings[answer.buyer] = min(call[1:])
         elif type(answer) is events.Accept:
             counts.of(call).accepts += 1
-            request.accepted = call
+            request.accepted += (call,)
         else:
             counts.of(call).timeouts += 1
 
@@ -162,9 +163,13 @@ class Tally:
             self._add_bid(ending, request, counts)  # the log may show only the bids that won
             counts.winning_bids += request.best_bid
             counts.bid_rewards += ending.reward
-        elif request.accepted and request.accepted[0] == ending.buyer:
-            counts.of(request.accepted).sales += 1
-            counts.of(request.accepted).rewards.add(ending.reward)
+        own = [call for call in request.accepted if call[0] == ending.buyer]
+        winner = max(own, key=itemgetter(1), default=None)  # the dearest
+        for call in request.accepted:
+            if call == winner:
+                counts.of(call).rewards.add(ending.reward)
+            else:
+                counts.of(call).beaten += 1
 
 
 def _call_of(

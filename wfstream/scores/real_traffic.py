@@ -118,6 +118,9 @@ class RealTally:
             note=_NOTE,
             lines=lines,
             main_slots=tuple(slot for slot, _ in self._requests.most_common(MAIN_SLOTS)),
+            floor_bidders=tuple(
+                sorted({name for last in self._last.values() for name in last.request.bidders})
+            ),
         )
 
     def history(self) -> RealHistory:

@@ -87,7 +87,7 @@ def test_one_floor_or_none_gets_a_trial_and_no_lift(rng, floor):
 
 def test_rejected_bids_alone_can_show_that_a_floor_loses(rng):
     choice, true = advised(replace(THREE, heeds=0.0, shows_low_bids=True), np.full(12_000, 1.8), rng)
-    assert (choice.basis, choice.floor) == ("rejected bids", 0)
+    assert (choice.basis, choice.floor) == ("rejected-bids", 0)
     assert choice.lift.mean == pytest.approx(true, rel=0.06)
 
 

@@ -135,3 +135,8 @@ def test_the_real_recording_gives_its_known_counts_and_nothing_about_the_visitor
     wf.convert(recording, tmp_path / "events.jsonl")
     text = (tmp_path / "events.jsonl").read_text()
     assert not any(word in text for word in ("Mozilla", "Linux", "127.0.0.1"))
+
+
+def test_replay_shows_floors_as_floors_and_not_as_lines(cli, tmp_path):
+    log = write(tmp_path / "log", [auction_end({"top": {"atlas": bid(2, 1.5)}})])
+    assert ["Floor", "atlas", "@", "1.5"] in map(str.split, cli("replay", log).out.splitlines())

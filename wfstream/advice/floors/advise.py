@@ -135,7 +135,7 @@ def _add_caveats(slot: str, auctions: Auctions, choice: FloorChoice, remarks: Re
             "were not drawn at random. So only the floors that were tried are compared",
             slot,
         )
-    if choice.basis == "rejected bids":
+    if choice.basis == "rejected-bids":
         remarks.note(
             "No auction was without a floor, so the lift of dropping it counts only the bids that it "
             "rejected, and may well be larger",

@@ -100,9 +100,9 @@ def round_floor(price: float) -> float:
     return float(f"{price:.2g}")
 
 
-def _can_compare(auctions: Auctions, tried: list[Arm], today: FloorChoice) -> bool:
+def _can_compare(auctions: Auctions, tried: list[Arm], choice: FloorChoice) -> bool:
     """Tell whether enough auctions had the lowest floor, a higher one, and today's."""
-    if not tried or not today.revenue or today.today.rows.sum() < FEWEST_AUCTIONS:
+    if not tried or not choice.revenue or choice.today.rows.sum() < FEWEST_AUCTIONS:
         return False
     lowest = tried[0]
     return bool(
@@ -181,7 +181,7 @@ def _drop_if_sure_to_gain(auctions: Auctions, choice: FloorChoice) -> FloorChoic
     high = best.mean() + _Z * best.std() / np.sqrt(len(best))
     lift = Lift(float(worst.mean()), float(low), float(high))
     curve = {0.0: lift, **choice.curve}
-    return replace(choice, floor=0.0, changed=True, lift=lift, curve=curve, basis="rejected bids")
+    return replace(choice, floor=0.0, changed=True, lift=lift, curve=curve, basis="rejected-bids")
 
 
 def _floors_to_consider(model: RevenueModel, today: float) -> list[float]:

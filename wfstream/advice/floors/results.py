@@ -4,15 +4,15 @@ from typing import Literal
 
 import msgspec
 
-Basis = Literal["model", "comparison", "rejected bids", "none"]
+Basis = Literal["model", "comparison", "rejected-bids", "none"]
 
 
 class TriedFloor(msgspec.Struct, frozen=True):
     """A `TriedFloor` says what the auctions with one floor earned on average, and what part of them sold."""
 
     floor: float
-    auctions: int
-    sold: float
+    requests: int
+    fill_rate: float
     mean_reward: float
 
 
@@ -22,12 +22,12 @@ class BidderResponse(msgspec.Struct, frozen=True):
     Attributes:
         share: It raises a bid that is at least this part of the floor. At 1 it raises none.
         share_ci: The interval of that share.
-        heeds: The part of the auctions in which it does so.
+        heed_rate: The part of the auctions in which it does so.
     """
 
     share: float
     share_ci: tuple[float, float]
-    heeds: float
+    heed_rate: float
 
 
 class FloorLift(msgspec.Struct, frozen=True):
@@ -43,7 +43,7 @@ class FloorEvidence(msgspec.Struct, frozen=True):
 
     Attributes:
         basis: Whether the lift comes from the "model" of bidders, a plain "comparison" of the floors that
-            were tried, or the "rejected bids" of today's floor. It is "none" if the log cannot tell.
+            were tried, or the "rejected-bids" of today's floor. It is "none" if the log cannot tell.
         trial: The floors to test next, if a test would tell enough.
         tried: The floors that enough auctions had, where 0 is none.
         bidders: Each bidder's response. It is empty without a model.

@@ -5,7 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from wfstream.data.logs import fields
-from wfstream.data.logs.load_reader import LoadReader
+from wfstream.data.logs.load_reader import LoadReader, empty_waterfall
 from wfstream.data.logs.loads import (
     ACCEPTED,
     FAILED,
@@ -17,7 +17,7 @@ from wfstream.data.logs.loads import (
     Place,
     Source,
 )
-from wfstream.data.logs.reader import Record, UnusableRecordError
+from wfstream.data.logs.reader import Record
 from wfstream.events import Event
 
 
@@ -71,12 +71,14 @@ class AdMobReader(LoadReader):
 
     @staticmethod
     def recognises(record: Record) -> bool:
-        return bool(fields.find_path(record, _is_response) or fields.find_path(record, _is_payment))
+        return bool(fields.find_path(record, _has_known_key))
 
     def read(self, record: Record) -> list[Event]:
         if fields.find_path(record, _is_response):
             return super().read(record)
         around = fields.find_path(record, _is_payment)
+        if not around:
+            raise empty_waterfall()
         response_id = fields.first_of(around, ("responseId", "Response ID", "response_id"))
         self.add_payment(fields.text(response_id), self._paid(record))
         return []
@@ -84,13 +86,11 @@ class AdMobReader(LoadReader):
     def parse(self, record: Record) -> Load:
         around = fields.find_path(record, _is_response)[::-1]
         response = around[0]
-        keys = _ANDROID_KEYS if _ANDROID_KEYS.entries in response else _FLUTTER_KEYS
-        entries = response[keys.entries]
-        if not entries or entries == "null":
-            raise UnusableRecordError("its waterfall is empty, so no line was asked", suspect=False)
-        attempts = [self._attempt(entry, keys) for entry in entries]
-        is_error = any(keys.code in each and keys.domain in each for each in around)
-        winner = None if is_error else _winner(attempts, response, keys)
+        keys = _ANDROID_KEYS if _has_entries(response, _ANDROID_KEYS) else _FLUTTER_KEYS
+        attempts = [self._attempt(entry, keys) for entry in response[keys.entries]]
+        is_error = any(keys.code in each and fields.text(each.get(keys.domain)) for each in around)
+        names_winner = type(response.get(keys.loaded)) is dict
+        winner = _winner(attempts, response, keys) if names_winner or not is_error else None
         if winner is not None:
             attempts[winner].outcome = ACCEPTED
         extras = response.get(keys.extras)
@@ -105,7 +105,7 @@ class AdMobReader(LoadReader):
             attempts,
             winner=winner,
             paid=None if winner is None else self._paid(record),
-            t=fields.time_in(around),
+            t=fields.time_in(around, self.context.remarks),
             group=fields.text(extras.get("mediation_ab_test_variant")) or None,
             features=fields.features_in(around),
             id=fields.text(response.get(keys.response_id)),
@@ -152,7 +152,11 @@ def _winner(attempts: list[Attempt], response: Record, keys: _Keys) -> int | Non
         named = _source_of(loaded, keys)
         for at in (*reversed(called), *uncalled):
             source = attempts[at].source
-            if (source.id == named.id) if named.id else (source[:2] == named[:2]):
+            if (
+                (source.id == named.id)
+                if named.id
+                else (source.network, source.name) == (named.network, named.name)
+            ):
                 return at
     return called[-1] if called else None
 
@@ -171,9 +175,19 @@ def _source(*parts: Any) -> Source:
     return Source(network or adapter or network_id, line, line_id, network_id, is_bidder or None)
 
 
+def _has_known_key(value: Record) -> bool:
+    return _ANDROID_KEYS.entries in value or _FLUTTER_KEYS.entries in value or "valueMicros" in value
+
+
+# A data frame gives each record the keys of all the others, so these tests look at the values.
 def _is_response(value: Record) -> bool:
-    return _ANDROID_KEYS.entries in value or _FLUTTER_KEYS.entries in value
+    return _has_entries(value, _ANDROID_KEYS) or _has_entries(value, _FLUTTER_KEYS)
+
+
+def _has_entries(value: Record, keys: _Keys) -> bool:
+    entries = value.get(keys.entries)
+    return bool(entries) and entries != "null"
 
 
 def _is_payment(value: Record) -> bool:
-    return "valueMicros" in value
+    return value.get("valueMicros") is not None

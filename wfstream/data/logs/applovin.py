@@ -8,7 +8,7 @@ import functools
 from typing import Any, NamedTuple
 
 from wfstream.data.logs import fields
-from wfstream.data.logs.load_reader import LoadReader
+from wfstream.data.logs.load_reader import LoadReader, empty_waterfall
 from wfstream.data.logs.loads import (
     ACCEPTED,
     FAILED,
@@ -69,11 +69,11 @@ class MaxReader(LoadReader):
     def parse(self, record: Record) -> Load:
         *around, waterfall = fields.find_path(record, _is_waterfall) or [{}]
         around = around[::-1] or [waterfall]  # the ad or the error, and then what the app put around it
-        is_csharp = "NetworkResponses" in waterfall
+        is_csharp = waterfall.get("NetworkResponses") is not None
         keys = _CSHARP_KEYS if is_csharp else _JSON_KEYS
         entries = waterfall.get("NetworkResponses" if is_csharp else "networkResponses")
         if not entries:
-            raise UnusableRecordError("its waterfall is empty, so no line was asked", suspect=False)
+            raise empty_waterfall()
         attempts = [self._attempt(entry, keys) for entry in entries]
         loaded = [at for at, attempt in enumerate(attempts) if attempt.outcome is ACCEPTED]
         revenue = fields.amount(fields.first_of(around, ("revenue", "Revenue")))
@@ -87,7 +87,7 @@ class MaxReader(LoadReader):
             winner=loaded[0] if loaded else None,
             paid=1000 * revenue if revenue else None,  # MAX gives 0 or -1 where it does not know
             seconds=fields.seconds(waterfall.get(keys.latency)),
-            t=fields.time_in(around),
+            t=fields.time_in(around, self.context.remarks),
             group=fields.text(waterfall.get("TestName" if is_csharp else "testName")) or None,
             features=fields.features_in(around),
         )

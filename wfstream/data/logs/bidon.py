@@ -5,7 +5,7 @@ from operator import itemgetter
 from typing import Any
 
 from wfstream.data.logs import fields
-from wfstream.data.logs.load_reader import LoadReader
+from wfstream.data.logs.load_reader import LoadReader, empty_waterfall
 from wfstream.data.logs.loads import (
     ACCEPTED,
     CANCELLED,
@@ -18,7 +18,7 @@ from wfstream.data.logs.loads import (
     Place,
     Source,
 )
-from wfstream.data.logs.reader import Record, UnusableRecordError
+from wfstream.data.logs.reader import Record
 
 _FAILURES = (
     "NETWORK_ERROR", "UNKNOWN_ADAPTER", "ADAPTER_NOT_INITIALIZED", "INCORRECT_AD_UNIT",
@@ -34,7 +34,6 @@ _OUTCOMES = {
 }
 _CALLED_ONLY_IF_STARTED = frozenset({"LOSE", "FILL_TIMEOUT_REACHED", "AUCTION_CANCELLED"})
 _BIDDERS_STATUSES = frozenset({"NO_BID", "BID_TIMEOUT_REACHED"})
-_EARLIEST_SECOND = 1e9  # in the year 2001
 
 _Entry = tuple[Attempt, str, float | None]  # with its status, and when its call started
 _start_of = itemgetter(2)
@@ -54,12 +53,9 @@ class BidonReader(LoadReader):
         stats = around[0]
         result = stats.get("result") or {}
         if not stats.get("ad_units"):
-            raise UnusableRecordError("its waterfall is empty, so no line was asked", suspect=False)
+            raise empty_waterfall()
         units = stats["ad_units"]
         began = _start_of_auction(result, units)
-        if began and _EARLIEST_SECOND < began < 10 * _EARLIEST_SECOND:
-            _to_milliseconds([result, *units])
-            began *= 1000
         entries = _in_calling_order([self._entry(unit, began) for unit in units])
         attempts = [attempt for attempt, _, _ in entries]
         winner = next((at for at, (_, status, _) in enumerate(entries) if status == "WIN"), None)
@@ -77,7 +73,7 @@ class BidonReader(LoadReader):
             winner=winner,
             paid=paid,
             seconds=_between(began, result.get("auction_finish_ts")),
-            t=began / 1000 if began else fields.time_in(around),
+            t=began / 1000 if began else fields.time_in(around, self.context.remarks),
             features=fields.features_in(around),
             bidders_floor=fields.amount(stats.get("auction_pricefloor")) or 0.0,
             is_cancelled=fields.text(result.get("status")).upper() == "AUCTION_CANCELLED",
@@ -92,9 +88,9 @@ class BidonReader(LoadReader):
             get("ad_unit_uid"),
             get("bid_type"),
             get("status"),
-            "token_start_ts" in unit,
+            get("token_start_ts") is not None,
         )
-        started = fields.amount(get("fill_start_ts"))
+        started = fields.milliseconds(get("fill_start_ts"))
         outcome = _OUTCOMES[status] if status in _OUTCOMES else self.unknown_failure(status)
         if not started and status in _CALLED_ONLY_IF_STARTED:
             outcome = NOT_CALLED
@@ -103,7 +99,7 @@ class BidonReader(LoadReader):
         error = status if outcome is FAILED else None
         attempt = Attempt(source, outcome, 0.0, error, fields.amount(get("price")))
         if source.is_bidder:
-            attempt.seconds = _between(fields.amount(get("token_start_ts")), get("token_finish_ts"))
+            attempt.seconds = _between(fields.milliseconds(get("token_start_ts")), get("token_finish_ts"))
         elif started and began:
             attempt.seconds = _between(started, get("fill_finish_ts"))
             attempt.start = fields.seconds(started - began)
@@ -111,14 +107,8 @@ class BidonReader(LoadReader):
 
 
 def _start_of_auction(result: Record, units: list[Record]) -> float | None:
-    calls = (fields.amount(unit.get("fill_start_ts")) for unit in units)
-    return fields.amount(result.get("auction_start_ts")) or min(filter(None, calls), default=None)
-
-
-def _to_milliseconds(objects: list[Record]) -> None:
-    """Restore the times that an export has written in seconds."""
-    for each in objects:
-        each.update({key: 1000 * (fields.amount(each[key]) or 0) for key in each if key.endswith("_ts")})
+    calls = (fields.milliseconds(unit.get("fill_start_ts")) for unit in units)
+    return fields.milliseconds(result.get("auction_start_ts")) or min(filter(None, calls), default=None)
 
 
 def _in_calling_order(entries: list[_Entry]) -> list[_Entry]:
@@ -140,7 +130,7 @@ def _source_and_status(*members: Any) -> tuple[Source, str]:
 
 def _between(start: float | None, finish: Any) -> float:
     """Return the seconds between two times in milliseconds, or 0 if either is missing."""
-    end = fields.amount(finish)
+    end = fields.milliseconds(finish)
     return fields.seconds(end - start) if start and end else 0.0
 
 

@@ -4,7 +4,8 @@ A report describes one waterfall in each slot, and a log may hold many. So reque
 waterfall that they met, and those that met today's are summed at the end.
 """
 
-from collections import Counter, deque
+import heapq
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -120,14 +121,15 @@ class SlotCounts:
         self.requests = 0
         self.payouts = Payouts()
         self._variants: dict[object, _Variant] = {}
-        self._recent: deque[_Variant] = deque(maxlen=_RECENT_REQUESTS)
+        self._recent: list[tuple[float, int, _Variant]] = []  # a heap, by date and then by place in the log
 
     def add(self, whole: WholeRequest) -> None:
         """Count a request."""
         self.requests += 1
         variant = self._variant_of(whole)
         variant.requests += 1
-        self._recent.append(variant)
+        push = heapq.heappush if len(self._recent) < _RECENT_REQUESTS else heapq.heappushpop
+        push(self._recent, (whole.date, self.requests, variant))
         sale = whole.ending if type(whole.ending) is Sold else None
         winner = None
         for offer, answer in zip(whole.offers, whole.answers, strict=True):
@@ -222,7 +224,7 @@ class SlotCounts:
         return variant
 
     def _forget_rare_variants(self) -> None:
-        recent = set(self._recent)
+        recent = {variant for _, _, variant in self._recent}
         ranked = sorted(self._variants.items(), key=lambda item: (item[1] not in recent, -item[1].requests))
         self._variants = dict(ranked[:_MOST_VARIANTS])
 
@@ -237,7 +239,7 @@ class SlotCounts:
 
         A platform drops a line from some requests, as for a frequency cap. A learner varies far more.
         """
-        recent = Counter(self._recent)
+        recent = Counter(variant for _, _, variant in sorted(self._recent))
         commonest = [variant for variant, _ in recent.most_common(_CANDIDATES)]
         longest = sorted(self._variants.values(), key=lambda variant: -len(variant.lines))[:_CANDIDATES]
         covered = {

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import Any
 
 from wfstream import caps
-from wfstream.data.logs.reader import Record
+from wfstream.data.account import Remarks
+from wfstream.data.logs.reader import Record, UnusableRecordError
 from wfstream.eventlog.external import as_seconds
 from wfstream.eventlog.loose import UNREADABLE, parse_json
+
+EARLIEST_DATE = 1e9  # seconds since 1970, in the year 2001; a lower time is no date
 
 _DEPTH = 4  # of the objects in which an app may wrap what the vendor gave it
 _PERSONAL = frozenset({"user", "device", "session", "segment", "regs", "geo", "app", "features"})
 _TIME_KEYS = ("t", "timestamp", "time", "ts", "Timestamp", "@timestamp", "event_timestamp", "timestamp_ms")
-_LARGEST = 10 * caps.PRICE  # which leaves room for a date in milliseconds
+_LARGEST = 10 * caps.PRICE
 _LONGEST = 1000 * caps.SECONDS  # milliseconds
 _MISSING = ("null", "(null)", "<null>")  # as AdMob and iOS write it
 
@@ -25,13 +29,9 @@ def find_path(record: Record, test: Callable[[Record], bool], depth: int = _DEPT
     if test(record):
         return [record]
     for key, value in record.items() if depth else ():
-        if type(value) is str and value.lstrip().startswith("{"):
-            try:
-                record[key] = parse_json(value.encode())
-            except UNREADABLE:
-                continue
-        inner = record[key]
-        if type(inner) is dict and key not in _PERSONAL and (path := find_path(inner, test, depth - 1)):
+        if type(value) is str and "{" in value:
+            value = record[key] = _parsed(value)
+        if type(value) is dict and key not in _PERSONAL and (path := find_path(value, test, depth - 1)):
             return [record, *path]
     return []
 
@@ -66,11 +66,11 @@ def amount(value: Any) -> float | None:
         return None
 
 
-def seconds(milliseconds: Any) -> float:
-    """Convert a latency. A missing or negative one, as of a line that was not called, is 0."""
-    if type(milliseconds) is not int and type(milliseconds) is not float:
-        milliseconds = amount(milliseconds) or 0
-    return milliseconds / 1000 if 0 < milliseconds < _LONGEST else 0.0
+def seconds(latency: Any) -> float:
+    """Convert a latency from milliseconds. A missing or negative one, as of an uncalled line, is 0."""
+    if type(latency) is not int and type(latency) is not float:
+        latency = amount(latency) or 0
+    return latency / 1000 if 0 < latency < _LONGEST else 0.0
 
 
 def flag(value: Any) -> bool | None:
@@ -80,19 +80,47 @@ def flag(value: Any) -> bool | None:
     return str(value).lower() in ("true", "1", "yes")
 
 
-def time_in(objects: list[Record]) -> float | None:
-    """Return the time that the app added, in seconds, or None if it added none that can be read."""
-    if (value := first_of(objects, _TIME_KEYS)) is None:
+def milliseconds(value: Any) -> float | None:
+    """Return one of the vendor's points in time, in milliseconds, or None if it is missing.
+
+    Vendors write milliseconds, but an export may have made a date of any other unit, or an ISO time.
+    """
+    if type(value) is int and 1000 * EARLIEST_DATE <= value < 10_000 * EARLIEST_DATE:  # as nearly all are
+        return value
+    if value is None:
         return None
-    try:
-        return as_seconds(value)
-    except ValueError:
-        return None
+    time = _as_time(value)
+    if time is None:
+        raise UnusableRecordError("a time is neither a number nor an ISO time")
+    is_date = EARLIEST_DATE <= time < 10 * EARLIEST_DATE
+    return round(1000 * time, 3) if is_date else time or None
+
+
+def time_in(objects: list[Record], remarks: Remarks) -> float | None:
+    """Return the time that the app added, in seconds, or None. A date is preferred to any other number."""
+    other = None
+    unread_key = None
+    for each in objects:
+        for key in _TIME_KEYS:
+            if key not in each:
+                continue
+            time = _as_time(each[key])
+            if time is None:
+                unread_key = key
+            elif time >= EARLIEST_DATE:
+                return round(time, 6)
+            else:
+                other = other or time or None
+    if unread_key and other is None:
+        remarks.note("A time that is neither a number nor an ISO time was not used", unread_key)
+    return other
 
 
 def features_in(objects: list[Record]) -> dict[str, str | float]:
     """Return the `features` that the app added. No other field about the visitor is ever read."""
     features = first_of(objects, ("features",))
+    if type(features) is str:
+        features = _parsed(features)
     if type(features) is not dict:
         return {}
     return {
@@ -100,3 +128,25 @@ def features_in(objects: list[Record]) -> dict[str, str | float]:
         for name, value in features.items()
         if type(value) in (str, bool) or (type(value) is float and math.isfinite(value))
     } | {name: float(value) for name, value in features.items() if type(value) is int and abs(value) < 2**63}
+
+
+def _as_time(value: Any) -> float | None:
+    """Return a date in seconds, or a lower number as it is. A missing time is 0, and any other None."""
+    if type(value) is str:
+        value = text(value)
+        with suppress(ValueError):
+            value = float(value.replace(",", "."))
+    if type(value) in (int, float) and value < 0:
+        return 0.0
+    try:
+        return as_seconds(value)
+    except ValueError:
+        return None
+
+
+def _parsed(value: str) -> Any:
+    """Return the object that some text holds as JSON, or else the text."""
+    if value.lstrip().startswith("{"):
+        with suppress(*UNREADABLE):
+            return parse_json(value.encode())
+    return value

@@ -13,6 +13,7 @@ from typing import IO, ClassVar
 import msgspec
 import zstandard
 
+from wfstream.archives import no_temporary_space
 from wfstream.data.logs.load_events import LoadWriter
 from wfstream.data.logs.loads import FAILED, Load, Outcome
 from wfstream.data.logs.reader import LogContext, LogReader, Record, UnusableRecordError
@@ -127,7 +128,15 @@ class LoadReader(LogReader):
             self._survey.add(load)
         if self._spool is None:
             self._spool = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
-        self._batch_sizes.append(self._spool.write(zstandard.compress(msgspec.msgpack.encode(loads), 1)))
+        try:
+            self._batch_sizes.append(self._spool.write(zstandard.compress(msgspec.msgpack.encode(loads), 1)))
+        except OSError as error:
+            raise no_temporary_space(error) from None
+
+
+def empty_waterfall() -> UnusableRecordError:
+    """Make the error that leaves out a load without lines, which is no sign of damage."""
+    return UnusableRecordError("its waterfall is empty, so no line was asked", suspect=False)
 
 
 def _count_codes(codes: list[str], counts: Counter[str]) -> None:

@@ -17,6 +17,7 @@ from wfstream.events import SKIPPED_GROUP, Bid, Event, Reject, Request, Sold, Ti
 from wfstream.waterfall import Line, round_price
 
 _BELOW_FLOOR = "Bid does not meet price floor"
+_NOT_NEEDED = "only auctionEnd, bidTimeout and bidderError are needed"
 _MOST_HELD = 10_000  # requests that wait for a later bid to show their floor
 _MOST_REMEMBERED = 50_000
 _Value = TypeVar("_Value")
@@ -70,17 +71,17 @@ class PrebidReader(LogReader):
 
     def read(self, record: Record) -> Iterable[Event]:
         around = fields.find_path(record, _is_prebid)[::-1]
-        kind = around[0].get("eventType", "auctionEnd")
-        args = around[0].get("args", around[0])
+        kind = around[0].get("eventType") or "auctionEnd"
+        args: Any = around[0]["args"] if around[0].get("args") is not None else around[0]
         try:
             if kind == "auctionEnd":
-                self._held += self._ad_units(args, fields.features_in(around))
+                self._held += self._ad_units(args, around)
             elif kind == "bidTimeout":
                 self._note_failure(args, None)
             elif kind == "bidderError":
                 self._note_failure(args["bidderRequest"]["bids"], _error_text(args.get("error")))
             else:
-                raise UnusableRecordError("the end of its auction says all that is needed", suspect=False)
+                raise UnusableRecordError(_NOT_NEEDED, suspect=False)
         except (AttributeError, KeyError, TypeError):
             raise UnusableRecordError("it is not as Prebid.js writes it") from None
         return self._release(keep=_MOST_HELD)
@@ -94,9 +95,15 @@ class PrebidReader(LogReader):
             if key not in self._failures:  # a timeout is followed by the error of the call that it ended
                 _remember(self._failures, key, error)
 
-    def _ad_units(self, auction: Record, features: dict[str, str | float]) -> list[_AdUnit]:
-        auction_key = auction.get("auctionId"), auction.get("timestamp")
-        if auction_key[0] and auction_key in self._auctions:  # `getEvents` gives all events so far
+    def _ad_units(self, auction: Record, around: list[Record]) -> list[_AdUnit]:
+        """Read an auction's ad units. `around` are the objects in which the site wrapped it."""
+        began = fields.milliseconds(auction.get("timestamp"))
+        ended = fields.milliseconds(auction.get("auctionEnd"))
+        start = began / 1000 if began else fields.time_in(around, self.context.remarks) or 0.0
+        seconds = fields.seconds(ended - began) if began and ended else 0.0
+        features = fields.features_in(around)
+        auction_key = auction.get("auctionId"), began
+        if auction.get("auctionId") and auction_key in self._auctions:  # `getEvents` gives all events so far
             raise UnusableRecordError("it repeats an earlier auction", suspect=False)
         requests = [request for each in auction["bidderRequests"] for request in each["bids"]]
         if not requests:
@@ -106,7 +113,8 @@ class PrebidReader(LogReader):
         for request in requests:
             code = _name(request["adUnitCode"])
             if code not in units:
-                units[code] = _new_ad_unit(code, request, auction, features)
+                group, has_floors = _group_of(request)
+                units[code] = _AdUnit(code, group, has_floors, start, seconds, features)
             bidder = _Bidder(fields.amount(request.get("floor")))
             by_id[request["bidId"]] = units[code].bidders.setdefault(_name(request["bidder"]), bidder)
 
@@ -129,7 +137,7 @@ class PrebidReader(LogReader):
         reason = response.get("rejectionReason")
         if not reason and response.get("status") == "bidRejected":  # as before Prebid.js 8
             reason = _BELOW_FLOOR
-        price = fields.amount(floor_data.get("cpmAfterAdjustments", response.get("cpm")))
+        price = fields.amount(fields.first_of([floor_data, response], ("cpmAfterAdjustments", "cpm")))
         floor = fields.amount(floor_data.get("floorValue"))
         if price is None or (reason and reason != _BELOW_FLOOR):
             bidder.error = quoted(fields.text(reason) or "its bid has no price").strip("'")
@@ -171,7 +179,7 @@ class PrebidReader(LogReader):
             elif request_id in declined:
                 bidder.timed_out = 0 < limit <= seconds
             else:
-                bidder.timed_out = "noBids" in auction
+                bidder.timed_out = auction.get("noBids") is not None
             if not (bidder.bid or bidder.low_bid):
                 bidder.seconds = limit if bidder.timed_out else seconds
 
@@ -213,15 +221,14 @@ class PrebidReader(LogReader):
         return self._floors.get(_floor_key(unit, name)) if floor is None else floor
 
 
-def _new_ad_unit(code: str, request: Record, auction: Record, features: dict[str, str | float]) -> _AdUnit:
+def _group_of(request: Record) -> tuple[str | None, bool]:
+    """Return a request's group in the experiment on floors, and whether floors were in force."""
     floor_data = request.get("floorData") or {}
-    skipped = bool(fields.flag(floor_data.get("skipped")))
-    group = fields.text(floor_data.get("modelVersion")) or None
-    if skipped:  # for any other reason, such as floors that came too late, it is no fair control
-        group = SKIPPED_GROUP if floor_data.get("skippedReason", "random") == "random" else None
-    began = fields.amount(auction.get("timestamp")) or 0.0
-    ended = fields.amount(auction.get("auctionEnd")) or began
-    return _AdUnit(code, group, not skipped, began / 1000, fields.seconds(ended - began), features)
+    if not fields.flag(floor_data.get("skipped")):
+        return fields.text(floor_data.get("modelVersion")) or None, True
+    # For any other reason, such as floors that came too late, it is no fair control.
+    is_random = fields.text(floor_data.get("skippedReason")) in ("random", "")
+    return SKIPPED_GROUP if is_random else None, False
 
 
 def _events(unit: _AdUnit, number: int, lines: tuple[Line, ...]) -> list[Event]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
+from wfstream.data.logs.fields import EARLIEST_DATE
 from wfstream.events import Abandoned, Accept, Bid, Event, Late, Offer, Reject, Request, Sold, Timeout, Unsold
 from wfstream.waterfall import Waterfall
 
@@ -33,10 +34,9 @@ class WholeRequest(msgspec.Struct, gc=False):
         return tuple([line for line in request.waterfall if line.buyer not in request.bidders])
 
     @property
-    def sold_to_line(self) -> bool:
-        """Whether the request went to a line, and not to a bidder or to nobody."""
-        ending = self.ending
-        return type(ending) is Sold and any(offer.buyer == ending.buyer for offer in reversed(self.offers))
+    def date(self) -> float:
+        """When the request arrived, or 0 if its time is no date, and so cannot order it among others."""
+        return self.request.t if self.request.t >= EARLIEST_DATE else 0.0
 
 
 class WholeRequests:

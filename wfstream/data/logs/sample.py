@@ -10,12 +10,13 @@ import numpy as np
 from wfstream import caps
 from wfstream.arrays import Records
 from wfstream.data.logs.requests import WholeRequest
-from wfstream.events import Abandoned, Accept, Bid, Reject, Sold, Timeout
+from wfstream.events import Abandoned, Accept, Bid, Reject, Sold, Timeout, Unsold
 
 SAMPLED_REQUESTS = 100_000
 
 _KEPT_OF_EACH_SLOT = 200  # however quiet it is
 _MOST_VALUES = 2000  # of a feature; the rest share one code
+_DATE = struct.Struct("<d")
 _ROW = struct.Struct("<BIddf")
 _PACKED = np.dtype([("kind", "u1"), ("name", "<u4"), ("price", "<f8"), ("amount", "<f8"), ("seconds", "<f4")])
 _pack = _ROW.pack
@@ -46,6 +47,9 @@ class Kind(IntEnum):
     NO_BID = 13
 
 
+_KIND_OF_ENDING = {Sold: Kind.SOLD, Unsold: Kind.UNSOLD, Abandoned: Kind.ABANDONED}
+
+
 class Codes(dict[str, int]):
     """`Codes` numbers names as they are first asked for."""
 
@@ -71,7 +75,7 @@ class RequestSample:
         self._draw = random.Random(0).random  # seeded, so that one log gives one scenario
         self._chance = 1.0
         self._seen: Counter[str] = Counter()
-        self._firsts: list[bytes] = []
+        self._firsts: list[bytes] = []  # each is a request's date, and then its rows
         self._drawn: dict[float, bytes] = {}
 
     def add(self, whole: WholeRequest) -> None:
@@ -86,23 +90,22 @@ class RequestSample:
                 self._drawn = {draw: rows for draw, rows in self._drawn.items() if draw < self._chance}
 
     def rows(self) -> Records:
-        """Return the rows of all the sampled requests, one request after another."""
-        return np.frombuffer(b"".join([*self._firsts, *self._drawn.values()]), _PACKED)
+        """Return the rows of all the sampled requests, one request after another, the oldest first."""
+        requests = sorted([*self._firsts, *self._drawn.values()], key=_DATE.unpack_from)
+        rows = bytearray()
+        for packed in requests:
+            rows += packed[_DATE.size :]
+        return np.frombuffer(rows, _PACKED)
 
     def _packed(self, whole: WholeRequest) -> bytes:
         request = whole.request
         ending = whole.ending
-        kind = (
-            Kind.SOLD
-            if type(ending) is Sold
-            else Kind.ABANDONED
-            if type(ending) is Abandoned
-            else Kind.UNSOLD
-        )
+        kind = _KIND_OF_ENDING[type(ending)]
         sale = ending if type(ending) is Sold else None
         bidding = (whole.offers[0] if whole.offers else ending).t - request.t
         rows = [
-            _pack(kind, self.slots[request.slot], sale.price if sale else 0, bidding, ending.t - request.t)
+            _DATE.pack(whole.date),
+            _pack(kind, self.slots[request.slot], sale.price if sale else 0, bidding, ending.t - request.t),
         ]
         rows += self._feature_rows(request.features)
         if request.bidders or whole.from_bidders:

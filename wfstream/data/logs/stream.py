@@ -92,14 +92,14 @@ class EventStream:
     ) -> None:
         self.cut_short = False
         self.remarks = remarks or Remarks()
-        self._paths = self._distinct(file_list(files))
+        self._paths = distinct_paths(files, self.remarks)
         named_bidders = (bidders,) if isinstance(bidders, str) else tuple(bidders)
         self._context = LogContext(prices, named_bidders, self.remarks)
         self._own = OwnEvents(self._context)
         self._readers: dict[type[LogReader], LogReader] = {}
         self._accounts: list[_FileAccount] = []
         self._progress = progress
-        self._total_bytes = sum(map(_size_of, self._paths))
+        self._total_bytes = sum(map(size_of, self._paths))
         self._bytes_read = 0
 
     def __iter__(self) -> Iterator[list[Event]]:
@@ -244,19 +244,24 @@ class EventStream:
     def _not_needed(self, name: str, reason: str) -> InputError:
         return InputError(f"{name} does not apply, since this log {reason}", "Leave it out.", self._paths[0])
 
-    def _distinct(self, paths: Iterable[StrPath]) -> list[StrPath]:
-        distinct: dict[str, StrPath] = {}
-        for path in paths:
-            if os.path.realpath(path) in distinct:
-                self.remarks.warn("A file that is named twice was read once", file_label(path))
-            distinct.setdefault(os.path.realpath(path), path)
-        return list(distinct.values())
-
 
 def are_logs(files: Iterable[StrPath]) -> bool:
     """Tell whether any of the files is a log of single requests. The stream refuses those that are not."""
     return any(str(file) == "-" or file_kind(file) in LOG_KINDS for file in files)
 
 
-def _size_of(path: StrPath) -> int:
+def distinct_paths(files: Files, remarks: Remarks) -> list[StrPath]:
+    """List one path or several, and leave out with a warning any that names a file again."""
+    distinct: dict[str, StrPath] = {}
+    for path in file_list(files):
+        real_path = os.path.realpath(path)
+        if real_path in distinct:
+            remarks.warn("A file that is named twice was read once", file_label(path))
+        else:
+            distinct[real_path] = path
+    return list(distinct.values())
+
+
+def size_of(path: StrPath) -> int:
+    """Return the size of a file in bytes, or 0 for a pipe and for a path that cannot be read."""
     return Path(path).stat().st_size if os.path.isfile(path) else 0  # noqa: PTH113
