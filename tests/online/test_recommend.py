@@ -261,3 +261,16 @@ def test_a_fill_that_another_line_beat_is_not_taken_for_an_ad_that_was_not_shown
     events.insert(0, {"event": "unsold", "request": -1})  # so that no accept passes for a sale
     slot = advised(events, {"prices": [2, 5], "networks": {"a": {}, "b": {}}}, learner="fixed:lines=a@5")
     assert slot.lift == pytest.approx(0.5 * 5 / (0.5 * 5 + 0.5 * 0.8 * 2) - 1, abs=0.02)
+
+
+def test_a_stored_state_keeps_its_counts_segments_and_open_request():
+    """It was saved after 220 requests from each country under `lines(4, 2)`, and one more refusal of 4."""
+    state = shutil.copy(Path(__file__).parents[1] / "fixtures" / "learned-1" / "state.json", "state.json")
+    result = wf.learn(
+        write("log.jsonl", [{"event": "accept", "request": 5000, "buyer": "a", "price": 2}]), state=state
+    )
+    slot = result.slots["default"]
+    assert (result.requests, slot.logged) == (441, lines(4, 2))
+    shares = {segment.features.get("country"): 441 * segment.share for segment in slot.segments}
+    assert shares == pytest.approx({"US": 220, "IN": 220, None: 1})
+    assert slot.segments[-1].logged == lines(4, 2)

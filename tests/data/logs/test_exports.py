@@ -123,6 +123,15 @@ def test_todays_waterfall_is_the_latest_by_date_in_a_log_that_is_sorted_newest_f
     assert not wf.learn(write_log(records), learner="ucb-greedy").assumptions
 
 
+def test_devices_whose_clocks_are_ahead_do_not_decide_todays_waterfall(monkeypatch):
+    monkeypatch.setattr(counts, "_RECENT_REQUESTS", 20)
+    records = [
+        samples.flutter_max(calls) | {"timestamp": START + 60_000 * at + (0 if at % 10 else 10**10)}
+        for at, calls in enumerate([*day(300), *day(40, lines=(("atlas", 3.0),))])
+    ]
+    assert wf.fit_scenario(write_log(records)).scenario.current_waterfall("inter") == (wf.Line("atlas", 3),)
+
+
 def test_todays_floor_is_the_latest_by_date(monkeypatch):
     monkeypatch.setattr(from_logs, "_RECENT_AUCTIONS", 20)
     records = [

@@ -140,3 +140,10 @@ def test_the_real_recording_gives_its_known_counts_and_nothing_about_the_visitor
 def test_replay_shows_floors_as_floors_and_not_as_lines(cli, tmp_path):
     log = write(tmp_path / "log", [auction_end({"top": {"atlas": bid(2, 1.5)}})])
     assert ["Floor", "atlas", "@", "1.5"] in map(str.split, cli("replay", log).out.splitlines())
+
+
+@pytest.mark.parametrize("reason", [None, "Bid does not meet price\xa0floor"])
+def test_a_rejected_bid_is_no_sale_however_its_reason_was_saved(read, reason):
+    auction = auction_end({"top": {"atlas": bid(0.6, 1)}})
+    auction["args"]["bidsRejected"][0]["rejectionReason"] = reason
+    assert read(auction)[1:] == [Reject(START + 0.1, 0, "atlas", 1.0, bid=0.6), Unsold(START + 1, 0)]

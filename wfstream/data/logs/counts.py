@@ -4,10 +4,10 @@ A report describes one waterfall in each slot, and a log may hold many. So reque
 waterfall that they met, and those that met today's are summed at the end.
 """
 
-import heapq
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from statistics import median
 
 from wfstream import caps
 from wfstream.data.account import Remarks
@@ -58,6 +58,32 @@ class _Variant:
     def is_part_of(self, other: "_Variant") -> bool:
         remaining = iter(other.lines)
         return all(key in remaining for key in self.lines)
+
+
+class _RecentRequests:
+    """A `_RecentRequests` keeps the last stretch of a slot's requests, or an earlier one if that is newer.
+
+    A log may be sorted newest first, or its files named out of order. Stretches are compared by their median
+    dates, since some devices' clocks are wrong.
+    """
+
+    def __init__(self) -> None:
+        self._added = 0
+        self._last: deque[_Variant] = deque(maxlen=_RECENT_REQUESTS)
+        self._last_dates: deque[float] = deque(maxlen=_RECENT_REQUESTS)
+        self._newest: list[_Variant] = []
+        self._newest_date = 0.0
+
+    def add(self, variant: _Variant, date: float) -> None:
+        self._added += 1
+        self._last.append(variant)
+        self._last_dates.append(date)
+        if self._added % _RECENT_REQUESTS == 0 and (middle := median(self._last_dates)) > self._newest_date:
+            self._newest = list(self._last)
+            self._newest_date = middle
+
+    def variants(self) -> Iterable[_Variant]:
+        return self._newest if 0 < median(self._last_dates) < self._newest_date else self._last
 
 
 class Payouts:
@@ -121,15 +147,14 @@ class SlotCounts:
         self.requests = 0
         self.payouts = Payouts()
         self._variants: dict[object, _Variant] = {}
-        self._recent: list[tuple[float, int, _Variant]] = []  # a heap, by date and then by place in the log
+        self._recent = _RecentRequests()
 
     def add(self, whole: WholeRequest) -> None:
         """Count a request."""
         self.requests += 1
         variant = self._variant_of(whole)
         variant.requests += 1
-        push = heapq.heappush if len(self._recent) < _RECENT_REQUESTS else heapq.heappushpop
-        push(self._recent, (whole.date, self.requests, variant))
+        self._recent.add(variant, whole.date)
         sale = whole.ending if type(whole.ending) is Sold else None
         winner = None
         for offer, answer in zip(whole.offers, whole.answers, strict=True):
@@ -224,7 +249,7 @@ class SlotCounts:
         return variant
 
     def _forget_rare_variants(self) -> None:
-        recent = {variant for _, _, variant in self._recent}
+        recent = set(self._recent.variants())
         ranked = sorted(self._variants.items(), key=lambda item: (item[1] not in recent, -item[1].requests))
         self._variants = dict(ranked[:_MOST_VARIANTS])
 
@@ -239,7 +264,7 @@ class SlotCounts:
 
         A platform drops a line from some requests, as for a frequency cap. A learner varies far more.
         """
-        recent = Counter(variant for _, _, variant in sorted(self._recent))
+        recent = Counter(self._recent.variants())
         commonest = [variant for variant, _ in recent.most_common(_CANDIDATES)]
         longest = sorted(self._variants.values(), key=lambda variant: -len(variant.lines))[:_CANDIDATES]
         covered = {

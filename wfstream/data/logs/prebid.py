@@ -16,7 +16,6 @@ from wfstream.errors import InputError, quoted
 from wfstream.events import SKIPPED_GROUP, Bid, Event, Reject, Request, Sold, Timeout, Unsold
 from wfstream.waterfall import Line, round_price
 
-_BELOW_FLOOR = "Bid does not meet price floor"
 _NOT_NEEDED = "only auctionEnd, bidTimeout and bidderError are needed"
 _MOST_HELD = 10_000  # requests that wait for a later bid to show their floor
 _MOST_REMEMBERED = 50_000
@@ -119,11 +118,13 @@ class PrebidReader(LogReader):
             by_id[request["bidId"]] = units[code].bidders.setdefault(_name(request["bidder"]), bidder)
 
         answered = set()
-        for response in (*(auction.get("bidsReceived") or ()), *(auction.get("bidsRejected") or ())):
+        responses = [(each, False) for each in auction.get("bidsReceived") or ()]
+        responses += [(each, True) for each in auction.get("bidsRejected") or ()]
+        for response, is_rejected in responses:
             request_id = response.get("originalRequestId") or response.get("requestId")
             if request_id in by_id:
                 answered.add(request_id)
-                self._add_response(by_id[request_id], response)
+                self._add_response(by_id[request_id], response, is_rejected=is_rejected)
             else:
                 self.context.remarks.warn("Bids that answer no request were left out", self.context.file)
         self._mark_failures(auction, {key: by_id[key] for key in by_id.keys() - answered})
@@ -132,20 +133,20 @@ class PrebidReader(LogReader):
         _remember(self._auctions, auction_key, None)
         return list(units.values())
 
-    def _add_response(self, bidder: _Bidder, response: Record) -> None:
+    def _add_response(self, bidder: _Bidder, response: Record, *, is_rejected: bool) -> None:
         floor_data = response.get("floorData") or {}
-        reason = response.get("rejectionReason")
-        if not reason and response.get("status") == "bidRejected":  # as before Prebid.js 8
-            reason = _BELOW_FLOOR
+        reason = fields.text(response.get("rejectionReason"))
+        if reason or response.get("status") == "bidRejected":  # the status is from before Prebid.js 8
+            is_rejected = True
         price = fields.amount(fields.first_of([floor_data, response], ("cpmAfterAdjustments", "cpm")))
         floor = fields.amount(floor_data.get("floorValue"))
-        if price is None or (reason and reason != _BELOW_FLOOR):
-            bidder.error = quoted(fields.text(reason) or "its bid has no price").strip("'")
+        if price is None or (reason and "floor" not in reason.lower()):
+            bidder.error = quoted(reason or "its bid has no price").strip("'")
         elif not price:
             return
         else:
             self._check_currency(floor_data.get("floorCurrency") or response.get("currency"))
-            if reason:
+            if is_rejected:
                 bidder.low_bid = max(bidder.low_bid, price)
             elif price > bidder.bid:
                 bidder.bid = price
