@@ -274,3 +274,9 @@ def test_a_stored_state_keeps_its_counts_segments_and_open_request():
     shares = {segment.features.get("country"): 441 * segment.share for segment in slot.segments}
     assert shares == pytest.approx({"US": 220, "IN": 220, None: 1})
     assert slot.segments[-1].logged == lines(4, 2)
+
+
+def test_without_a_scenario_a_winner_that_had_no_offer_is_a_bidder():
+    sale = {"event": "sold", "request": 0, "buyer": "gavel", "price": 3}
+    log = write("log.jsonl", [{"event": "reject", "request": 0, "buyer": "a", "price": 4}, sale])
+    assert wf.learn(log, learner="ucb-greedy").slots["default"].waterfall == lines(4)

@@ -36,6 +36,7 @@ class SettingInference:
         self._frames = bytearray(compressed_events)
         self._buyers: set[str] = set()
         self._bidders: set[str] = set()
+        self._others: set[str] = set()  # who won or was late; those that never had an offer are bidders
         self._prices: set[float] = set()
         self._slots: set[str] = set()
         self._lines_by_request: dict[object, set[tuple[str, float]]] = {}
@@ -70,7 +71,7 @@ class SettingInference:
             cause = f"{min(in_both_roles)!r} both bids and takes offers"
             raise InputError(cause, "Give the two roles different names.")
         buyers = tuple(sorted(self._buyers))
-        bidders = tuple(sorted(self._bidders))
+        bidders = tuple(sorted(self._bidders | (self._others - self._buyers)))
         # With one line for each buyer, the number of buyers is limit enough.
         max_lines = self._most_lines if self._most_lines_per_buyer > 1 else None
         return Setting(
@@ -96,6 +97,8 @@ class SettingInference:
             self._widen_features(event)
         if event.event == "bid":
             self._bidders.add(event.buyer)
+        elif event.event in ("sold", "late"):
+            self._others.add(event.buyer)
         elif event.event in ("reject", "timeout") and event.buyer in self._bidders:
             return
         elif event.event in CALL_KINDS:
@@ -129,7 +132,7 @@ class SettingInference:
     def _check_caps(self) -> None:
         cells = len(self._slots) * len(self._buyers) * len(self._prices)
         for noun, count, cap in (
-            ("buyers", len(self._buyers) + len(self._bidders), caps.NETWORKS),
+            ("buyers", len(self._buyers | self._bidders | self._others), caps.NETWORKS),
             ("prices", len(self._prices), caps.PRICES),
             ("slots", len(self._slots), caps.SLOTS),
             ("slots x buyers x prices", cells, caps.CELLS),
