@@ -86,7 +86,7 @@ class AdMobReader(LoadReader):
     def parse(self, record: Record) -> Load:
         around = fields.find_path(record, _is_response)[::-1]
         response = around[0]
-        keys = _ANDROID_KEYS if _has_entries(response, _ANDROID_KEYS) else _FLUTTER_KEYS
+        keys = _ANDROID_KEYS if response.get(_ANDROID_KEYS.entries) else _FLUTTER_KEYS
         attempts = [self._attempt(entry, keys) for entry in response[keys.entries]]
         is_error = any(keys.code in each and fields.text(each.get(keys.domain)) for each in around)
         names_winner = type(response.get(keys.loaded)) is dict
@@ -181,11 +181,7 @@ def _has_known_key(value: Record) -> bool:
 
 # A data frame gives each record the keys of all the others, so these tests look at the values.
 def _is_response(value: Record) -> bool:
-    return _has_entries(value, _ANDROID_KEYS) or _has_entries(value, _FLUTTER_KEYS)
-
-
-def _has_entries(value: Record, keys: _Keys) -> bool:
-    entries = value.get(keys.entries)
+    entries = value.get(_ANDROID_KEYS.entries) or value.get(_FLUTTER_KEYS.entries)
     return bool(entries) and entries != "null"
 
 

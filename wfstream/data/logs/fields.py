@@ -85,7 +85,7 @@ def milliseconds(value: Any) -> float | None:
 
     Vendors write milliseconds, but an export may have made a date of any other unit, or an ISO time.
     """
-    if type(value) is int and 1000 * EARLIEST_DATE <= value < 10_000 * EARLIEST_DATE:  # as nearly all are
+    if type(value) is int and 10**12 <= value < 10**13:  # a date in milliseconds, as nearly all are
         return value
     if value is None:
         return None
