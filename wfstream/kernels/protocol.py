@@ -17,6 +17,7 @@ REJECTED, ACCEPTED, TIMED_OUT, CUT_OFF = range(4)
 UNSOLD, ABANDONED = -1, -2
 # A category's value that the setting does not list is hashed to one of so many numbers after those it lists.
 UNLISTED_VALUES = 1024
+MOST_CALLS = 256  # that are learnt from in one request of a log, unless the limits allow more
 
 # One line that a request called.
 CALLED = np.dtype(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfstream import events
+from wfstream.errors import InputError, quoted, suggest
 from wfstream.events import TICKS_PER_SECOND, Event, Request, Subscriber
 from wfstream.kernels import protocol
 from wfstream.kernels.jit import as_python, bind, kernel
@@ -21,6 +22,7 @@ from wfstream.kernels.protocol import (
     BID,
     CALLED,
     CUT_OFF,
+    MOST_CALLS,
     REJECTED,
     TIMED_OUT,
     UNSOLD,
@@ -33,7 +35,6 @@ from wfstream.streams import mix
 from wfstream.waterfall import Line, Waterfall
 
 _REMEMBERED_WATERFALLS = 4096
-_MOST_CALLS = 256  # that are learnt from in one request of a log, unless the limits allow more
 _OUTCOMES: dict[type[Event], int] = {
     events.Accept: ACCEPTED,
     events.Reject: REJECTED,
@@ -77,8 +78,8 @@ class _RequestNotes(msgspec.Struct, gc=False, array_like=True):
     arrived: float
     ceilings: dict[str, int] = {}  # the lowest level that each buyer has rejected
     best_bid: float = 0.0  # unused, but stored states have it in this place
+    # The rest is only for a learner that reads an `Ending`.
     offer: events.Offer | None = None  # the one whose answer is out
-    # The parts of its `Ending`, for a learner that reads one.
     features: list[float | None] = []
     calls: list[tuple[int, int, int, int, float, bool]] = []  # as CALLED has them
     floors: dict[str, float] = {}  # of the bidders that were asked
@@ -106,9 +107,8 @@ class BuiltinLearner(Learner):
         self.memory = parts.memory
         self.solver = parts.solver
         self.prices = tuple(setting.prices if parts.prices is None else parts.prices)
-        self.capacity = setting.limits.capacity(len(setting.buyers), len(self.prices)) + len(
-            setting.floor_bidders
-        )
+        most_lines = setting.limits.capacity(len(setting.buyers), len(self.prices))
+        self.capacity = most_lines + len(setting.floor_bidders)
         self.buyers_and_bidders = setting.buyers + setting.bidders  # as the kernels number them
         # The number by which the kernels know each slot.
         self.models = {slot: 0 if joint else at for at, slot in enumerate(setting.slots)}
@@ -119,9 +119,9 @@ class BuiltinLearner(Learner):
         self._load = parts.load or self._load_lists
         self._coder = FeatureCoder(setting.features if self.reads_endings else {})
         self._features = np.zeros(len(self._coder))
-        self._calls = np.zeros(max(self.capacity, _MOST_CALLS), CALLED)
+        self._calls = np.zeros(max(self.capacity, MOST_CALLS), CALLED)
         self._bids = np.zeros(len(setting.bidders), BID)
-        self._proposal: list[Waterfall] = [()]  # the latest
+        self._last_proposal: Waterfall = ()
         self._lines = empty_lines(self.capacity)
         self._count = np.zeros(1, np.int64)
         self._open: dict[int, _RequestNotes] = {}
@@ -136,12 +136,22 @@ class BuiltinLearner(Learner):
 
     def propose(self, request: Request) -> Waterfall:
         """Choose the waterfall for a request."""
+        if request.slot not in self.models:
+            raise InputError(
+                f"the learner has no slot {quoted(request.slot)}", suggest(str(request.slot), self.models)
+            )
         return self.proposer(request)
 
     def observe(self, event: Event) -> None:
         """Learn from an event, if it is of a kind that this learner uses."""
         if handler := self.handlers.get(type(event)):
-            handler(event)
+            try:
+                handler(event)
+            except KeyError as error:
+                raise InputError(
+                    f"the learner knows no open request, slot or buyer {quoted(error.args[0])}",
+                    "Show it each request's events in order, from the Request on, or use `learn`.",
+                ) from None
 
     def preview(self, requests: Sequence[Request]) -> list[Waterfall]:
         """Return what `propose` would answer, and leave the learner as it was."""
@@ -231,14 +241,13 @@ class BuiltinLearner(Learner):
             return propose
         features = self._features
         encode = self._coder.encode
-        proposal = self._proposal
 
         def propose_with_features(request: Request) -> Waterfall:
             if self._ended:
                 self._learn_ended()
             if len(features):
                 features[:] = encode(request.features)
-            proposal[0] = waterfall = propose(request)
+            self._last_proposal = waterfall = propose(request)
             return waterfall
 
         return propose_with_features
@@ -248,9 +257,7 @@ class BuiltinLearner(Learner):
         """Make a handler for each kind of event. They are closures, because they run for every message."""
         if self.reads_endings:
             return self._ending_handlers()
-        if not self.reads_calls:
-            return {}
-        return self._call_handlers() if any(self.models.values()) else self._counting_handlers()
+        return self._counting_handlers() if self.reads_calls else {}
 
     @cached_property
     def _pinned(self) -> Pinned:
@@ -269,6 +276,7 @@ class BuiltinLearner(Learner):
 
     def _ending_handlers(self) -> Subscriber:
         """Make handlers that keep notes on each open request, and give them to the learner when it ends."""
+        buyers = frozenset(self.setting.buyers)
         bidders = self.setting.bidders
         opened = self._open
         ended = self._ended
@@ -280,16 +288,14 @@ class BuiltinLearner(Learner):
         features = self._features
         calls = self._calls
         bids = self._bids
-        proposal = self._proposal
         address = self._pinned.address
         learn_ending = bind(_learn_ending, self._pinned, 0, 0, 0.0, 0.0, 0)
-        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0))
-        build = tuple.__new__
+        learn_call = bind(_learn_call, self._pinned, 0, 0, 0, 0)
 
         def on_request(event: events.Request) -> None:
             opened[event.request] = request = _RequestNotes(self.models[event.slot], event.t)
-            if event.waterfall is not proposal[0]:
-                request.proposal = proposal[0]
+            if event.waterfall is not self._last_proposal:
+                request.proposal = self._last_proposal
             if len(features):
                 request.features = self._coder.encode(event.features)
             if bidders:
@@ -303,14 +309,17 @@ class BuiltinLearner(Learner):
             heard[event.buyer] = max(heard.get(event.buyer, 0.0), event.price)
 
         def on_offer(event: events.Offer) -> None:
-            opened[event.request].offer = event
+            if event.buyer in buyers:  # in a real log, a bidder's error or refusal may come with an offer
+                opened[event.request].offer = event
 
         def on_answer(outcome: int) -> Callable[[Any], None]:
             def handle(event: Any) -> None:
                 request = opened[event.request]
                 offer = request.offer
+                if offer is None or (outcome != CUT_OFF and event.buyer != offer.buyer):
+                    return
                 request.offer = None
-                if offer is None or (level := levels.get(offer.price)) is None:
+                if (level := levels.get(offer.price)) is None:
                     return
                 ceiling = request.ceilings.get(offer.buyer, no_ceiling)
                 if outcome == REJECTED and level < ceiling:
@@ -318,7 +327,7 @@ class BuiltinLearner(Learner):
                 if ended and event.t != latest_end:
                     self._learn_ended()
                 if len(opened) + len(ended) > 1:  # a lone request's ending tells it all soon enough
-                    learn_call(address, build(Call, (request.slot, numbers[offer.buyer], level, outcome)))
+                    learn_call(address, request.slot, numbers[offer.buyer], level, outcome)
                 if len(request.calls) < len(calls):
                     proposed = request.proposal is None or Line(offer.buyer, offer.price) in request.proposal
                     wait = event.t - offer.t
@@ -365,30 +374,30 @@ class BuiltinLearner(Learner):
             events.Abandoned: on_abandoned,
         }
 
-    def _call_handlers(self) -> Subscriber:
-        """Make handlers for a learner that only counts answers, and needs to know each one's slot."""
+    def _counting_handlers(self) -> Subscriber:
+        """Make handlers for a learner that only counts answers. With one model, it needs no notes."""
         opened = self._open
+        models = self.models
+        has_several_models = any(models.values())
         numbers = {name: at for at, name in enumerate(self.setting.buyers)}
         levels = {price: at for at, price in enumerate(self.prices)}
         address = self._pinned.address
-        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0))
-        build = tuple.__new__  # twice as quick as calling a named tuple's class
-
-        def on_request(event: events.Request) -> None:
-            opened[event.request] = _RequestNotes(self.models[event.slot], event.t)
-
-        def on_offer(event: events.Offer) -> None:
-            opened[event.request].offer = event
+        learn_call = bind(_learn_call, self._pinned, 0, 0, 0, 0)
 
         def on_answer(outcome: int) -> Callable[[Any], None]:
             def handle(event: Any) -> None:
-                request = opened[event.request]
-                offer = request.offer
-                request.offer = None
-                if offer is not None and (level := levels.get(offer.price)) is not None:
-                    learn_call(address, build(Call, (request.slot, numbers[offer.buyer], level, outcome)))
+                slot = opened[event.request].slot if has_several_models else 0
+                try:
+                    buyer = numbers[event.buyer]
+                    level = levels[event.price]
+                except KeyError:  # a bidder, or a price off the grid
+                    return
+                learn_call(address, slot, buyer, level, outcome)
 
             return handle
+
+        def on_request(event: events.Request) -> None:
+            opened[event.request] = _RequestNotes(models[event.slot], event.t)
 
         def on_end(event: Any) -> None:
             del opened[event.request]
@@ -396,50 +405,16 @@ class BuiltinLearner(Learner):
         on_cut_off = on_answer(CUT_OFF)
 
         def on_abandoned(event: events.Abandoned) -> None:
-            on_cut_off(event)
-            on_end(event)
+            if line := event.waiting_for:
+                on_cut_off(events.Offer(event.t, event.request, line.buyer, line.price))
+            opened.pop(event.request, None)
 
-        return {
-            events.Request: on_request,
-            events.Offer: on_offer,
-            **{kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()},
-            events.Sold: on_end,
-            events.Unsold: on_end,
-            events.Abandoned: on_abandoned,
-        }
-
-    def _counting_handlers(self) -> Subscriber:
-        """Make handlers for a learner that has one model and only counts answers, and so needs no notes."""
-        address = self._pinned.address
-        learn_call = bind(_learn_call, self._pinned, Call(0, 0, 0, 0))
-        levels = {price: at for at, price in enumerate(self.prices)}
-
-        def on_answer(outcome: int) -> Callable[[Any], None]:
-            calls: dict[str, dict[float, Call]] = {buyer: {} for buyer in self.setting.buyers}
-
-            def handle(line: Any) -> None:
-                try:
-                    call = calls[line.buyer][line.price]
-                except KeyError:
-                    if line.price not in levels or line.buyer not in calls:  # a real log's bidder
-                        return
-                    buyer = self.setting.buyers.index(line.buyer)
-                    call = Call(0, buyer, levels[line.price], outcome)
-                    calls[line.buyer][line.price] = call
-                learn_call(address, call)
-
-            return handle
-
-        on_cut_off = on_answer(CUT_OFF)
-
-        def on_abandoned(event: events.Abandoned) -> None:
-            if event.waiting_for:
-                on_cut_off(event.waiting_for)
-
-        return {
-            **{kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()},
-            events.Abandoned: on_abandoned,
-        }
+        handlers: dict[type[Event], Callable[[Any], None]]
+        handlers = {kind: on_answer(outcome) for kind, outcome in _OUTCOMES.items()}
+        handlers[events.Abandoned] = on_abandoned
+        if has_several_models:
+            handlers |= {events.Request: on_request, events.Sold: on_end, events.Unsold: on_end}
+        return handlers
 
 
 @kernel
@@ -452,8 +427,8 @@ def _propose_and_hash(pinned: Any, slot: int) -> int:
 
 
 @kernel
-def _learn_call(pinned: Any, call: Call) -> None:
-    protocol.learn_call(unpin(pinned)[0], call)
+def _learn_call(pinned: Any, slot: int, buyer: int, level: int, outcome: int) -> None:
+    protocol.learn_call(unpin(pinned)[0], Call(slot, buyer, level, outcome))
 
 
 @kernel
