@@ -1,5 +1,6 @@
 """Compiling, and choosing kernels by type."""
 
+import gc
 from typing import NamedTuple
 
 import numba
@@ -51,6 +52,26 @@ def test_the_type_of_a_tuple_chooses_the_kernel():
     assert area(Square(3.0)) == 9
     assert bind(twice_the_area, Square(1.0))(Square(3.0)) == 18
     assert bind(twice_the_area, Circle(1.0))(Circle(3.0)) == 18 * np.pi
+
+
+def test_literal_arguments_share_one_compiled_copy():
+    @kernel
+    def doubled(value):
+        return 2 * value
+
+    @kernel
+    def total():
+        return doubled(1) + doubled(2)
+
+    total._cache = numba.core.caching.NullCache()
+    assert total() == 6
+    assert doubled._for_kernels.signatures == [(numba.int64,)]
+
+
+def test_the_garbage_collector_runs_again_after_a_failed_compilation():
+    with pytest.raises(numba.TypingError):
+        corner(1.0)
+    assert gc.isenabled()
 
 
 def test_remembered_types_are_numbas_own():

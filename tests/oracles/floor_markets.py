@@ -9,7 +9,7 @@ from tests.oracles.markets import every_waterfall
 from wfstream import load_scenario
 from wfstream.demand.reward import evaluate, evaluation_space
 from wfstream.kernels.jit import kernel
-from wfstream.oracles.floors import NO_FLOOR
+from wfstream.kernels.lines import NO_FLOOR
 from wfstream.scores.regret import formulas_of
 from wfstream.scores.truth.mixture import Mixture, Part
 from wfstream.scores.truth.model import Waterfalls

@@ -4,6 +4,7 @@ With NUMBA_DISABLE_JIT=1 every kernel stays plain Python and gives the same resu
 """
 
 import functools
+import gc
 import hashlib
 from collections.abc import Callable
 from types import FunctionType
@@ -143,7 +144,25 @@ def _renamed(function: Any, suffix: str) -> Any:
     return copy
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    """Numba's dispatcher, with less time spent compiling."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Take a literal argument as its plain type, or each literal would compile the kernel again."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+    def compile(self, signature: Any) -> Any:
+        """Compile with the garbage collector paused, since it would search Numba's objects over and over."""
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
+class _Kernel(_Dispatcher):
     """A kernel as Python calls it. Other kernels get a copy without the code that unpacks Python's arguments.
 
     For a small kernel that takes large tuples, that code is most of the time spent compiling.
@@ -159,7 +178,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 def _copy_for_kernels(function: Any, suffix: str, compiler: Any) -> Any:
     options = function.targetoptions | {"no_cpython_wrapper": True}
     copy = _renamed(function.py_func, suffix)
-    return CPUDispatcher(copy, targetoptions=options, pipeline_class=compiler)
+    return _Dispatcher(copy, targetoptions=options, pipeline_class=compiler)
 
 
 def _compile(function: Function, **options: bool) -> Function:

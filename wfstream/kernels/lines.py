@@ -9,6 +9,7 @@ from wfstream.kernels.jit import inline_kernel
 from wfstream.waterfall import Line, Waterfall
 
 BUYER, LEVEL = 0, 1
+NO_FLOOR = -1  # in place of the level of a bidder's floor
 
 
 def empty_lines(capacity: int) -> Ints:

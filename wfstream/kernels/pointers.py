@@ -8,11 +8,13 @@ would take longer than a learner does.
 `link` lets a kernel call a large one without a copy of it. Numba copies a kernel into every caller and
 optimises it again, which for `thompson` would be half of the time spent compiling. `link_lazily` also puts
 off compiling it until it is first called, so a market pays nothing for a kernel that it never needs.
+`call_shared` lets Python use that same code.
 
 An address is valid only in its own process. Without the JIT, the value or function stands in for it.
 """
 
 import ctypes
+import functools
 import struct
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -23,7 +25,9 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
-from wfstream.kernels.jit import COMPILING, compile_for_kernels, short_name, type_of
+from wfstream.kernels.jit import COMPILING, bind, compile_for_kernels, kernel, short_name, type_of
+
+_SHARED: dict[Any, Callable[[Any], int]] = {}
 
 
 class _HoldsAddress:
@@ -114,6 +118,20 @@ def link(function: Callable[..., int | None], *example: Any) -> Any:
 def link_lazily(function: Callable[..., int | None], *example: Any) -> Any:
     """Link a kernel as `link` does, but compile it only when it is first called."""
     return _Linked(function, tuple(map(type_of, example))) if COMPILING else function
+
+
+def call_shared(function: Callable[..., int], *arguments: Any) -> int:
+    """Call a large kernel from Python through the code that `link` compiles, and so without a second copy."""
+    key = function, type_of(arguments)
+    if key not in _SHARED:
+        linked = link(function, *arguments)
+        _SHARED[key] = functools.partial(bind(_call_from_python, linked, arguments), linked)
+    return _SHARED[key](arguments)
+
+
+@kernel
+def _call_from_python(linked: Any, arguments: Any) -> Any:
+    return call_linked(linked, arguments)
 
 
 class _DataAddress(numba.types.CPointer):  # type: ignore[misc]

@@ -1,7 +1,7 @@
 """What every oracle has in common: the kernel `solve`, and the paper's way of ordering lines."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from wfstream.kernels.jit import generic, inline_kernel
 from wfstream.kernels.lines import BUYER, LEVEL, empty_lines
 
 NEGLIGIBLE = 1e-12  # a share of the reward that rounding could account for
-# Numba compiles a kernel once more for each literal integer that it is passed. These are not literals to it.
-ZERO = cast(int, np.int64(0))
-ONE = cast(int, np.int64(1))
 
 
 @generic

@@ -4,6 +4,7 @@ from wfstream.arrays import Ints
 from wfstream.demand.reward import expected_reward
 from wfstream.demand.table import Demand, merge_nodes
 from wfstream.kernels.lines import empty_lines
+from wfstream.kernels.pointers import call_shared
 from wfstream.oracles.base import NEGLIGIBLE, solve_once
 from wfstream.oracles.exact.choice import prove, suits_subsets
 from wfstream.oracles.exact.subsets import Subsets, subsets
@@ -50,7 +51,7 @@ def search_from(demand: Demand, start: Ints, kicks: int) -> Ints:
     lines = empty_lines(demand.max_lines)
     lines[: len(start)] = start
     effort = min(max(200 * demand.accept[0].size * demand.max_lines, 2 * 10**8), 10**9)
-    count = explore(search(demand, effort=effort), demand, lines, len(start), kicks)
+    count = call_shared(explore, search(demand, effort=effort), demand, lines, len(start), kicks)
     return lines[:count]
 
 

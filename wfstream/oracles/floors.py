@@ -12,12 +12,12 @@ import numpy as np
 
 from wfstream.arrays import Floats, Ints
 from wfstream.demand.table import Demand
+from wfstream.kernels.lines import NO_FLOOR
 from wfstream.oracles.base import solve_once
 from wfstream.oracles.best import search_from, search_thoroughly
 from wfstream.oracles.exact.choice import prove, suits_subsets, within_reach
 from wfstream.oracles.exact.subsets import subsets
 
-NO_FLOOR = -1
 _LEAST_GAIN = 1e-9  # as a share of the reward. Less may come from the integration over bids
 _SAMPLED_FLOORS = 48  # of a fine grid
 _STEPS_PER_COMBINATION = 200_000  # to tabulate the bids under one choice of floors, and start a proof

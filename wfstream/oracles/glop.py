@@ -13,6 +13,8 @@ import numpy as np
 from wfstream.arrays import Floats, Ints
 from wfstream.demand.table import Demand
 from wfstream.errors import InputError
+from wfstream.kernels.jit import bind
+from wfstream.kernels.lines import empty_lines
 from wfstream.oracles.base import NEGLIGIBLE, solve
 from wfstream.oracles.lp import SUPPLY, lines_at_dual, lp
 
@@ -35,7 +37,8 @@ class Glop:
             ) from error
 
         self._demand = demand
-        self.pricing = lp(demand)  # turns the dual into a waterfall
+        self._pricing = lp(demand)  # turns the dual into a waterfall
+        self._lines_at_dual = bind(lines_at_dual, self._pricing, demand.accept, 0.0, 0, empty_lines(1))
         solver = pywraplp.Solver.CreateSolver("GLOP")
         solver.SetSolverSpecificParametersAsString(_WARM_START)
         solver.Objective().SetMaximization()
@@ -44,7 +47,7 @@ class Glop:
         unbounded = solver.infinity()  # an upper bound on x would be redundant, but would change the duals
         self._supply = solver.Constraint(-unbounded, SUPPLY)
         price_rows = [solver.Constraint(0, unbounded) for _ in demand.prices]
-        for row, price in zip(price_rows, self.pricing.prices.tolist(), strict=True):
+        for row, price in zip(price_rows, self._pricing.prices.tolist(), strict=True):
             sales = solver.NumVar(0, unbounded, "")
             row.SetCoefficient(sales, -1)
             self._supply.SetCoefficient(sales, 1)
@@ -62,6 +65,11 @@ class Glop:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Glop, (self._demand,)  # a solver cannot be pickled or copied
+
+    def solve(self, demand: Demand, lines: Ints) -> int:
+        """Write the waterfall for this demand into `lines`, and return its length."""
+        tau = self.smallest_dual(demand.accept)
+        return self._lines_at_dual(self._pricing, demand.accept, tau, demand.max_lines, lines)
 
     def smallest_dual(self, accept: Floats) -> float:
         """Solve the programme for this table, and return the paper's tau* as a share of the highest price."""
@@ -84,7 +92,4 @@ class Glop:
         self._coefficients = coefficients
 
 
-@solve.register(Glop)
-def _solve(oracle: Glop, demand: Demand, lines: Ints) -> int:
-    tau = oracle.smallest_dual(demand.accept)
-    return lines_at_dual(oracle.pricing, demand.accept, tau, demand.max_lines, lines)
+solve.register(Glop, Glop.solve)

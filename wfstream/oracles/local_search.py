@@ -25,10 +25,10 @@ from wfstream.demand.reward import excess_above
 from wfstream.demand.table import Demand, Payments
 from wfstream.kernels.jit import as_index, inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, copy_lines, empty_lines
-from wfstream.oracles.base import NEGLIGIBLE, ONE, ZERO, solve
+from wfstream.oracles.base import NEGLIGIBLE, solve
 
 UNKNOWN = -1.0  # stands for a reward that has not been worked out
-_NOBODY = -ONE  # stands for a buyer
+_NOBODY = -1  # stands for a buyer
 _DROP_LINES, _SWAP_BUYERS, _REPRICE, _HAND_OVER = range(4)  # the kinds of perturbation
 
 # The best bid, seen from one net price. The fields are those of `Demand`.
@@ -182,7 +182,7 @@ def _empty_rivals(demand: Demand) -> _Rivals:
 @solve.register(Search)
 @inline_kernel
 def _solve(oracle: Search, demand: Demand, lines: Ints) -> int:
-    return explore(oracle, demand, lines, ZERO, oracle.kicks)
+    return explore(oracle, demand, lines, 0, oracle.kicks)
 
 
 @kernel
@@ -194,37 +194,40 @@ def explore(search: Search, demand: Demand, lines: Ints, count: int, kicks: int)
     """
     space = search.responses
     current = search.current
-    buyers_have_room = demand.max_lines < len(demand.keep) * demand.max_per_buyer
+    _, buyers, levels = demand.accept.shape
+    buyers_have_room = demand.max_lines < buyers * demand.max_per_buyer
     space.steps_left[0] = search.effort
     best_reward = UNKNOWN
     best_count = count
-    random = ONE
+    random = 1
     for kick in range(kicks + 1):
         count = copy_lines(lines, best_count, current)
-        first_mover = ZERO
+        first_mover = 0
         if kick > 0:
             if space.steps_left[0] <= 0 or count == 0:
                 break
             for _ in range(1 + kick % 3):
                 random = random * 48271 % 2147483647  # Park and Miller's generator
                 if count > 0:
-                    count, first_mover = _perturb(demand, current, count, random)
+                    count, first_mover = _perturb(
+                        current, count, random, buyers, levels, demand.max_per_buyer
+                    )
         _put_dearest_first(current, count)
-        count, reward = take_turns(space, demand, current, count, UNKNOWN, first_mover, search.effort, ONE)
+        count, reward = take_turns(space, demand, current, count, UNKNOWN, first_mover, search.effort, 1)
 
         # A full waterfall can still gain if the line that is missed least goes to another buyer.
         while count == demand.max_lines and buyers_have_room and space.steps_left[0] > 0:
             size, shortened_reward, giver = _best_single_turn(
-                search, demand, current, count, reward, -ONE, _NOBODY, search.shortened
+                search, demand, current, count, reward, -1, _NOBODY, search.shortened
             )
             size, refilled_reward, _ = _best_single_turn(
-                search, demand, search.shortened, size, shortened_reward, ONE, giver, search.refilled
+                search, demand, search.shortened, size, shortened_reward, 1, giver, search.refilled
             )
             if refilled_reward <= reward * (1.0 + 4 * NEGLIGIBLE):
                 break
             count = copy_lines(search.refilled, size, current)
             count, reward = take_turns(
-                space, demand, current, count, refilled_reward, giver, search.effort, ONE
+                space, demand, current, count, refilled_reward, giver, search.effort, 1
             )
 
         if reward > best_reward * (1.0 + NEGLIGIBLE):
@@ -249,13 +252,13 @@ def _best_single_turn(
     Returns that waterfall's length and reward, and the buyer whose turn it was.
     """
     trial = search.trial
-    best_count = ZERO
+    best_count = 0
     best_reward = UNKNOWN
-    best_mover = ZERO
+    best_mover = 0
     for mover in range(len(demand.keep)):
         if mover != barred and (extra_lines > 0 or _has_line(lines, count, mover)):
             copy_lines(lines, count, trial)
-            size, value = take_turns(search.responses, demand, trial, count, reward, mover, ONE, extra_lines)
+            size, value = take_turns(search.responses, demand, trial, count, reward, mover, 1, extra_lines)
             if value > best_reward + NEGLIGIBLE * reward:
                 best_count = copy_lines(trial, size, result)
                 best_reward = value
@@ -264,12 +267,13 @@ def _best_single_turn(
 
 
 @inline_kernel
-def _perturb(demand: Demand, lines: Ints, count: int, random: int) -> tuple[int, int]:
+def _perturb(
+    lines: Ints, count: int, random: int, buyers: int, levels: int, max_per_buyer: int
+) -> tuple[int, int]:
     """Change the waterfall around one line, and return its new length and the buyer that is to move first.
 
     The digits of `random` choose the kind of change, the line, a second buyer, and a shift of its price.
     """
-    buyers = len(demand.keep)
     random, kind = divmod(random, 4)
     random, chosen = divmod(random, count)
     random, other = divmod(random, buyers)
@@ -296,8 +300,8 @@ def _perturb(demand: Demand, lines: Ints, count: int, random: int) -> tuple[int,
 
     # The line moves by up to one level, if its taker has room for it and no line at that price.
     taker = other if kind == _HAND_OVER else owner
-    level = min(max(lines[chosen, LEVEL] + shift - 1, 0), len(demand.prices) - 1)
-    room = demand.max_per_buyer
+    level = min(max(lines[chosen, LEVEL] + shift - 1, 0), levels - 1)
+    room = max_per_buyer
     for at in range(count):
         if at != chosen and lines[at, BUYER] == taker:
             room = 0 if lines[at, LEVEL] == level else room - 1
@@ -356,8 +360,9 @@ def take_turns(
         own = count - size
         most = min(own + extra_lines, demand.max_per_buyer, demand.max_lines - size)
         if space.stride > 1:
-            _choose_candidates(space.is_candidate, space.stride, demand, lines, count, mover)
-        candidates = _fill_cells(space, demand, mover, size, most) if most > 0 else ZERO
+            accept = demand.accept[len(demand.weight) // 2, mover]
+            _choose_candidates(space.is_candidate, space.stride, accept, lines, count, mover)
+        candidates = _fill_cells(space, demand, mover, size, most) if most > 0 else 0
 
         gaps = size if demand.bids[0] > 0.0 else 1
         cells = candidates * most
@@ -379,13 +384,12 @@ def take_turns(
 
 @inline_kernel
 def _choose_candidates(
-    is_candidate: Ints, stride: int, demand: Demand, lines: Ints, count: int, mover: int
+    is_candidate: Ints, stride: int, accept: Floats, lines: Ints, count: int, mover: int
 ) -> None:
     """Mark the levels that the mover will try, on a grid that is too fine to try them all.
 
     They lie at even steps in price, at even steps in acceptance, and at doubling distances from its lines.
     """
-    accept = demand.accept[len(demand.weight) // 2, mover]
     levels = len(is_candidate)
     accept_step = accept[1] * stride / levels  # level 0 is often a price of 0, which everyone accepts
     last_accept = 0.0
@@ -479,7 +483,7 @@ def _fill_cells(space: Responses, demand: Demand, mover: int, size: int, most: i
 
     candidate = 0
     gap = size
-    first_place = ZERO  # of the last candidate as the mover's first line. The next one's is sought from there
+    first_place = 0  # of the last candidate as the mover's first line. The next one's is sought from there
     dearer_accept = 0.0
     for level in range(len(demand.prices) - 1, -1, -1):
         if not space.is_candidate[level]:
@@ -508,7 +512,7 @@ def _fill_cells(space: Responses, demand: Demand, mover: int, size: int, most: i
             # These are the hottest loops, and `as_index` lets the compiler vectorise them.
             previous = 0
             place = first_place
-            earliest = ZERO
+            earliest = 0
             if k > 1:
                 for dearer in range(k - 2, candidate):
                     other = as_index(dearer)
@@ -617,7 +621,7 @@ def _gather_rivals(rivals: _Rivals, demand: Demand, lines: Ints, count: int, mov
     places = rivals.places
     nodes = len(places) if len(rivals.correlated) else 1
 
-    size = ZERO
+    size = 0
     for at in range(count):
         buyer = lines[at, BUYER]
         level = lines[at, LEVEL]

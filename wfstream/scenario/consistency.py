@@ -9,6 +9,7 @@ from wfstream.errors import InputError, quoted, suggest
 from wfstream.scenario.distributions import Recorded
 from wfstream.scenario.model import Feature, Scenario
 from wfstream.waterfall import find_fault
+from wfstream.wording import counted
 
 _MOST_ENTRIES = {
     "networks": caps.NETWORKS,
@@ -160,7 +161,7 @@ def _check_category(feature: Feature, values: tuple[str, ...], place: str) -> No
         )
     for key, numbers in _keys_by_value(feature).items():
         if numbers is not None and (not isinstance(numbers, tuple) or len(numbers) != len(values)):
-            cause = f"this is not a list of {len(values):,} numbers"
+            cause = f"this is not a list of {counted(len(values), 'number')}"
             raise InputError(cause, "Give one for each of the values.", place=f"{place}.{key}")
     if feature.weights and not any(feature.weights):
         raise InputError("every weight is 0", "Give at least one value a weight.", place=f"{place}.weights")

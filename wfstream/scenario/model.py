@@ -46,13 +46,13 @@ class NetworkTable(ScenarioTable, frozen=True):
         valuation: The distribution of what a request is worth to it. It accepts any price up to that.
         bid_rate: The chance that it wants a request at all. Otherwise its valuation is 0.
         latency: The distribution of its time to answer, in seconds. With None it answers at once.
-        role: "waterfall" if it is offered prices, or "bidder" if it bids its valuation before any line.
+        role: "waterfall" if it is offered prices, or "bidder" if it bids before any line is called.
         fee: The share of the price that the publisher does not get.
         show_rate: The share of its wins that are shown, and so paid.
         timeout: How many seconds the publisher waits for it, in place of `offer_timeout`.
         bid_share: It pays this share of its valuation, if that is above the price. See `paid_share`.
         budget: The most that it spends on an average request, before its fee and show rate.
-        plugin: The name of the user's class that answers for it. It is a label, and is never loaded as code.
+        plugin: The name of the user's class that answers for it. Only an entry point is loaded from it.
     """
 
     valuation: Valuation

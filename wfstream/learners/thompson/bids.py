@@ -9,14 +9,14 @@ import numpy as np
 
 from wfstream.arrays import Floats, Ints
 from wfstream.demand.reward import excess_above
-from wfstream.demand.table import Demand, Payments
+from wfstream.demand.table import Demand
 from wfstream.kernels.jit import inline_kernel, kernel
-from wfstream.kernels.lines import BUYER, LEVEL
+from wfstream.kernels.lines import BUYER, LEVEL, NO_FLOOR
 from wfstream.learners.thompson.tables import Outlook, given_factor
 
-NO_FLOOR = -1
 _BELOW, _UP_TO = range(2)
 _SALES, _THROUGH = range(2)
+_AT_POINT, _FROM_POINT = range(2)
 
 
 class Bids(NamedTuple):
@@ -29,9 +29,7 @@ class Bids(NamedTuple):
     earned: Floats  # [X] the mean of the best bid, counted only below each point
     terms: Floats  # [lines, 2] each line's sale once it is reached, and its chance of passing the request on
     after: Floats  # [Z, 2, X] what the lines earn after a bid at each point, and their chance of failing
-    worth: (
-        Floats  # [2, X] the reward if one bidder bids at each point, and its sum over the bids from there on
-    )
+    rewards: Floats  # [2, X] if one bidder bids at each point, and summed over its bids from there on
     values: Floats  # [M] the reward under each floor
 
 
@@ -47,7 +45,7 @@ def empty_bids(outlook: Outlook, net_prices: Floats, bidders: int, nodes: int, l
         earned=np.zeros(len(axis)),
         terms=np.zeros((lines, 2)),
         after=np.zeros((nodes, 2, len(axis))),
-        worth=np.zeros((2, len(axis))),
+        rewards=np.zeros((2, len(axis))),
         values=np.zeros(levels),
     )
 
@@ -120,14 +118,16 @@ def choose_floors(demand: Demand, bids: Bids, axis: Floats, lines: Ints, floors:
             _find_best_bid(bids, floors, node, bidder)
             unprompted = bids.unprompted[bidder, node]
             _value_bids(bids, axis, bids.after[node], unprompted, shown)
-            silent = bids.worth[0, 0]
-            without_floor += demand.weight[node] * ((1.0 - unprompted[0]) * silent + bids.worth[1, 0])
+            silent = bids.rewards[_AT_POINT, 0]
+            without_floor += demand.weight[node] * (
+                (1.0 - unprompted[0]) * silent + bids.rewards[_FROM_POINT, 0]
+            )
             for level in range(len(values)):
                 at = bids.point_of[bidder - len(floors), level]
                 willing = max(bids.willing[bidder, node, level], unprompted[at])
-                at_floor = (willing - unprompted[at]) * bids.worth[0, at]
+                at_floor = (willing - unprompted[at]) * bids.rewards[_AT_POINT, at]
                 values[level] += demand.weight[node] * (
-                    (1.0 - willing) * silent + at_floor + bids.worth[1, at]
+                    (1.0 - willing) * silent + at_floor + bids.rewards[_FROM_POINT, at]
                 )
         floors[bidder] = NO_FLOOR
         best_value = without_floor * (1.0 + 1e-9)
@@ -151,7 +151,7 @@ def _play_lines(demand: Demand, bids: Bids, lines: Ints, node: int) -> None:
         above = demand.accept[node, buyer, ceiling] if ceiling >= 0 else 0.0
         left = max(1.0 - above, 1e-9)
         chance = max(demand.accept[node, buyer, level] - above, 0.0) / left
-        excess = _excess(demand.payments, demand, node, buyer, level, ceiling) / left
+        excess = _excess(demand, node, buyer, level, ceiling) / left
         terms[at, _SALES] = (
             demand.won[buyer] * demand.payout[buyer] * (chance * demand.prices[level] + excess)
         )
@@ -168,11 +168,10 @@ def _play_lines(demand: Demand, bids: Bids, lines: Ints, node: int) -> None:
 
 
 @inline_kernel
-def _excess(
-    payments: Payments | None, demand: Demand, node: int, buyer: int, level: int, ceiling: int
-) -> float:
-    if payments is None:
-        return 0.0
+def _excess(demand: Demand, node: int, buyer: int, level: int, ceiling: int) -> float:
+    """Return what a line is expected to be paid above its price, from valuations below the ceiling."""
+    payments = demand.payments
+    assert payments is not None
     excess: float = payments.excess[node, buyer, level]
     if ceiling >= 0:
         excess -= excess_above(payments, demand, node, buyer, level, ceiling)
@@ -181,7 +180,7 @@ def _excess(
 
 @inline_kernel
 def _value_bids(bids: Bids, axis: Floats, after: Floats, unprompted: Floats, shown: float) -> None:
-    """Fill `worth` for one bidder, against the best bid of the others."""
+    """Fill `rewards` for one bidder, against the best bid of the others."""
     best = bids.best
     last = len(axis) - 1
     higher = 0.0  # the reward from the others' bids above the stretch of the axis that is at hand
@@ -194,6 +193,6 @@ def _value_bids(bids: Bids, axis: Floats, after: Floats, unprompted: Floats, sho
         higher += within * in_stretch
         own_within = unprompted[at] - (0.0 if at == last else unprompted[at + 1])
         own += own_within * (best[_UP_TO, at] * in_stretch + higher)
-        bids.worth[0, at] = best[_UP_TO, at] * at_point + higher
-        bids.worth[1, at] = own
+        bids.rewards[_AT_POINT, at] = best[_UP_TO, at] * at_point + higher
+        bids.rewards[_FROM_POINT, at] = own
         higher += (best[_UP_TO, at] - best[_BELOW, at]) * at_point

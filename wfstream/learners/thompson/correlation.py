@@ -23,6 +23,7 @@ _STEP_EVERY = 32  # requests
 _LARGEST_STEP = 0.2
 _FADING_POWER = 0.7
 _RARE = 1e-4
+_PRECISION, _PULL = range(2)  # the columns of `evidence`
 
 FIT = np.dtype(
     [
@@ -70,8 +71,8 @@ def allow_for_correlation(
     precision = 1.0
     pull = 0.0
     for at in range(len(questions)):
-        evidence[as_index(questions[at]["agent"]), 0] = 0.0
-        evidence[as_index(questions[at]["agent"]), 1] = 0.0
+        evidence[as_index(questions[at]["agent"]), _PRECISION] = 0.0
+        evidence[as_index(questions[at]["agent"]), _PULL] = 0.0
     for at in range(len(questions)):
         question = questions[at]
         agent = as_index(question["agent"])
@@ -82,8 +83,8 @@ def allow_for_correlation(
         beliefs = curves.beliefs[as_index(segment), agent]
 
         # What the other agents' answers say of this one's draw.
-        variance = 1.0 / (precision - evidence[agent, 0])
-        mean = (pull - evidence[agent, 1]) * variance
+        variance = 1.0 / (precision - evidence[agent, _PRECISION])
+        mean = (pull - evidence[agent, _PULL]) * variance
         spread = math.sqrt(1.0 - correlation * (1.0 - variance))
         alone = _bounded(mean_at(beliefs, place["position"]))
         threshold = (probit(alone) + loading * mean) / spread
@@ -117,8 +118,8 @@ def allow_for_correlation(
             gain = loading * variance / spread
             precision = 1.0 / (variance - gain * gain * sharpness)
             pull = (mean - gain * surprise) * precision
-            evidence[agent, 0] = precision - 1.0 / variance
-            evidence[agent, 1] = pull - mean / variance
+            evidence[agent, _PRECISION] = precision - 1.0 / variance
+            evidence[agent, _PULL] = pull - mean / variance
 
     fit["requests"] += 1
     if fit["requests"] % _STEP_EVERY == 0:

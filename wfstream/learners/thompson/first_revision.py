@@ -27,7 +27,7 @@ def load_first_revision(lists: dict[str, list[Any]], model: Model, setting: Sett
 
     # Where slots are pooled, each becomes a segment that has earned its curves, and the pool has their sums.
     is_pooled = len(model.accounts) < slots
-    own = slice(is_pooled, is_pooled + slots)
+    own = slice(1, slots + 1) if is_pooled else slice(slots)
     plain.counts[own, :buyers, :, OFFER, YES] = stored("cell.accepts", buyers, len(plain.knots))
     plain.counts[own, :buyers, :, OFFER, NO] = stored("cell.rejects", buyers, len(plain.knots))
     plain.shift_ratios[own, :buyers] = stored("shift_ratios", buyers, plain.shift_ratios.shape[2])

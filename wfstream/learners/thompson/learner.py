@@ -9,10 +9,12 @@ import numpy as np
 
 from wfstream.arrays import Floats, Ints, Records
 from wfstream.kernels.jit import inline_kernel
+from wfstream.kernels.lines import NO_FLOOR
 from wfstream.kernels.pointers import call_linked, link, link_lazily, pin
 from wfstream.kernels.protocol import (
     BID,
     CALLED,
+    MOST_CALLS,
     REJECTED,
     Call,
     Ending,
@@ -23,7 +25,6 @@ from wfstream.kernels.protocol import (
 from wfstream.learners.base import Setting
 from wfstream.learners.thompson.accounts import ACCOUNT, TRAFFIC
 from wfstream.learners.thompson.beliefs import review, reviewer_for
-from wfstream.learners.thompson.bids import NO_FLOOR
 from wfstream.learners.thompson.budgets import BUDGET, count_payment
 from wfstream.learners.thompson.contest import LARGEST_LEAD
 from wfstream.learners.thompson.correlation import FIT, allow_for_correlation
@@ -48,13 +49,11 @@ from wfstream.learners.thompson.recent import empty_recent_plans
 from wfstream.learners.thompson.scales import empty_scales
 from wfstream.learners.thompson.shapes import empty_shapes, learn_shapes, predict_shapes
 from wfstream.learners.thompson.state import Model, Scaling
-from wfstream.oracles.base import ONE
 
 MOST_SLOTS = 32  # that each start with curves of their own. More are pooled, and the slot is then a category
-_MOST_CALLS = 256  # that are learnt from in one request, unless the limits allow more
 _SCALED_SPAN = 3.0  # the change in log price that the prior treats like the whole of a plain grid
 _FIRST_LEAD = 15.0  # of a slot over its scaled curves, where there are features
-_UNCHOSEN = -ONE  # in place of a plan
+_UNCHOSEN = -1  # in place of a plan
 
 
 class Thompson(NamedTuple):
@@ -81,7 +80,7 @@ def new_state(setting: Setting, rng: np.random.Generator) -> tuple[Thompson, Mod
     slots = 1 if pooled_slots else len(setting.slots)
     features = features_for(list(setting.features.values()), pooled_slots)
     questions = np.zeros(
-        QUESTIONS_PER_CALL * max(capacity, _MOST_CALLS) + QUESTIONS_PER_BID * bidders, QUESTION
+        QUESTIONS_PER_CALL * max(capacity, MOST_CALLS) + QUESTIONS_PER_BID * bidders, QUESTION
     )
     segments = slots + pooled_slots + 1
     plain = empty_curves(grid.prices, 0.0, segments, agents, len(questions))
@@ -178,11 +177,8 @@ def _propose(state: Thompson, slot: int, features: Floats, lines: Ints) -> int:
 @inline_kernel
 def _learn_call(state: Thompson, call: Call) -> None:
     if state.traffic[0]["open"] > MANY_OPEN and call.outcome == REJECTED:
-        line = (
-            np.int64(call.slot),
-            np.int64(call.buyer),
-            np.int64(call.level),
-        )  # engines differ in their types
+        # The engines differ in the types of these.
+        line = np.int64(call.slot), np.int64(call.buyer), np.int64(call.level)
         call_linked(state.note_early_reject, (state.model, *line))
 
 

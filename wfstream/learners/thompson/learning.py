@@ -12,11 +12,7 @@ from wfstream.learners.thompson.counting import note_news
 from wfstream.learners.thompson.curves import OFFER
 from wfstream.learners.thompson.features import find_terms
 from wfstream.learners.thompson.payments import USUAL_SHARE
-from wfstream.learners.thompson.questions import (
-    NO_CEILING,
-    QUESTIONS_PER_CALL,
-    ask,
-)
+from wfstream.learners.thompson.questions import NO_CEILING, QUESTIONS_PER_CALL, ask
 from wfstream.learners.thompson.scales import learn_scales, predict_scales
 
 _RECENT_CALLS = 200
@@ -129,7 +125,7 @@ def learn_scaled(pinned: Any, pinned_scaling: Any, slot: int, values: Floats, co
     prices = model.grid.prices
     asked = model.questions[:count]
     terms = scaling.features.terms[: find_terms(scaling.features, slot, values, False)]
-    own = slot + model.pooled
+    own = slot + 1 if model.pooled else slot
     slot = 0 if model.pooled else slot
     clock = scaled.segments[slot]["clock"]
     if clock == 0:  # the request began before scaling did, so nothing is believed yet

@@ -32,6 +32,7 @@ class Solver(NamedTuple):
     """A local search, with the demand that it reads and the linked kernels for a demand of that type."""
 
     demand: Demand  # in shares of the highest price
+    with_payments: Demand  # the same, but never without `payments`, so that the bids' kernels compile once
     search: Search
     nodes: Floats
     space: Floats
@@ -86,9 +87,11 @@ def planner_for(
     def solver(demand: Demand, nodes: Floats) -> Any:
         oracle = search(demand, effort=_SEARCH_STEPS)
         space = np.zeros((len(nodes) + 1, max(len(outlook.axis), len(prices))))
+        with_payments = demand if demand.payments else _with_payments(demand)
         return pin(
             Solver(
                 demand=demand,
+                with_payments=with_payments,
                 search=oracle,
                 nodes=nodes,
                 space=space,
@@ -96,9 +99,11 @@ def planner_for(
                 bids=bids,
                 sets_floors=sets_floors,
                 explore=link_lazily(explore, oracle, demand, lines, 0, 0),
-                fill_nodes=link_lazily(fill_nodes, demand, outlook, 0.0, nodes, space),
-                fill_bids=link_lazily(fill_bids, demand, bids, outlook, floors, 0.0, nodes, 0.0),
-                choose_floors=link_lazily(choose_floors, demand, bids, outlook.axis, lines, floors, 0.0),
+                fill_nodes=link_lazily(fill_nodes, with_payments, outlook, 0.0, nodes, space),
+                fill_bids=link_lazily(fill_bids, with_payments, bids, outlook, floors, 0.0, nodes, 0.0),
+                choose_floors=link_lazily(
+                    choose_floors, with_payments, bids, outlook.axis, lines, floors, 0.0
+                ),
             )
         )
 
@@ -123,14 +128,19 @@ def planner_for(
 
 def _with_nodes(demand: Demand, weights: Floats) -> Demand:
     shape = len(weights), *demand.accept.shape[1:]
-    return demand._replace(
+    at_nodes = demand._replace(
         weight=weights / weights.sum(),
         accept=np.ones(shape),
         called=np.ones(shape),
         displaced=np.zeros(shape),
         bids=np.zeros(len(weights)),
-        payments=Payments(np.zeros(shape[1]), np.zeros(shape), np.zeros(shape)),
     )
+    return _with_payments(at_nodes)
+
+
+def _with_payments(demand: Demand) -> Demand:
+    shape = demand.accept.shape
+    return demand._replace(payments=Payments(np.zeros(len(demand.keep)), np.zeros(shape), np.zeros(shape)))
 
 
 @kernel
@@ -220,8 +230,9 @@ def _choose_values(
 def _solve(
     pinned: Any, lines: Ints, count: int, floors: Ints, kicks: int, correlation: float, shown: float
 ) -> int:
+    """Fill a solver's tables from the outlook, search for lines, and then choose floors for those."""
     solver = unpin(pinned)
-    demand = solver.demand
+    demand = solver.with_payments
     outlook = solver.outlook
     if len(solver.nodes) > 1:
         call_linked(solver.fill_nodes, (demand, outlook, correlation, solver.nodes, solver.space))
@@ -229,7 +240,7 @@ def _solve(
         call_linked(
             solver.fill_bids, (demand, solver.bids, outlook, floors, correlation, solver.nodes, shown)
         )
-    count = call_linked(solver.explore, (solver.search, demand, lines, count, kicks))
+    count = call_linked(solver.explore, (solver.search, solver.demand, lines, count, kicks))
     if solver.sets_floors:
         call_linked(solver.choose_floors, (demand, solver.bids, outlook.axis, lines[:count], floors, shown))
     return count

@@ -5,9 +5,8 @@ from typing import Any
 
 from wfstream.arrays import Floats, Ints
 from wfstream.kernels.jit import as_index, kernel
-from wfstream.kernels.lines import BUYER, LEVEL, copy_lines
+from wfstream.kernels.lines import BUYER, LEVEL, NO_FLOOR, copy_lines
 from wfstream.kernels.pointers import call_linked, unpin
-from wfstream.learners.thompson.bids import NO_FLOOR
 from wfstream.learners.thompson.contest import SCALED, is_ahead, serving
 from wfstream.learners.thompson.features import find_terms
 from wfstream.learners.thompson.planning import MANY_OPEN, MOST_OFF_POLICY
@@ -90,7 +89,7 @@ def choose_plan(pinned: Any, pinned_scaling: Any, slot: int, values: Floats) -> 
     scales = scaling.scales
     records = model.plain.segments
     terms = features.terms[: find_terms(features, slot, values, True)]
-    own = slot + model.pooled
+    own = slot + 1 if model.pooled else slot
     slot = 0 if model.pooled else slot
     server = serving(records, slot, own)
     if model.pooled and server != own:

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfstream.arrays import Records
-from wfstream.kernels.lines import BUYER
+from wfstream.kernels.lines import BUYER, NO_FLOOR
 from wfstream.learners.base import Setting
-from wfstream.learners.thompson.bids import NO_FLOOR
 from wfstream.learners.thompson.curves import Curves
 from wfstream.learners.thompson.state import Model, Scaling
 

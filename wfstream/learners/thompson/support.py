@@ -37,7 +37,7 @@ def empty_support(levels: int) -> Support:
 @kernel
 def place_points(support: Support, accepts: Floats, rejects: Floats) -> int:
     """Fill the tables for one buyer's answers at each level, and return the number of points."""
-    peaks = np.int64(0)  # a literal 0 would compile `_step_down` twice
+    peaks = 0
     for level in range(len(accepts)):
         answers = accepts[level] + rejects[level]
         step = _ERRORS_PER_STEP * 0.5 / math.sqrt(answers) if answers else math.inf
@@ -55,7 +55,7 @@ def place_points(support: Support, accepts: Floats, rejects: Floats) -> int:
 
 
 @kernel
-def _step_down(support: Support, peaks: np.int64, finest: float) -> int:
+def _step_down(support: Support, peaks: int, finest: float) -> int:
     """Step down, slowing near each peak and at both ends. Returns 0 if the points do not fit."""
     angle = _TOP
     for point in range(MOST_POINTS):

@@ -13,7 +13,7 @@ from wfstream.demand.reward import evaluate, evaluation_space
 from wfstream.demand.table import Demand
 from wfstream.kernels.jit import as_python, inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, copy_lines, empty_lines
-from wfstream.oracles.base import NEGLIGIBLE, ZERO, solve
+from wfstream.oracles.base import NEGLIGIBLE, solve
 from wfstream.oracles.exact.structure import lines_beat_bids, prices_decide_order
 
 _PRUNED = -1.0  # in place of a reward: this waterfall is not worth extending
@@ -99,7 +99,7 @@ def _evaluation_steps(demand: Demand, length: int) -> int:
 @solve.register(Enumeration)
 @inline_kernel
 def _solve(oracle: Enumeration, demand: Demand, lines: Ints) -> int:
-    count, _ = enumerate_from(oracle, demand, lines, ZERO)
+    count, _ = enumerate_from(oracle, demand, lines, 0)
     return count
 
 
@@ -121,9 +121,9 @@ def enumerate_from(oracle: Enumeration, demand: Demand, lines: Ints, count: int)
     for buyer in range(len(lines_held)):
         lines_held[buyer] = 0
     best_reward = evaluate(demand, lines, count, space)
-    path_reward = evaluate(demand, lines, ZERO, space)
+    path_reward = evaluate(demand, lines, 0, space)
     steps = oracle.steps
-    depth = ZERO
+    depth = 0
     descended = True
     while steps > 0:
         if descended:

@@ -1,6 +1,6 @@
 """What a waterfall earns from requests whose valuations are known, when every answer comes in time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from wfstream.kernels.jit import inline_kernel, kernel
 from wfstream.kernels.lines import BUYER, LEVEL
 from wfstream.scenario.distributions import PRICE_TOLERANCE
 from wfstream.scenario.model import Scenario
+from wfstream.scores.truth.lines import networks_under, payouts
 
 # The sums that `add_insertions` keeps for each new line: what it pays is PER_PRICE x its price + FLAT.
 PER_PRICE, FLAT, DISPLACED = range(3)
@@ -38,18 +39,20 @@ class Requests(NamedTuple):
 def terms_of(scenario: Scenario) -> Terms:
     """Lay out how a scenario's buyers and bidders pay, at the prices of its grid."""
     names = scenario.buyers + scenario.bidders
-    groups = [list(_members(scenario, name)) for name in names]
+    groups = [networks_under(scenario, name) for name in names]
     members = [member for group in groups for member in group]
-    tables = [[scenario.network_in(name, slot) for name, _ in members] for slot in scenario.slot_names]
+    slots = scenario.slot_names
     index = {name: at for at, name in enumerate(scenario.networks)}
     return Terms(
         prices=np.array(scenario.grid),
         buyers=len(scenario.buyers),
         keep=np.array([1 - scenario.fees[name] for name in names]),
         first_member=np.cumsum([0, *map(len, groups)]),
-        network=np.array([index[name] for name, _ in members]),
-        payout=np.array([[table.payout for table in row] for row in tables]) * [keep for _, keep in members],
-        share=np.array([[table.paid_share for table in row] for row in tables]),
+        network=np.array([index[name] for name in members]),
+        payout=np.array(
+            [np.concatenate([payouts(scenario, name, slot) for name in names]) for slot in slots]
+        ),
+        share=np.array([[scenario.network_in(name, slot).paid_share for name in members] for slot in slots]),
     )
 
 
@@ -67,17 +70,6 @@ def as_table(waterfalls: Sequence[Sequence[tuple[int, int]]]) -> tuple[Ints, Int
     for row, waterfall in zip(lines, waterfalls, strict=True):
         row[: len(waterfall)] = np.reshape(waterfall, (-1, 2))
     return lines, lengths
-
-
-def _members(scenario: Scenario, name: str) -> Iterator[tuple[str, float]]:
-    """Yield each network that answers for a name, with the share that the aggregators over it pass on."""
-    if name in scenario.networks:
-        yield name, 1.0
-        return
-    aggregator = scenario.aggregators[name]
-    for member in aggregator.members:
-        for network, keep in _members(scenario, member):
-            yield network, keep * (1 - aggregator.fee)
 
 
 @inline_kernel

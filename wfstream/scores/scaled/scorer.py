@@ -10,10 +10,10 @@ import numpy as np
 
 from wfstream.arrays import Floats, Ints
 from wfstream.demand.table import merge_nodes
-from wfstream.kernels.lines import empty_lines
+from wfstream.kernels.lines import NO_FLOOR, empty_lines
 from wfstream.market.features import demand_scales, draw_features
 from wfstream.oracles.best import search_from
-from wfstream.oracles.floors import NO_FLOOR, Plan, improve_plan
+from wfstream.oracles.floors import Plan, improve_plan
 from wfstream.scenario.model import Scenario
 from wfstream.scores.formula import FormulaScorer
 from wfstream.scores.scaled.optima import Effort, OwnOptima, Worth
@@ -32,6 +32,7 @@ from wfstream.waterfall import Waterfall
 _SEARCHING = Precision(knots=300, bid_edges=12, most_nodes=7)
 _VALUING = Precision(knots=300, bid_edges=12)
 _STANDARD_ERROR = 0.0012  # of the mean optimum over all slots, as a share of it
+_LEAST_SHARE = 1e-300  # of the requests, for a slot whose share has rounded to 0
 _FIRST_SOLVES = 32
 _MOST_SOLVES = 2048
 _SOLVED_CELLS = 10**8  # nodes x buyers x prices x lines, of all solves in one slot
@@ -188,7 +189,7 @@ class ScaledScorer(FormulaScorer):
             return plan._replace(reward=reward)
 
         # The slots' errors are independent, so a small slot may have a larger one.
-        share = scenario.slot_shares[slot]
+        share = max(scenario.slot_shares[slot], _LEAST_SHARE)
         buyers = len(scenario.buyers)
         lines = scenario.limits.capacity(buyers, len(scenario.grid))
         cells = max(len(model.weight) * buyers * len(scenario.grid) * lines, 1)

@@ -1,13 +1,24 @@
 """Divides a weighted sample into groups of similar points, by a k-d tree."""
 
 import heapq
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wfstream.arrays import Floats, Ints
 from wfstream.streams import uniform_draws
 
 _ALIKE = 1e-9  # a standard deviation that rounding could account for
+
+
+class _Node(NamedTuple):
+    """A node of the tree. The higher child comes just after the lower, and a leaf is its own lower child."""
+
+    axis: int
+    middle: float  # the value on that axis at which it is split
+    lower_child: int
+    group: int
 
 
 class Strata:
@@ -28,13 +39,11 @@ class Strata:
         self._weights = weights
         # The first point of a race with exponential times is a draw by weight, in any subset of the points.
         self._times = -np.log(uniform_draws(np.arange(len(weights)), 0, "strata", name)) / weights
-        # For each node of the tree: the axis and the value that split it, its lower child, and its group.
-        # The higher child is the next node. A leaf is its own lower child.
-        self._nodes: list[tuple[int, float, int, int]] = []
+        self._nodes: list[_Node] = []
         self._depth = 0
-        self._queue: list[tuple[float, int, int, int, float]] = []
+        self._queue: list[tuple[float, int, int, int, float]] = []  # the splits to come, best first
         self._add_leaf(np.arange(len(weights)), group=0, depth=0)
-        self._tree = np.array(self._nodes).T
+        self._tree = self._columns()
 
     @property
     def is_complete(self) -> bool:
@@ -45,29 +54,31 @@ class Strata:
         """Split the groups with the most weight and spread, until there are so many."""
         while self._queue and len(self.members) < groups:
             _, node, depth, axis, middle = heapq.heappop(self._queue)
-            group = self._nodes[node][-1]
+            group = self._nodes[node].group
             members = self.members[group]
             is_high = self._points[axis, members] > middle
             stays_high = self._points[axis, self.representatives[group]] > middle
             new = len(self.members)
-            self._nodes[node] = axis, middle, len(self._nodes), group
+            self._nodes[node] = _Node(axis, middle, len(self._nodes), group)
             self._add_leaf(members[~is_high], new if stays_high else group, depth + 1)
             self._add_leaf(members[is_high], group if stays_high else new, depth + 1)
-        self._tree = np.array(self._nodes).T
+        self._tree = self._columns()
 
     def groups_of(self, points: Floats) -> Ints:
         """Return the group into which each of any points falls."""
-        middles = self._tree[1]
-        axes, low_children, groups = self._tree[[0, 2, 3]].astype(np.int64)
+        axes, middles, lower_children, groups = self._tree
         columns = np.arange(points.shape[1])
         nodes = np.zeros_like(columns)
         for _ in range(self._depth):
-            nodes = low_children[nodes] + (points[axes[nodes], columns] > middles[nodes])
+            nodes = lower_children[nodes] + (points[axes[nodes], columns] > middles[nodes])
         return np.asarray(groups[nodes])
+
+    def _columns(self) -> list[NDArray[Any]]:
+        return [np.array(column) for column in zip(*self._nodes, strict=True)]
 
     def _add_leaf(self, members: Ints, group: int, depth: int) -> None:
         node = len(self._nodes)
-        self._nodes.append((0, np.inf, node, group))
+        self._nodes.append(_Node(0, np.inf, node, group))
         self._depth = max(self._depth, depth)
         self.members[group : group + 1] = [members]
         self.representatives[group : group + 1] = [int(members[np.argmin(self._times[members])])]

@@ -7,8 +7,8 @@ import numpy as np
 
 from wfstream.arrays import Floats, Ints
 from wfstream.demand.table import Demand, pool_demands
-from wfstream.kernels.lines import BUYER, LEVEL
-from wfstream.oracles.floors import NO_FLOOR, Plan
+from wfstream.kernels.lines import BUYER, LEVEL, NO_FLOOR
+from wfstream.oracles.floors import Plan
 from wfstream.scenario.model import Scenario
 from wfstream.scores.truth.model import SlotModel, Waterfalls
 
