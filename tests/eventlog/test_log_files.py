@@ -15,7 +15,7 @@ from hypothesis import given, settings
 import wfstream as wf
 from tests.strategies import scenarios_with_waterfall
 from wfstream.eventlog.lines import LineSource
-from wfstream.eventlog.reading import read_batches, skimming_decoder
+from wfstream.eventlog.reading import read_batches
 
 SUFFIXES = [".jsonl", ".jsonl.gz", ".jsonl.zst"]
 SLOW = {"latency": {"kind": "exponential", "mean": 0.2}}
@@ -55,13 +55,6 @@ def test_a_log_holds_the_streams_events_and_replays_to_the_same_summary(tmp_path
     for replayed in (wf.replay_log(result.log), wf.replay_log(result.log, verify=True)):
         assert msgspec.to_builtins(result).items() <= msgspec.to_builtins(replayed).items()
         assert (replayed.complete, replayed.difference) == (True, None)
-
-
-def test_a_raw_request_has_every_field_of_a_request():
-    request = wf.Request(1.5, 7, "top", (wf.Line("a", 2.0),))
-    raw = skimming_decoder(frozenset()).decode(msgspec.json.encode(request))
-    undecoded = {"waterfall": msgspec.Raw(b'[{"buyer":"a","price":2.0}]')}
-    assert msgspec.structs.asdict(raw) == msgspec.structs.asdict(request) | undecoded
 
 
 def test_one_seed_gives_one_log_byte_for_byte(log, tmp_path):

@@ -95,13 +95,6 @@ def test_with_another_learner_the_timeline_is_that_learners():
     ]
 
 
-def test_our_own_compressed_log_is_folded_in_bulk(monkeypatch):
-    ran = wf.run("synthetic", "ucb-greedy", requests=300, log="a.jsonl.zst")
-    monkeypatch.delattr("wfstream.replay.fold.Audit")
-    replayed = wf.replay_log("a.jsonl.zst")
-    assert (replayed.revenue, replayed.regret) == (ran.revenue, ran.regret)
-
-
 def test_one_request_is_shown_as_a_timeline(cli):
     cli(*RUN, "-l", "fixed:lines=high@1/low1@0")
     rows = cli("replay", "a.jsonl", "--request", 17).out.splitlines()[-5:]

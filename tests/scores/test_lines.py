@@ -1,6 +1,7 @@
 """Figures by line, against a count made event by event."""
 
 from collections import Counter, defaultdict
+from unittest import mock
 
 import pytest
 from hypothesis import given, settings
@@ -8,6 +9,7 @@ from hypothesis import given, settings
 import wfstream as wf
 from tests.markets import market, network
 from tests.strategies import scenarios_with_waterfall
+from wfstream.replay.audit import Audit
 from wfstream.scores import lines as lines_module
 
 FIGURES = ("offers", "accepts", "timeouts", "revenue", "seconds_waited")
@@ -48,7 +50,8 @@ def test_in_any_market_a_run_and_both_kinds_of_replay_give_the_count(scenario):
     for log in ("bulk.jsonl.zst", "audited.jsonl"):
         result = wf.run(scenario, "fixed", log=log, force=True)
         assert by_key(result.lines) == expected
-        assert wf.replay_log(log).lines == result.lines
+        with mock.patch("wfstream.replay.fold.Audit", None if log.startswith("bulk") else Audit):
+            assert wf.replay_log(log).lines == result.lines
 
 
 class Anywhere(wf.Learner):

@@ -3,47 +3,20 @@
 import functools
 import itertools
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
-
-import msgspec
 
 from wfstream.errors import InputError
 from wfstream.eventlog.lines import DAMAGE_REMEDY, LineSource
 from wfstream.eventlog.loose import UNREADABLE, EventDecoder, parse_json, tidy_run_event
-from wfstream.events import EVENT_TYPES, LOG_FORMAT, Event, Request, RunStarted
+from wfstream.events import EVENT_TYPES, LOG_FORMAT, Event, RunStarted
 
 _Decoded = TypeVar("_Decoded")
 Batch = tuple[int, Sequence[_Decoded]]  # the number of a line, and the events on the lines from there on
 
 _BLANK = b" \t\x1a"  # DOS ends a file with the last
 _NOT_A_LOG_REMEDY = "Name a file that `wfstream run` wrote."
-
-
-class RawRequest(Request, frozen=True, tag="request"):
-    """A `RawRequest` is a `Request` whose waterfall is read as JSON text, to be decoded by the caller.
-
-    Most requests repeat an earlier waterfall, and comparing text is much quicker than decoding it.
-    """
-
-    waterfall: msgspec.Raw  # type: ignore[assignment]
-
-
-def _decoder_of(kinds: Iterable[type]) -> EventDecoder:
-    return EventDecoder(functools.reduce(operator.or_, kinds), tidy_run_event)
-
-
-EVENT_DECODER = _decoder_of(EVENT_TYPES)
-
-
-@functools.cache
-def skimming_decoder(wanted: frozenset[type[Event]]) -> EventDecoder:
-    """Make a quicker decoder. A request becomes a `RawRequest`, and an event not `wanted` has no fields."""
-    kinds: list[type] = [RawRequest, *(wanted - {Request})]
-    for kind in set(EVENT_TYPES) - wanted - {Request}:
-        tag = kind.__struct_config__.tag
-        kinds.append(msgspec.defstruct(kind.__name__, [], tag_field="event", tag=tag, gc=False))
-    return _decoder_of(kinds)
+EVENT_DECODER = EventDecoder(functools.reduce(operator.or_, EVENT_TYPES), tidy_run_event)
 
 
 def read_batches(
@@ -78,9 +51,9 @@ def read_batches(
     yield source.next_line, [_decode_line(decoder, source.tail, source.next_line, remedy)]
 
 
-def read_header(source: LineSource, decoder: EventDecoder) -> tuple[RunStarted, Iterator[Batch[Event]]]:
+def read_header(source: LineSource) -> tuple[RunStarted, Iterator[Batch[Event]]]:
     """Read a log's header, and return it with an iterator over the batches of events that follow it."""
-    batches = read_batches(source, decoder)
+    batches = read_batches(source)
     first_batch = first_with_events(batches)
     if first_batch is None:
         if source.bytes_read:

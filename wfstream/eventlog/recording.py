@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 
 from wfstream.errors import InputError
 from wfstream.eventlog.lines import DecodeLegacy, LineSource
-from wfstream.eventlog.loose import EventDecoder, without_nulls
-from wfstream.eventlog.reading import EVENT_DECODER, Batch, read_header
+from wfstream.eventlog.loose import without_nulls
+from wfstream.eventlog.reading import Batch, read_header
 from wfstream.events import Event
 from wfstream.filekinds import FileKind, naming_kind
 from wfstream.files import StrPath, open_input
@@ -35,13 +35,18 @@ class Recording:
         self._decode_legacy = decode_legacy
         self._source = LineSource(file, decode_legacy=decode_legacy)
         self.can_rewind = file.seekable()
-        self.header, self._batches = read_header(self._source, EVENT_DECODER)
+        self.header, self._batches = read_header(self._source)
         self.scenario = header_scenario(self.header.scenario, self.header.seed)
 
     @property
     def truncated(self) -> bool:
         """Say whether the log ended within an event or a frame. It is known once all has been read."""
         return self._source.truncated
+
+    @property
+    def lines_read(self) -> int:
+        """Count the lines that have been read since the start of the file."""
+        return self._source.next_line - 1
 
     @property
     def has_original_frames(self) -> bool:
@@ -61,11 +66,23 @@ class Recording:
         """Make an error count events instead of lines, if the log was saved as a JSON array."""
         return self._source.with_true_place(error)
 
-    def rewind(self, decoder: EventDecoder) -> None:
-        """Go back to the event after the header, and decode with `decoder` from there on."""
+    def text(self) -> Iterator[bytes]:
+        """Start again, and yield the log undecoded, in chunks of whole lines. Progress is as in `batches`."""
+        self._restart()
+        for _, chunk in self._source:
+            self._progress(self._source.bytes_read, self._file_size)
+            yield chunk
+        if self._source.tail:
+            self._source.truncated = True
+
+    def rewind(self) -> None:
+        """Go back to the event after the header."""
+        self._restart()
+        _, self._batches = read_header(self._source)
+
+    def _restart(self) -> None:
         self._file.seek(0)
         self._source = LineSource(self._file, decode_legacy=self._decode_legacy)
-        _, self._batches = read_header(self._source, decoder)
 
 
 @contextmanager

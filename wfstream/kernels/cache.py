@@ -13,9 +13,7 @@ from numba.core.caching import FunctionCache
 
 _PACKAGE = Path(__file__).parents[1]
 # The key covers all our source but these packages. They hold no kernel, and no kernel's module imports them.
-WITHOUT_KERNELS = frozenset(
-    {"cli", "display", "experiments", "advice", "online", "replay", "fit", "data", "eventlog"}
-)
+WITHOUT_KERNELS = frozenset({"cli", "display", "experiments", "advice", "online", "fit", "data", "eventlog"})
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]

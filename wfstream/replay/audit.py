@@ -140,7 +140,11 @@ class Audit:
             if not (isinstance(previous, Offer) and _same_line(previous, event)):
                 raise InputError("it answers no offer")
             return
-        if isinstance(previous, Offer) and not isinstance(event, Abandoned):
+        if isinstance(event, Abandoned):
+            called = Line(previous.buyer, previous.price) if isinstance(previous, Offer) else None
+            if event.waiting_for != called:
+                raise InputError("the line that it waited for is not the one being called")
+        elif isinstance(previous, Offer):
             raise InputError("the offer before it has no answer")
         sold_to_buyer = isinstance(event, Sold) and event.buyer in self._scenario.buyers
         if sold_to_buyer != isinstance(previous, Accept):

@@ -14,19 +14,44 @@ import msgspec
 from wfstream import caps
 from wfstream.errors import InputError
 from wfstream.eventlog.lines import DAMAGE_REMEDY
-from wfstream.eventlog.reading import EVENT_DECODER, RawRequest, skimming_decoder
+from wfstream.eventlog.loose import UNREADABLE
 from wfstream.eventlog.recording import Recording
-from wfstream.events import Interrupted, Request, RunFinished, RunStarted, Sold, Subscriber, broadcast
+from wfstream.events import (
+    Abandoned,
+    Interrupted,
+    Request,
+    RunFinished,
+    RunStarted,
+    Sold,
+    Subscriber,
+    Unsold,
+    broadcast,
+)
 from wfstream.replay.audit import Audit, check_footer
+from wfstream.replay.call_scan import CallScanner
 from wfstream.replay.line_fold import line_counter
 from wfstream.scenario.model import Scenario
 from wfstream.scores.history import HistoryRecorder
-from wfstream.scores.outcomes import OutcomeFold
+from wfstream.scores.outcomes import ENDINGS, OutcomeFold
 from wfstream.scores.summary import Summary, Tally
 from wfstream.waterfall import Waterfall, find_fault
 
 _EVENTS_PER_FLUSH = 4096
 _CACHED_WATERFALLS = 4096
+
+
+class RawRequest(Request, frozen=True, tag="request"):
+    """A `RawRequest` is a `Request` whose waterfall is read as JSON text, to be decoded by the caller.
+
+    Most requests repeat an earlier waterfall, and comparing text is much quicker than decoding it.
+    """
+
+    waterfall: msgspec.Raw  # type: ignore[assignment]
+
+
+_SKIMMED = msgspec.json.Decoder(
+    RunStarted | RawRequest | Sold | Unsold | Abandoned | Interrupted | RunFinished
+)
 
 
 class FoldedLog(NamedTuple):
@@ -46,10 +71,10 @@ def fold_recording(
     """
     only_summary = history is None and not subscribers
     if only_summary and recording.can_rewind and recording.has_original_frames:
-        with suppress(InputError, LookupError, OverflowError, msgspec.MsgspecError):
+        with suppress(InputError, LookupError, OverflowError, *UNREADABLE):
             if folded := _fold_in_bulk(recording):
                 return folded
-        recording.rewind(EVENT_DECODER)
+        recording.rewind()
     return _fold_with_audit(recording, history, *subscribers)
 
 
@@ -58,49 +83,38 @@ def _fold_in_bulk(recording: Recording) -> FoldedLog | None:
     scenario = recording.scenario
     tally = Tally(scenario)
     fold = OutcomeFold(scenario, [tally])
+    calls = CallScanner()
     decode_waterfall = _waterfall_decoder(scenario)
     set_field = msgspec.structs.force_setattr
-    counter = line_counter(scenario, tally.lines.counts)
-    handlers = broadcast(fold.handlers, counter)
-    wanted = frozenset([RunStarted, RunFinished, *fold.handlers, *counter])
-    recording.rewind(skimming_decoder(wanted))
-    # Nearly every request has these two events, so their handlers are written out.
-    arrived, count_request = fold.arrived.append, counter.get(Request)
-    ended, count_sale = fold.ended.append, counter[Sold]
     waterfall_text = msgspec.Raw()
     waterfall: Waterfall = ()
-    events_after_header = 0
-    last_event = None
-    event: Any
-    for _, events in recording.batches():
-        for event in events:
+    event: Any = None
+    for chunk in recording.text():
+        rewards = []
+        for event in _SKIMMED.decode_lines(calls.skim(chunk)):
             kind = type(event)
             if kind is RawRequest:
                 if event.waterfall != waterfall_text:
                     waterfall_text = event.waterfall
                     waterfall = decode_waterfall(bytes(waterfall_text))
                 set_field(event, "waterfall", waterfall)
-                arrived(event)
-                if count_request:
-                    count_request(event)
+                fold.arrived.append(event)
             elif kind is Sold:
-                ended(event)
-                count_sale(event)
-            elif kind in wanted:
-                handlers[kind](event)
-        if events:
-            events_after_header += len(events)
-            last_event = events[-1]
+                fold.ended.append(event)
+                rewards.append(event.reward)
+            elif kind in ENDINGS:
+                fold.ended.append(event)
+        calls.add_rewards(rewards)
         if len(fold.arrived) + len(fold.ended) >= _EVENTS_PER_FLUSH:
             fold.flush()
             if len(fold.open) > caps.OPEN_REQUESTS:
                 return None
     fold.flush()
-    if not isinstance(last_event, RunFinished) or recording.truncated or fold.open:
+    if not isinstance(event, RunFinished) or recording.truncated or fold.open:
         return None
+    calls.add_to(tally.lines.counts)
     summary = tally.summary(recording.header.learner)
-    # The footer counts the header and not itself, which comes to the same number.
-    check_footer(last_event, summary, events_after_header)
+    check_footer(event, summary, recording.lines_read - 1)
     return FoldedLog(summary, complete=True, interrupted=summary.requests < scenario.requests)
 
 

@@ -18,17 +18,14 @@ from wfstream.scenario.model import Scenario
 
 
 def line_counter(scenario: Scenario, counts: CountsByLine) -> Subscriber:
-    """Make handlers that add to `counts`. They take no more kinds of event than the scenario needs."""
-    if len(scenario.slot_names) == 1 and not scenario.bidders and not _calls_take_time(scenario):
-        return _answer_counter(counts[scenario.slot_names[0]])
+    """Make handlers that add each call to `counts` as it ends."""
     bidders = frozenset(scenario.bidders)
-    # For each open request: its slot's counts, and when its latest call began.
+    # For each open request: its slot's counts, and when the call under way began.
     lines_of: dict[int, Mapping[str, Mapping[float, LineCounts]]] = {}
     began: dict[int, float] = {}
 
     def on_request(event: Request) -> None:
         lines_of[event.request] = counts[event.slot]
-        began[event.request] = event.t
 
     def on_offer(event: Offer) -> None:
         if event.via is None:
@@ -37,8 +34,7 @@ def line_counter(scenario: Scenario, counts: CountsByLine) -> Subscriber:
     def end_call(request: int, t: float, buyer: str, price: float) -> LineCounts:
         line = lines_of[request][buyer][price]
         line.offers += 1
-        line.ticks += round((t - began[request]) * TICKS_PER_SECOND)
-        began[request] = t
+        line.ticks += round((t - began.pop(request)) * TICKS_PER_SECOND)
         return line
 
     def on_reject(event: Reject) -> None:
@@ -56,33 +52,7 @@ def line_counter(scenario: Scenario, counts: CountsByLine) -> Subscriber:
                 line.reward += event.reward
         elif isinstance(event, Abandoned) and (called := event.waiting_for):
             end_call(event.request, event.t, called.buyer, called.price)
-        del lines_of[event.request], began[event.request]
+        del lines_of[event.request]
 
-    handlers: Subscriber = {Request: on_request, Reject: on_reject, Timeout: on_timeout}
-    # A call begins as the one before it ends, so offers need to be read only to know when bidding ended.
-    offers: Subscriber = {Offer: on_offer} if bidders else {}
-    return {**handlers, **offers, **dict.fromkeys((Sold, Unsold, Abandoned), on_ending)}
-
-
-def _answer_counter(counts: Mapping[str, Mapping[float, LineCounts]]) -> Subscriber:
-    """Make quicker handlers for one slot in which every sale is a line's, and no call takes time."""
-
-    def on_reject(event: Reject) -> None:
-        if event.via is None:
-            counts[event.buyer][event.price].offers += 1
-
-    def on_sold(event: Sold) -> None:
-        line = counts[event.buyer][event.price]
-        line.offers += 1
-        line.accepts += 1
-        line.reward += event.reward
-
-    return {Reject: on_reject, Sold: on_sold}
-
-
-def _calls_take_time(scenario: Scenario) -> bool:
-    agents = [*scenario.networks, *scenario.aggregators]
-    plugins = any(network.plugin for network in scenario.networks.values())
-    return plugins or any(
-        scenario.latency_in(agent, slot) for agent in agents for slot in scenario.slot_names
-    )
+    endings = dict.fromkeys((Sold, Unsold, Abandoned), on_ending)
+    return {Request: on_request, Offer: on_offer, Reject: on_reject, Timeout: on_timeout, **endings}
