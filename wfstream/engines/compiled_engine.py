@@ -7,7 +7,7 @@ import numpy as np
 
 from wfstream import caps
 from wfstream.arrays import Floats, Ints, Records
-from wfstream.engines.compiled_market import lay_out
+from wfstream.engines.compiled_market import lay_out, requests_overlap
 from wfstream.engines.ending_order import EndingOrder
 from wfstream.kernels.jit import bind
 from wfstream.kernels.lines import named_lines
@@ -85,11 +85,13 @@ def run_compiled(
     After each slice of requests, `after_slice` is called. First answers are counted into `answers`, if given.
     """
     period = -1
-    rows = overlap = queue = None
+    rows = None
     by_line = np.zeros((len(scenario.slot_names), len(scenario.buyers), len(learner.prices)), LINE_COUNTS)
-    sizes = slice_sizes(_LARGEST_OVERLAPPING_SLICE if scenario.traffic.rate else _LARGEST_SLICE)
     scorer = scorer_of(scenario)
     named = functools.partial(named_lines, buyers=learner.buyers_and_bidders, prices=learner.prices)
+    overlap = _Overlap(learner, named) if requests_overlap(scenario) else None
+    queue = overlap.queue if overlap else None
+    sizes = slice_sizes(_LARGEST_OVERLAPPING_SLICE if overlap else _LARGEST_SLICE)
 
     def hand_over(outcomes: Outcomes) -> None:
         if len(outcomes.requests):
@@ -102,9 +104,6 @@ def run_compiled(
             market, extras, aggregators = lay_out(scenario, learner, block.period)
         if rows is None or len(rows.lengths) < len(block.requests):
             rows = _rows(market, len(block.requests), learner, by_line, answers is not None)
-            if overlap is None and scenario.traffic.rate and extras and extras.any_latency:
-                overlap = _Overlap(learner, rows, named)
-                queue = overlap.queue
             serve = bind(serve_block, learner.state, market, extras, aggregators, queue, block, rows, 0, 0)
         done = 0
         while done < len(block.requests) and not stop():
@@ -130,8 +129,13 @@ def run_compiled(
 class _Overlap:
     """Makes the learner and the watchers wait for each request's end, in a market where requests overlap."""
 
-    def __init__(self, learner: BuiltinLearner, rows: Rows, named: Callable[[Ints], Waterfall]) -> None:
-        self.queue = no_open_requests(rows.features, rows.called, rows.bids, call_by_call=learner.reads_calls)
+    def __init__(self, learner: BuiltinLearner, named: Callable[[Ints], Waterfall]) -> None:
+        self.queue = no_open_requests(
+            _features_read(learner),
+            learner.capacity,
+            len(learner.setting.bidders),
+            call_by_call=learner.reads_calls,
+        )
         self._state = learner.state
         self._order = EndingOrder(named, learner.capacity)
 
@@ -152,6 +156,10 @@ class _Overlap:
         return self._order.rest()
 
 
+def _features_read(learner: BuiltinLearner) -> int:
+    return len(learner.setting.features) if learner.reads_endings else 0
+
+
 def _rows(market: Market, size: int, learner: BuiltinLearner, by_line: Records, with_answers: bool) -> Rows:
     capacity = learner.capacity
 
@@ -169,7 +177,7 @@ def _rows(market: Market, size: int, learner: BuiltinLearner, by_line: Records, 
         waits=integers(size),
         answers=integers(len(market.models) if with_answers else 0, market.buyers, len(market.prices), 2),
         by_line=by_line,
-        features=np.zeros(len(learner.setting.features) if learner.reads_endings else 0),
+        features=np.zeros(_features_read(learner)),
         bids=np.zeros(len(learner.setting.bidders), BID),
         called=np.zeros(capacity, CALLED),
         calls=np.array([(-1, 0, 0)] * market.buyers, CALLS),

@@ -10,6 +10,14 @@ from wfstream.scenario.model import Scenario
 from wfstream.streams import stream_key
 
 
+def requests_overlap(scenario: Scenario) -> bool:
+    """Say whether a request can arrive while another is open. Without latency, each ends as it arrives."""
+    agents = [*scenario.networks, *scenario.aggregators]
+    return bool(scenario.traffic.rate) and any(
+        scenario.latency_in(name, slot) for slot in scenario.slot_names for name in agents
+    )
+
+
 def lay_out(
     scenario: Scenario, learner: BuiltinLearner, period: int
 ) -> tuple[Market, Extras | None, Aggregators | None]:
@@ -36,7 +44,7 @@ def lay_out(
         prices=prices,
         buyers=len(scenario.buyers),
         calls_again=scenario.limits.max_lines_per_buyer > 1,
-        reports_calls=learner.reads_endings or (learner.reads_calls and bool(scenario.traffic.rate)),
+        reports_calls=learner.reads_endings or (learner.reads_calls and requests_overlap(scenario)),
         network=np.array([network.get(name, -1) for name in agents]),
         keep=np.array([1.0 - tables[name].fee for name in agents]),
         accept=accept,

@@ -11,7 +11,7 @@ import numpy as np
 from wfstream.arrays import Floats, Records
 from wfstream.events import TICKS_PER_SECOND
 from wfstream.kernels.jit import as_index, inline_kernel, kernel
-from wfstream.kernels.protocol import Call, Ending, learn_call, learn_ending
+from wfstream.kernels.protocol import BID, CALLED, Call, Ending, learn_call, learn_ending
 
 # An entry of the heap. Its turn is twice its tick, plus one for an ending: at one instant, the learner
 # hears of calls first, and then of endings in the order in which their requests arrived.
@@ -42,10 +42,17 @@ class OpenRequests(NamedTuple):
     bids: Records  # [P, bidders] of BID
 
 
-def no_open_requests(features: Floats, calls: Records, bids: Records, *, call_by_call: bool) -> OpenRequests:
-    """Make a queue without places, for endings with arrays like these."""
-    tables = (np.zeros((0, len(each)), each.dtype) for each in (features, calls, bids))
-    return OpenRequests(call_by_call, np.zeros(1, _SIZES), np.zeros(0, _DUE), np.zeros(0, _HELD), *tables)
+def no_open_requests(features: int, calls: int, bids: int, *, call_by_call: bool) -> OpenRequests:
+    """Make a queue without places, for endings with so many features, calls at most, and bids."""
+    return OpenRequests(
+        call_by_call=call_by_call,
+        sizes=np.zeros(1, _SIZES),
+        heap=np.zeros(0, _DUE),
+        held=np.zeros(0, _HELD),
+        features=np.zeros((0, features)),
+        calls=np.zeros((0, calls), CALLED),
+        bids=np.zeros((0, bids), BID),
+    )
 
 
 def with_room(queue: OpenRequests, arrivals: int) -> OpenRequests:

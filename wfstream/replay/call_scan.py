@@ -4,7 +4,7 @@ Most of a log is offers and answers, which differ from thousands of others only 
 So a kernel groups them by slot and by the rest of their text, and only one of each group is decoded.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wfstream.arrays import Ints, Record, Records
 from wfstream.errors import InputError
-from wfstream.events import Abandoned, Accept, Event, Offer, Reject, Request, Timeout
+from wfstream.events import Abandoned, Accept, Offer, Reject, Request, Timeout
 from wfstream.kernels.jit import as_index, bind, inline_kernel, kernel
 from wfstream.market.line_counts import CountsByLine
 
@@ -78,7 +78,7 @@ class CallScanner:
         )
         self._found = np.zeros(1, _FOUND)
         self._sales = np.zeros(0, np.int64)
-        self._examples: dict[int, Event] = {}  # of each group, by its place
+        self._examples: dict[int, Any] = {}  # of each group, by its place
 
     def skim(self, chunk: bytes) -> memoryview:
         """Count the calls in some whole lines, and return those that begin or end a request or the run."""
@@ -106,7 +106,7 @@ class CallScanner:
             if called is None or isinstance(called, Request) or getattr(called, "via", None) is not None:
                 continue
             _, slot_place, events, ticks, reward = self._tables.groups[place].tolist()
-            line = counts[self._examples[slot_place].slot][called.buyer][called.price]  # type: ignore[attr-defined]
+            line = counts[self._examples[slot_place].slot][called.buyer][called.price]
             if isinstance(example, Offer):
                 line.offers += events
                 line.ticks -= ticks
@@ -128,8 +128,8 @@ def _skim(text: Text, line_ends: Ints, tables: _Tables, skimmed: _Skimmed) -> bo
     for end in line_ends:
         if end - start < _TAG_AT + 3:
             return False
-        at = as_index(start + _TAG_AT)
-        kind = np.int64(text[at]) << 16 | np.int64(text[at + 1]) << 8 | np.int64(text[at + 2])
+        at = start + _TAG_AT
+        kind = _byte(text, at) << 16 | _byte(text, at + 1) << 8 | _byte(text, at + 2)
         is_call = kind in (_OFF, _ACC, _REJ, _TIM)
         if (is_call or kind in (_REQ, _ABA, _SOL)) and not _count(text, start, end, kind, tables, skimmed):
             return False
@@ -193,15 +193,15 @@ def _place_of(groups: Records, key: int) -> int:
 def _hash(text: Text, start: int, end: int, seed: int) -> int:
     key = as_index(seed * _FNV_PRIME)
     for at in range(start, end):
-        key = as_index((key ^ np.int64(text[as_index(at)])) * _FNV_PRIME)
+        key = as_index((key ^ _byte(text, at)) * _FNV_PRIME)
     return key
 
 
 @inline_kernel
 def _string_end(text: Text, at: int, end: int) -> int:
     """Find the quote that closes the string in which `at` lies."""
-    while at < end and text[as_index(at)] != _QUOTE:
-        at += 2 if text[as_index(at)] == _BACKSLASH else 1
+    while at < end and _byte(text, at) != _QUOTE:
+        at += 2 if _byte(text, at) == _BACKSLASH else 1
     return min(at, end)
 
 
@@ -209,13 +209,13 @@ def _string_end(text: Text, at: int, end: int) -> int:
 def _read_ticks(text: Text, at: int, end: int) -> tuple[int, int]:
     """Read seconds as whole ticks, and return them with the place after them."""
     ticks, point = _read_digits(text, at, end, 0)
-    if point + 3 < end and text[as_index(point + 1)] == _MINUS:  # 1e-6 to 9e-6
+    if point + 3 < end and _byte(text, point + 1) == _MINUS:  # 1e-6 to 9e-6
         return ticks, point + 3
-    if point >= end or text[as_index(point)] != _POINT:
+    if point >= end or _byte(text, point) != _POINT:
         return _UNREADABLE, end
     ticks, at = _read_digits(text, point + 1, end, ticks)
     decimals = at - point - 1
-    if decimals > 6 or text[as_index(at)] != _COMMA:
+    if decimals > 6 or _byte(text, at) != _COMMA:
         return _UNREADABLE, end
     for _ in range(6 - decimals):
         ticks *= 10
@@ -225,7 +225,13 @@ def _read_ticks(text: Text, at: int, end: int) -> tuple[int, int]:
 @inline_kernel
 def _read_digits(text: Text, at: int, end: int, number: int) -> tuple[int, int]:
     """Append the digits from `at` on to a number, and return it with the place after them."""
-    while at < end and _ZERO <= text[as_index(at)] <= _ZERO + 9:
-        number = 10 * number + np.int64(text[as_index(at)]) - _ZERO
+    while at < end and _ZERO <= _byte(text, at) <= _ZERO + 9:
+        number = 10 * number + _byte(text, at) - _ZERO
         at += 1
     return number, at
+
+
+@inline_kernel
+def _byte(text: Text, at: int) -> int:
+    """Return a byte as a wide number, so that it can be shifted and multiplied."""
+    return np.int64(text[as_index(at)])  # type: ignore[return-value]

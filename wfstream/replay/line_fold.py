@@ -54,5 +54,5 @@ def line_counter(scenario: Scenario, counts: CountsByLine) -> Subscriber:
             end_call(event.request, event.t, called.buyer, called.price)
         del lines_of[event.request]
 
-    endings = dict.fromkeys((Sold, Unsold, Abandoned), on_ending)
+    endings: Subscriber = dict.fromkeys((Sold, Unsold, Abandoned), on_ending)
     return {Request: on_request, Offer: on_offer, Reject: on_reject, Timeout: on_timeout, **endings}
