@@ -137,7 +137,7 @@ def run(
             add_fields = field_adder(processors, context or {}) if processors or context else None
             target = None if log is True else log
             with open_log(target, market.name, force=force, add_fields=add_fields) as writer:
-                summary = simulation.record(writer.write, writer.count, first_state if saved else None)
+                summary = simulation.record(writer.handlers, writer.count, first_state if saved else None)
                 path = str(writer.path)
         else:
             summary = simulation.run(engine)

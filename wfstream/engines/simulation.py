@@ -13,11 +13,11 @@ from wfstream.errors import InputError, PluginError
 from wfstream.events import (
     LOG_FORMAT,
     TICKS_PER_SECOND,
-    Emit,
     Event,
     Request,
     RunFinished,
     RunStarted,
+    Subscriber,
     every_event,
     unshared,
 )
@@ -83,12 +83,12 @@ class Simulation:
             self._tally.lines.set_table(by_line, scenario.slot_names, scenario.buyers, self.learner.prices)
         return self.summary()
 
-    def record(self, sink: Emit, count: Callable[[], int] | None = None, state: Any = None) -> Summary:
-        """Run on SimPy, from header to summary. `count` says how many events the sink has had."""
-        sink(self._header(state))
+    def record(self, sink: Subscriber, count: Callable[[], int] | None = None, state: Any = None) -> Summary:
+        """Run on SimPy, from header to summary. `sink` takes every kind of event, and `count` counts them."""
+        sink[RunStarted](self._header(state))
         market = self._open_market(sink)
         self._run_to_end(market)
-        sink(self._footer(market, count() if count else 0))
+        sink[RunFinished](self._footer(market, count() if count else 0))
         return self.summary()
 
     def events(self) -> Iterator[Event]:
@@ -97,7 +97,7 @@ class Simulation:
         The learner keeps in step: when an event is yielded, it has seen that event and none after it.
         """
         pending: list[Event] = [self._header(None)]
-        market = self._open_market(pending.append, stepwise=True)
+        market = self._open_market(every_event(pending.append), stepwise=True)
         count = 0
         running = True
         failure = None
@@ -135,8 +135,8 @@ class Simulation:
         finally:
             leave_plugin()
 
-    def _open_market(self, sink: Emit | None, *, stepwise: bool = False) -> SimpyMarket:
-        subscribers = [every_event(sink)] if sink else []
+    def _open_market(self, sink: Subscriber | None, *, stepwise: bool = False) -> SimpyMarket:
+        subscribers = [sink] if sink else []
         subscribers.append(self._fold.handlers)
         if self._history:
             subscribers.append(self._history.handlers)

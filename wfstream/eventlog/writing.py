@@ -20,7 +20,7 @@ import zstandard
 from wfstream import caps
 from wfstream.errors import InputError
 from wfstream.eventlog.processors import batch_renderer
-from wfstream.events import Event, RunFinished
+from wfstream.events import Emit, Event, Request, RunFinished, RunStarted, Subscriber, every_event
 from wfstream.files import StrPath, check_output, exists_error, write_chunks, write_failure
 from wfstream.wording import option
 
@@ -29,7 +29,7 @@ _AddFields = Callable[[Event], msgspec.Raw]
 
 _SUFFIXES = (".jsonl", ".jsonl.gz", ".jsonl.zst")
 _DEFAULT_SUFFIX = ".jsonl.zst"
-# A frame is written when it has this many lines, or at the first event after this much time.
+# A request's arrival writes the pending events, if there are this many or they have waited this long.
 _FRAME_LINES = 4096
 _FRAME_SECONDS = 0.25
 
@@ -37,7 +37,7 @@ _FRAME_SECONDS = 0.25
 class LogWriter:
     """A `LogWriter` gathers events into frames, and writes each frame whole to the log at `path`.
 
-    `add_fields`, if given, replaces each event by the line to write for it.
+    Its `handlers` take the events. `add_fields`, if given, replaces each by the line to write for it.
     """
 
     def __init__(
@@ -46,20 +46,19 @@ class LogWriter:
         self.path = path
         self._file = file
         self._compress = compress
-        self._add_fields = add_fields
         self._render = batch_renderer()
         self._pending: list[Any] = []
         self._lines_written = 0
-        self._flush_due = 0.0  # already past, so the header gets a frame of its own, which replay relies on
-
-    def write(self, event: Event) -> None:
-        """Add an event to the log. It reaches the file with the rest of its frame."""
-        if type(event) is RunFinished:  # in a frame of its own, so that a whole frame follows any damage
-            self.flush()
-        pending = self._pending
-        pending.append(event if self._add_fields is None else self._add_fields(event))
-        if len(pending) == _FRAME_LINES or time.monotonic() > self._flush_due:
-            self.flush()
+        self._flush_due = 0.0
+        # Most events cost only an append. A Python call for each would slow a run by a seventh.
+        keep = self._pending.append
+        self._add: Emit = keep if add_fields is None else lambda event: keep(add_fields(event))
+        self.handlers: Subscriber = {
+            **every_event(self._add),
+            Request: self._add_and_flush_if_due,
+            RunStarted: self._write_alone,  # by which replay knows our frames
+            RunFinished: self._write_alone,  # so that a whole frame follows any damage
+        }
 
     def count(self) -> int:
         """Return the number of events so far, with those that have not reached the file yet."""
@@ -67,8 +66,8 @@ class LogWriter:
 
     def flush(self) -> None:
         """Write the pending events as one frame."""
-        events = self._pending
-        self._pending = []
+        events = self._pending.copy()
+        self._pending.clear()
         self._flush_due = time.monotonic() + _FRAME_SECONDS
         if not events:
             return
@@ -78,6 +77,16 @@ class LogWriter:
             raise InputError(cause, f"Run with {option('log=False', '--no-log')}.", self.path)
         self._lines_written += len(events)
         self._write_frame(self._compress(lines))
+
+    def _add_and_flush_if_due(self, event: Event) -> None:
+        self._add(event)
+        if len(self._pending) >= _FRAME_LINES or time.monotonic() > self._flush_due:
+            self.flush()
+
+    def _write_alone(self, event: Event) -> None:
+        self.flush()
+        self._add(event)
+        self.flush()
 
     def _write_frame(self, frame: bytes) -> None:
         remaining = memoryview(frame)

@@ -230,7 +230,7 @@ class _Replayer:
         if self._request is None:
             summary = simulation.run("simpy")
         else:
-            summary = simulation.record(self._collect, count=None)
+            summary = simulation.record(every_event(self._collect))
         return _Replayed(summary, history, folded, recorded=folded.summary)
 
     def floors(self) -> Waterfall:

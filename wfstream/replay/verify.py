@@ -11,7 +11,7 @@ from wfstream.engines.setup import learner_for
 from wfstream.engines.simulation import Simulation
 from wfstream.engines.user_networks import NetworkSources, with_networks
 from wfstream.eventlog.recording import Recording
-from wfstream.events import Emit, Event, Interrupted, Request, RunFinished, RunStarted
+from wfstream.events import Emit, Event, Interrupted, Request, RunFinished, RunStarted, every_event
 from wfstream.learners.base import Learner
 from wfstream.learners.registry import LearnerSource, revision_of, runs_no_user_code
 from wfstream.learners.state import load_state
@@ -82,7 +82,7 @@ def verify_recording(
 
     simulation = Simulation(scenario, ready, networks=factories, history=history, stop=comparer.should_stop)
     with suppress(_ComparisonEnded):
-        simulation.record(comparer.compare, lambda: comparer.matched)
+        simulation.record(every_event(comparer.compare), lambda: comparer.matched)
         comparer.expect_end()
     summary = msgspec.structs.replace(simulation.summary(), learner=header.learner)
     complete = comparer.finished and not recording.truncated
