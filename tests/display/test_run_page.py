@@ -151,3 +151,16 @@ def test_intervals_from_a_few_offers_do_not_swamp_thin_demand():
     assert [bar.tolist() for bar in bars.get_segments()] == [[[2, 0.007], [2, 0.014]]]
     assert 0.014 < axes.get_ylim()[1] < 0.03
     assert sum(len(line.get_xdata()) for line in axes.lines if line.get_marker() == "o") == 3
+
+
+def test_sentences_that_depend_on_the_run_keep_their_spaces(page_of):
+    scenario = market({"a": network(budget=0.1)}, [("a", 0.5)], requests=20)
+    assert "Log: a.jsonl. The optimum" in page_of(scenario, log="a.jsonl").text
+
+
+def test_the_table_of_lines_says_when_bidders_earned_the_rest(page_of):
+    caption = "Their shares leave out bidders."
+    assert caption not in page_of(market({"a": network(0.5)}, [("a", 0.5)])).text
+    assert (
+        caption in page_of(market({"a": network(0.1), "b": network(0.3, role="bidder")}, [("a", 0.5)])).text
+    )

@@ -22,7 +22,6 @@ _TEMPLATES = jinja2.Environment(
     autoescape=True,
     finalize=_spell_out_controls,
     undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
     lstrip_blocks=True,
 )
 

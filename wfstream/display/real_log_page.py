@@ -42,7 +42,7 @@ def real_log_page(result: ReplayResult, history: RealHistory) -> str:
             median_wait=time_to_fill_quantile(history, 0.5),
             long_wait=time_to_fill_quantile(history, 0.95),
             buyers=[["Buyer", "Sold", "Revenue"], *buyer_rows(result).values()],
-            lines=line_table(result.lines, MAX_LINES) if result.lines else None,
+            lines=line_table(result, MAX_LINES) if result.lines else None,
             slots=[["Slot", "Requests", "Mean reward"], *slots],
             waterfalls=waterfall_table(
                 {name: result.slots[name].last_waterfall for name in result.main_slots}, result.floor_bidders

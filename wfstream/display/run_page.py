@@ -83,7 +83,7 @@ def run_page(result: RunResult, history: History) -> str:
             median_wait=time_to_fill_quantile(history, 0.5),
             long_wait=time_to_fill_quantile(history, 0.95),
             buyers=[["Buyer", "Sold", "Revenue"], *buyer_rows(result).values()],
-            lines=line_table(result.lines, MAX_LINES) if result.lines else None,
+            lines=line_table(result, MAX_LINES) if result.lines else None,
             slots=_slot_table(result, history, last_period),
             details=[
                 _slot_section(result, history, slot_index, last_period, context)

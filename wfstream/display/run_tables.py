@@ -1,7 +1,7 @@
 """The tables of a run that the terminal and the page both show, as rows of text."""
 
 import itertools
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from wfstream.display.terminal import figure, line_text
@@ -9,7 +9,6 @@ from wfstream.scenario.model import REWARD_PER_MONEY
 from wfstream.waterfall import Line, Waterfall
 
 if TYPE_CHECKING:
-    from wfstream.scores.lines import LineSummary
     from wfstream.scores.summary import Summary
 
 TextRows = list[list[str]]
@@ -64,12 +63,13 @@ def buyer_rows(summary: "Summary") -> dict[str, list[str]]:
     return {name: [name, f"{buyers[name].sold:,}", money(buyers[name].revenue)] for name in ranked}
 
 
-def line_table(lines: Sequence["LineSummary"], most: int) -> tuple[TextRows, str]:
-    """Lay out the figures of some lines under a row of titles, and return a sentence on their order.
+def line_table(summary: "Summary", most: int) -> tuple[TextRows, str]:
+    """Lay out a run's figures by line under a row of titles, and return a caption.
 
     Where calls take time, the first is the line whose share of the waiting most exceeds its share of the
     lines' revenue. Otherwise it is the one that earned most.
     """
+    lines = summary.lines
     waited = sum(line.seconds_waited for line in lines)
     revenue = sum(line.revenue for line in lines) or 1
     ranked = sorted(lines, key=lambda line: line.revenue / revenue - line.seconds_waited / (waited or 1))
@@ -105,9 +105,12 @@ def line_table(lines: Sequence["LineSummary"], most: int) -> tuple[TextRows, str
             ]
         rows.append(row)
     order = "cost most time for least revenue" if waited else "earned most"
-    if len(lines) > most:
-        return rows, f"These {most} of {len(lines):,} lines {order}."
-    return rows, f"The first lines {order}."
+    caption = (
+        f"These {most} of {len(lines):,} lines {order}." if len(lines) > most else f"The first lines {order}."
+    )
+    if sum(line.accepts for line in lines) < summary.sold:
+        caption += " Their shares leave out bidders."
+    return rows, caption
 
 
 def waterfall_table(waterfalls: Mapping[str, Waterfall | None], bidders: Collection[str] = ()) -> TextRows:

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from wfstream.inventory import Catalog
     from wfstream.optimum import Optimum
     from wfstream.replay.replay import ReplayResult
-    from wfstream.scores.lines import LineSummary
     from wfstream.scores.summary import Summary
 
 _DATES = (1e9, 1e10)  # seconds since 1970; from the year 2001 to 2286
@@ -47,7 +46,7 @@ def format_run(summary: "Summary", recorded: "Summary | None" = None) -> list[Re
         f"{summary.scenario}: {length}" if summary.seed is None else title,
         figures,
         _buyer_table(summary),
-        *format_lines(summary.lines),
+        *_lines(summary),
         *_main_slots(summary),
     ]
     if summary.note:
@@ -63,14 +62,14 @@ def _buyer_table(summary: "Summary") -> RenderableType:
     return table(["Buyer", "Sold", "Revenue", "Share"], rows)
 
 
-def format_lines(lines: Sequence["LineSummary"]) -> list[RenderableType]:
+def _lines(summary: "Summary") -> list[RenderableType]:
     """Lay out the figures of the lines that most deserve a look."""
-    if not lines:
+    if not summary.lines:
         return []
-    (headers, *rows), order = line_table(lines, _MAX_LINES_SHOWN)
-    if len(lines) > len(rows):
-        order += f" {option('result.lines', '--json')} has them all."
-    return [table(headers, rows), order]
+    (headers, *rows), caption = line_table(summary, _MAX_LINES_SHOWN)
+    if len(summary.lines) > len(rows):
+        caption += f" {option('result.lines', '--json')} has them all."
+    return [table(headers, rows), caption]
 
 
 def _main_slots(summary: "Summary") -> list[RenderableType]:
