@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 import simpy
 
@@ -217,3 +218,13 @@ def test_a_scenario_cannot_make_a_file_run():
     with pytest.raises(wf.InputError, match="a file cannot name code"):
         wf.run(ONE.replace(networks={"a": {"plugin": "mine.py:Mine"}}))
     assert not Path("ran").exists()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [np.float16, np.float32, np.float64])
+def test_a_price_in_a_narrower_float_is_paid_in_full(kind):
+    class Narrow(wf.Network):
+        def answer(self, request, price, valuation):
+            return kind(price)  # 0.7 as a float32 is a little less
+
+    assert wf.run(ONE, "fixed:lines=a@0.7", requests=1, networks={"a": Narrow}).revenue == 0.7

@@ -163,6 +163,8 @@ class UserNetworkAgent(RememberingNetwork):
     def _payment(self, visit: Visit, price: float, answer: Any) -> Payment | None:
         if answer is None:
             return None
+        if isinstance(answer, np.floating):  # a float32 cannot hold the price, so its nearest stands for it
+            answer = price if answer == price else float(answer)
         if isinstance(answer, bool) or not isinstance(answer, numbers.Real):
             fault = f"{quoted(answer)} is not a number. Return what it pays, or None to refuse"
         elif not -_LARGEST_PAYMENT < answer < _LARGEST_PAYMENT:  # type: ignore[operator]
