@@ -57,8 +57,25 @@ def test_a_log_holds_the_streams_events_and_replays_to_the_same_summary(tmp_path
         assert (replayed.complete, replayed.difference) == (True, None)
 
 
-def test_one_seed_gives_one_log_byte_for_byte(log, tmp_path):
-    assert Path(wf.run(BUSY, log=tmp_path / log.name).log).read_bytes() == log.read_bytes()
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_one_seed_gives_one_file_unless_the_clock_ends_a_frame(suffix, monkeypatch):
+    monkeypatch.setattr("wfstream.eventlog.writing._FRAME_SECONDS", 1e9)
+    first, second = (Path(wf.run(BUSY, log=name + suffix).log).read_bytes() for name in "ab")
+    assert first == second
+
+
+def test_a_slow_run_writes_its_events_as_it_goes(lines, monkeypatch):
+    monkeypatch.setattr("wfstream.eventlog.writing._FRAME_SECONDS", -1)
+    written = []
+
+    class Watching(wf.Learner):
+        def propose(self, request):
+            written.append(Path("a.jsonl").read_text().count('"event":"request"'))
+            return []
+
+    wf.run(BUSY, Watching, requests=5, log="a.jsonl")
+    assert written == [0, 1, 2, 3, 4]
+    assert gzip.decompress(Path(wf.run(BUSY, log="a.jsonl.gz").log).read_bytes()) == b"".join(lines)
 
 
 def test_polars_and_pandas_read_it(log, lines):
