@@ -33,7 +33,8 @@ class Page(HTMLParser):
 @pytest.fixture
 def page_of(tmp_path):
     def draw(scenario, learner=None, **options):
-        wf.write_report(wf.run(scenario, learner, history=True, **options), tmp_path / "page.html")
+        result = wf.run(scenario, learner, history=True, **options)
+        wf.write_report(result, tmp_path / "page.html", force=True)
         return Page(tmp_path / "page.html")
 
     return draw
