@@ -83,3 +83,13 @@ def test_the_day_of_the_change_is_left_out():
 def test_a_rare_line_that_misses_a_day_starts_no_period():
     days = {"2025-01-01": [("c", 50, 10_002, 2), *OLD], "2025-01-02": OLD}
     assert len(periods(saved("r.csv", "date", days))) == 1
+
+
+@pytest.mark.parametrize(("revenue", "is_warned"), [(6, True), (17, False)])
+def test_a_floor_that_changed_under_its_old_name_is_warned_of(revenue, is_warned):
+    header = "network,line,offers,accepts,revenue\n"
+    Path("old.csv").write_text(f"{header}a,top,10000,1000,9\nb,low,9000,3000,6\n")
+    Path("new.csv").write_text(f"{header}a,top,10000,2000,{revenue}\nb,new,8000,3000,3\n")
+    Path("floors.csv").write_text("line,price\ntop,3\nlow,2\nnew,1\n")
+    warnings = read_reports(["old.csv", "new.csv"], prices="floors.csv").reading.warnings
+    assert ["('top' from 9 to 3)" in warning for warning in warnings] == [True] * is_warned

@@ -20,6 +20,8 @@ from wfstream.data.tables.numbers import is_spreadsheet_error
 from wfstream.data.tables.sources import SourceTable
 from wfstream.errors import InputError, quoted
 
+FEWEST_ADS_OF_AN_ECPM = 200  # with fewer, one row's eCPM is too noisy to compare with another's
+
 _COUNT_FIELDS = ("offers", "accepts", "impressions", "bids")
 _MONEY_FIELDS = ("price", "revenue", "ecpm")
 _MEASURES = (*_COUNT_FIELDS, "revenue", "ecpm", "latency")  # in the order of `_ReportRow`
@@ -29,7 +31,6 @@ _CUSTOM_NETWORK = re.compile(
 _YES = frozenset(["true", "1", "yes", "y", "bidder", "bidding", "wahr", "vrai", "verdadero"])
 _NO = frozenset(["false", "0", "no", "n", "", "-", "waterfall", "non-bidder", "falsch", "faux", "falso"])
 _FEWEST_OFFERS_OF_A_REPEAT = 100
-_FEWEST_ADS_OF_AN_ECPM = 200  # with fewer, one row's eCPM is too noisy to compare with another's
 _LONGEST_LATENCY = 20  # seconds; lines time out well before
 _MOST_MONEY_IN_A_ROW = 1e5  # more is taken for millionths, even with a fraction
 
@@ -360,7 +361,7 @@ def _add_row(totals: LineTotals, source: SourceTable, row: _ReportRow, remarks: 
     revenue = row.revenue
     if revenue is None and row.ecpm is not None:
         revenue = row.ecpm * shown / 1000
-    if revenue and shown >= _FEWEST_ADS_OF_AN_ECPM:
+    if revenue and shown >= FEWEST_ADS_OF_AN_ECPM:
         ecpm = row.ecpm or 1000 * revenue / shown
         totals.ecpm_range.add(ecpm, ecpm)
     totals.offers.add(row.offers)

@@ -11,7 +11,14 @@ from wfstream.data.reports.bidders import behaves_like_bidder, bidder_option
 from wfstream.data.reports.floors import Floors
 from wfstream.data.reports.observed import ObservedBidder, ObservedLine, ObservedSlot
 from wfstream.data.reports.price_list import prices_option
-from wfstream.data.reports.rows import LineKey, LineTotals, PartialSum, TotalsByLine, is_bidder
+from wfstream.data.reports.rows import (
+    FEWEST_ADS_OF_AN_ECPM,
+    LineKey,
+    LineTotals,
+    PartialSum,
+    TotalsByLine,
+    is_bidder,
+)
 from wfstream.data.reports.slots import SlotLines
 from wfstream.data.tables.layouts import column_option
 from wfstream.demand.counts import product_limit
@@ -19,6 +26,7 @@ from wfstream.errors import InputError, quoted
 from wfstream.waterfall import round_price
 
 _SAME_PERIOD = "Export a period in which the waterfall stayed the same"
+_NOTABLE_ECPM_RATIO = 1.5  # between two periods of one line
 
 
 def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -> ObservedSlot | None:
@@ -37,6 +45,7 @@ def observe_slot(name: str, slot: SlotLines, floors: Floors, remarks: Remarks) -
         "The waterfall differs between periods, which are kept apart. The last is taken for today's",
         f"{quoted(name)}: {'; '.join(period.period for period in (*earlier, latest))}",
     )
+    _warn_of_new_floors(slot, (*earlier, latest), remarks)
     groups = {slot.test_group, slot.earlier[-1].test_group}
     return replace(latest, earlier=tuple(earlier), is_test_group=len(groups - {""}) == 2)
 
@@ -92,6 +101,22 @@ def _observe_period(name: str, slot: SlotLines, floors: Floors, remarks: Remarks
         bidders=tuple(_observed_bidder(buyer, totals) for buyer, totals in bidders.items()),
         period=slot.period,
     )
+
+
+def _warn_of_new_floors(slot: SlotLines, periods: Sequence[ObservedSlot], remarks: Remarks) -> None:
+    """Warn of a line that seems to have had its floor changed, which only a price column can show."""
+    unpriced = {key.name or key.id for key in slot.lines if key.price is None}
+    first_ecpms: dict[tuple[str, str, float], float] = {}
+    for line in (line for period in periods for line in period.lines):
+        if line.name and line.name in unpriced and line.revenue and line.shown >= FEWEST_ADS_OF_AN_ECPM:
+            ecpm = 1000 * line.revenue / line.shown
+            first = first_ecpms.setdefault((line.buyer, line.name, line.price), ecpm)
+            if max(ecpm / first, first / ecpm) > _NOTABLE_ECPM_RATIO:
+                remarks.warn(
+                    "A line was given one floor in all periods, but its eCPM moved far. If its floor "
+                    "changed, the result is wrong until each report has a price column",
+                    f"{quoted(line.name)} from {first:.3g} to {ecpm:.3g}",
+                )
 
 
 def _warn_of_bidder(key: LineKey, remarks: Remarks) -> None:
