@@ -47,3 +47,11 @@ def test_an_unknown_slot_or_request_is_named(name):
         learner.propose(wf.Request(0.0, 0, "z", ()))
     with pytest.raises(wf.InputError, match="no open request, slot or buyer 7"):
         learner.observe(wf.Reject(0.0, 7, "a", 0.5))
+
+
+@pytest.mark.parametrize("name", ["ucb-greedy", "thompson"])
+def test_messages_within_an_aggregator_are_passed_over(name):
+    learner = learner_for(TWO_SLOTS, name)
+    before = learner.get_state()
+    learner.observe(wf.Reject(0.0, 7, "member", 0.5, via="a"))  # such a one may follow its request's end
+    assert learner.get_state() == before

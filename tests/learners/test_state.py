@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import wfstream as wf
+from tests.markets import exponential
 from tests.strategies import scenarios
 from wfstream.engines.setup import learner_for
 from wfstream.engines.simulation import Simulation
@@ -23,6 +24,42 @@ def test_a_restored_learner_goes_on_like_the_original(name, scenario):
     Simulation(scenario, original).run("simpy")
     restored.set_state(json.loads(json.dumps(original.get_state(), allow_nan=False)))
     assert list(Simulation(scenario, original).events()) == list(Simulation(scenario, restored).events())
+
+
+@pytest.mark.parametrize("slots", [1, 40])
+def test_thompson_goes_on_from_a_state_with_features_and_open_requests(slots):
+    lifelike = wf.load_scenario("lifelike")
+    scenario = lifelike.replace(
+        requests=1000,
+        traffic={"rate": 100},
+        networks={name: {"latency": exponential(0.1)} for name in lifelike.networks},
+        slots={f"s{at}": {} for at in range(slots)},
+    )
+    scenario = scenario.replace(networks={"drift": {"budget": 0.5}})  # which also spares finding the optimum
+    events = list(wf.stream(scenario, "fixed"))
+
+    def proposals(learner, events):
+        for event in events:
+            if isinstance(event, wf.Request):
+                yield learner.propose(event)
+            learner.observe(event)
+
+    original, restored = learner_for(scenario, "thompson"), learner_for(scenario.replace(seed=9), "thompson")
+    list(proposals(original, events[:5000]))
+    state = json.loads(json.dumps(original.get_state(), allow_nan=False))
+    assert len(state["open"]) > 10
+    restored.set_state(state)
+    assert list(proposals(restored, events[5000:])) == list(proposals(original, events[5000:]))
+    assert restored.get_state() == original.get_state()
+
+
+def test_a_state_loads_after_billions_of_sales():
+    """A buyer's sum of the times of its sales grows with their square."""
+    learner = learner_for(wf.load_scenario("synthetic"), "thompson")
+    learner.memory["budget.time"][0] = 5e9**2 / 2
+    restored = learner_for(wf.load_scenario("synthetic"), "thompson")
+    restored.set_state(learner.get_state())
+    assert restored.memory["budget.time"][0] == 1.25e19
 
 
 def test_a_run_resumes_from_its_state_and_its_log_verifies(cli):

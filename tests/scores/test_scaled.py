@@ -35,6 +35,12 @@ def test_a_thousand_values_with_each_networks_own_scales():
     assert "estimates" in result.note
 
 
+def test_a_slot_whose_share_rounds_to_nothing_does_not_count():
+    alone = market({"a": network()}, features={"x": {"effect": 0.5}}, **ONE_LINE)
+    both = alone.replace(slots={"rare": {"weight": 1e-320}, "usual": {"weight": 1e12}})
+    assert wf.optimize(both).informed_reward == pytest.approx(wf.optimize(alone).informed_reward, rel=0.005)
+
+
 def test_a_number_moves_a_fixed_valuation_across_the_grid():
     scenario = market({"a": network(1)}, features={"x": {"effect": 0.8}}, **ONE_LINE)
     valuations = np.exp(0.8 * NORMAL)

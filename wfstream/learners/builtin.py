@@ -143,8 +143,9 @@ class BuiltinLearner(Learner):
         return self.proposer(request)
 
     def observe(self, event: Event) -> None:
-        """Learn from an event, if it is of a kind that this learner uses."""
-        if handler := self.handlers.get(type(event)):
+        """Learn from an event, if it is of a kind that this learner uses and that a publisher sees."""
+        handler = self.handlers.get(type(event))
+        if handler and getattr(event, "via", None) is None:
             try:
                 handler(event)
             except KeyError as error:

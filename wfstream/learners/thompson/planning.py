@@ -240,7 +240,8 @@ def _solve(
         call_linked(
             solver.fill_bids, (demand, solver.bids, outlook, floors, correlation, solver.nodes, shown)
         )
-    count = call_linked(solver.explore, (solver.search, solver.demand, lines, count, kicks))
+    if len(demand.keep):  # a market of bidders alone need not compile the search
+        count = call_linked(solver.explore, (solver.search, solver.demand, lines, count, kicks))
     if solver.sets_floors:
         call_linked(solver.choose_floors, (demand, solver.bids, outlook.axis, lines[:count], floors, shown))
     return count

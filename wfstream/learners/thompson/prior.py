@@ -13,8 +13,8 @@ from wfstream.arrays import Floats
 SLOPES = 2.2 * 2.0 ** np.arange(5)  # mean fall of the log-odds of an accept, over the whole price range
 FLAT = 0
 JUMP = len(SLOPES) + 1
-END = len(SLOPES) + 2
-REGIMES = len(SLOPES) + 3
+END = JUMP + 1
+REGIMES = END + 1
 _SLIDING = slice(FLAT + 1, JUMP)
 
 # At the first positive price, the chances that a buyer always accepts and that it never does.

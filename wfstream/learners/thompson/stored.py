@@ -21,7 +21,7 @@ _RANGES = {
     (".share",): (1e-3, 1.0),
     ("context", "lead", "score", "evidence", "agreement", "logs", "log_worth"): (-_LARGEST, _LARGEST),
     ("stream", "moments.mean"): (-np.inf, np.inf),
-    ("squares", "tolerance", "_time", "_amount"): (0.0, np.inf),
+    ("squares", "tolerance", "time", "amount", "squared_payments"): (0.0, np.inf),
     ("floors",): (NO_FLOOR, _LARGEST),
 }
 
