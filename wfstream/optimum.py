@@ -45,10 +45,10 @@ class Optimum(Result, frozen=True):
         note: What to know when reading the figures, if anything.
         informed_reward: With features or a cycle, an estimate of the mean reward if each request got the
             best waterfall for its own demand. That is a run's `optimal_reward`. Otherwise it is None.
-        floor_bidders: The bidders whose lines in a waterfall are floors.
+        _floor_bidders: The bidders whose lines in a waterfall are floors.
     """
 
-    details = ("floor_bidders",)
+    _details = ("_floor_bidders",)
     _brief = ("oracle", "expected_reward", "informed_reward", "slots")
     _main_part = "slots"
 
@@ -58,7 +58,7 @@ class Optimum(Result, frozen=True):
     slots: dict[str, Choice]
     note: str | None
     informed_reward: float | None = None
-    floor_bidders: tuple[str, ...] = ()
+    _floor_bidders: tuple[str, ...] = ()
 
 
 @expanding_home
@@ -133,7 +133,7 @@ def optimize(
         slots=slots,
         note=_note(market, scorer, at_request),
         informed_reward=None if informed is None else max(informed, mean),
-        floor_bidders=market.floor_bidders,
+        _floor_bidders=market.floor_bidders,
     )
 
 
@@ -174,7 +174,7 @@ def _simulated_on_trace(scenario: Scenario, scorer: Scorer, oracle: str) -> Opti
         standard_error=None,
         slots=slots,
         note=note,
-        floor_bidders=market.floor_bidders,
+        _floor_bidders=market.floor_bidders,
     )
 
 

@@ -18,14 +18,14 @@ class Result(msgspec.Struct, frozen=True):
     """A `Result` is what a public function returns.
 
     Attributes:
-        details: The bulky or incidental fields. They are ordinary fields of plain data, so copies and pickles
-            keep them. They are left out of `==`, `rows` and a command's JSON.
+        _details: The bulky or incidental fields. They hold plain data, so copies and pickles keep them.
+            They are left out of `==`, `rows` and a command's JSON.
         _brief: The fields that `repr` shows. By default they are the first four.
         _main_part: The field that has an item for each row. By default the result is one row.
         _computed_parts: The tables that are no field, which a subclass makes in `_rows_of`.
     """
 
-    details: ClassVar[tuple[str, ...]] = ()
+    _details: ClassVar[tuple[str, ...]] = ()
     _brief: ClassVar[tuple[str, ...]] = ()
     _main_part: ClassVar[str | None] = None
     _computed_parts: ClassVar[tuple[str, ...]] = ()
@@ -93,8 +93,8 @@ def _briefly(value: object) -> str:
 
 
 def printed_fields(result: Any) -> dict[str, Any]:
-    """Map the name of each field of a `Result` to its value, leaving out the `details`."""
-    return {name: getattr(result, name) for name in result.__struct_fields__ if name not in result.details}
+    """Map the name of each field of a `Result` to its value, leaving out the `_details`."""
+    return {name: getattr(result, name) for name in result.__struct_fields__ if name not in result._details}
 
 
 def without_details(value: Any) -> Any:

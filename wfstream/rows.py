@@ -43,7 +43,7 @@ def _columns(record: type[msgspec.Struct]) -> list[tuple[str, str]]:
     """List the fields that a row holds, and their kinds. Types decide, so that all rows have the same."""
     columns = []
     for field in msgspec.structs.fields(record):
-        if field.name in getattr(record, "details", ()):
+        if field.name in getattr(record, "_details", ()):
             continue
         types = set(get_args(field.type)) if get_origin(field.type) in (Union, UnionType) else {field.type}
         if field.name.endswith("_ci"):

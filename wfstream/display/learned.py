@@ -18,11 +18,11 @@ def format_learned(result: "LearnResult") -> list[RenderableType]:
     answers = counted(result.answers, "answer")
     blocks: list[RenderableType] = [f"{result.learner}, after {requests} and {answers}"]
     for name, slot in result.slots.items():
-        blocks += _recommendation(f"Next in {name}", slot, result.floor_bidders)
+        blocks += _recommendation(f"Next in {name}", slot, result._floor_bidders)
         for segment in slot.segments:
             values = ", ".join(f"{feature} = {value}" for feature, value in segment.features.items())
             blocks.append(f"In {name}, for {values or 'all other requests'} ({segment.share:.0%} of them):")
-            blocks += _recommendation("Next", segment, result.floor_bidders)
+            blocks += _recommendation("Next", segment, result._floor_bidders)
     if len(result.slots) > 1 and result.lift and result.lift_ci:
         blocks.append(f"Expected lift in all slots that have one: {_lift_text(result.lift, result.lift_ci)}.")
     return blocks

@@ -45,7 +45,8 @@ def real_log_page(result: ReplayResult, history: RealHistory) -> str:
             lines=line_table(result, MAX_LINES) if result.lines else None,
             slots=[["Slot", "Requests", "Mean reward"], *slots],
             waterfalls=waterfall_table(
-                {name: result.slots[name].last_waterfall for name in result.main_slots}, result.floor_bidders
+                {name: result.slots[name].last_waterfall for name in result._main_slots},
+                result._floor_bidders,
             ),
         )
 

@@ -225,7 +225,7 @@ def _slot_section(
     demand_plots = _demand_plots(history.scenario, name, period, estimates, context)
     return _SlotSection(
         name=name,
-        waterfalls=waterfall_table(waterfalls, result.floor_bidders),
+        waterfalls=waterfall_table(waterfalls, result._floor_bidders),
         price_plot=price_plot,
         order_plot=order_plot,
         demand=demand_plots,

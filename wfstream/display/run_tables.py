@@ -40,7 +40,7 @@ def _against_optimum(summary: "Summary") -> dict[str, str]:
     optimum, regret = (
         ("Estimated optimum", "Estimated regret") if summary.estimated else ("Optimum", "Regret")
     )
-    share = "Share of the optimum" if summary.on_trace else "Expected share of the optimum"
+    share = "Share of the optimum" if summary._on_trace else "Expected share of the optimum"
     is_cpm = summary.price_unit == "cpm"
     figures = {
         f"{optimum} (CPM)" if is_cpm else optimum: figure(

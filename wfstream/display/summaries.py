@@ -74,13 +74,13 @@ def _lines(summary: "Summary") -> list[RenderableType]:
 
 def _main_slots(summary: "Summary") -> list[RenderableType]:
     """Lay out the last waterfall beside the best one, for the same slots as on the page."""
-    names = [name for name in summary.main_slots if summary.slots[name].requests]
+    names = [name for name in summary._main_slots if summary.slots[name].requests]
     blocks = []
     for name in names:
         slot = summary.slots[name]
         last_title = f"Last waterfall in {name}" if len(summary.slots) > 1 else "Last waterfall"
         waterfalls = {last_title: slot.last_waterfall, best_waterfall_title(summary): slot.best_waterfall}
-        blocks.append(_side_by_side(waterfalls, summary.floor_bidders))
+        blocks.append(_side_by_side(waterfalls, summary._floor_bidders))
     if names and len(summary.slots) > len(names):
         all_slots = option("result.slots", "--json")
         blocks.append(
@@ -187,7 +187,7 @@ def format_optimum(optimum: "Optimum") -> list[RenderableType]:
     for name, slot in optimum.slots.items():
         proof = "proven optimal" if slot.proven_optimal else "not proven optimal"
         title = f"{name}: {slot.expected_reward:{spec}}, {proof}"
-        blocks.append(_side_by_side({title: slot.waterfall}, optimum.floor_bidders))
+        blocks.append(_side_by_side({title: slot.waterfall}, optimum._floor_bidders))
     if optimum.note:
         blocks.append(optimum.note)
     return blocks

@@ -34,7 +34,7 @@ class RunResult(Summary, frozen=True, kw_only=True):
         history: What `curves` and `write_report` need, if it was asked for. Its layout is private.
     """
 
-    details = (*Summary.details, "history")
+    _details = (*Summary._details, "history")
     _computed_parts = ("curves",)
 
     engine: str

@@ -70,7 +70,7 @@ class LearnerResult(Result, frozen=True, kw_only=True):
         why_not_compiled: The reason, if it ran on SimPy.
     """
 
-    details = ("_curve_columns", "_replicate_means")
+    _details = ("_curve_columns", "_replicate_means")
     _brief = ("label", "mean_reward", "regret", "lift")
 
     learner: str
@@ -125,7 +125,7 @@ class Comparison(Result, frozen=True, kw_only=True):
         reused: How many runs, each of one learner in one replicate, came from the `out` folder.
     """
 
-    details = ("reused",)
+    _details = ("reused",)
     _brief = ("scenario", "requests", "replicates", "learners", "winner")
     _main_part = "learners"
     _computed_parts = ("curves",)
@@ -183,7 +183,7 @@ class Sweep(Result, frozen=True, kw_only=True):
         reused: How many runs came from the `out` folder.
     """
 
-    details = ("reused",)
+    _details = ("reused",)
     _brief = ("scenario", "points", "verdict")
     _main_part = "learners"
 

@@ -91,7 +91,7 @@ class Recommender:
             },
             lift=lift,
             lift_ci=lift_ci,
-            floor_bidders=self._setting.floor_bidders,
+            _floor_bidders=self._setting.floor_bidders,
         )
 
     def _groups(self) -> list[_Group]:

@@ -74,10 +74,10 @@ class LearnResult(Result, frozen=True):
         assumptions: What was assumed where the input left doubt, and how to say otherwise.
         lift: What the slots' waterfalls should gain together, over those slots that have an estimate.
         lift_ci: The interval of that lift.
-        floor_bidders: The bidders whose lines in a waterfall are floors.
+        _floor_bidders: The bidders whose lines in a waterfall are floors.
     """
 
-    details = ("floor_bidders",)
+    _details = ("_floor_bidders",)
     _brief = ("learner", "requests", "answers", "slots", "lift")
     _main_part = "slots"
 
@@ -91,7 +91,7 @@ class LearnResult(Result, frozen=True):
     assumptions: tuple[str, ...] = ()
     lift: float | None = None
     lift_ci: tuple[float, float] | None = None
-    floor_bidders: tuple[str, ...] = ()
+    _floor_bidders: tuple[str, ...] = ()
 
 
 def waterfalls_of(result: LearnResult) -> dict[str, list[Waterfall]]:

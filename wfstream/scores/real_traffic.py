@@ -117,8 +117,8 @@ class RealTally:
             },
             note=_NOTE,
             lines=lines,
-            main_slots=tuple(slot for slot, _ in self._requests.most_common(MAIN_SLOTS)),
-            floor_bidders=tuple(
+            _main_slots=tuple(slot for slot, _ in self._requests.most_common(MAIN_SLOTS)),
+            _floor_bidders=tuple(
                 sorted({name for last in self._last.values() for name in last.request.bidders})
             ),
         )

@@ -1,8 +1,9 @@
 """What every way of scoring a market offers: its optimum, and how far short of that a waterfall falls."""
 
 import abc
+import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -69,6 +70,12 @@ class Scorer(abc.ABC):
     @abc.abstractmethod
     def table_regrets(self, played: Played) -> Floats:
         """Return the regret of each request, or NaN for all if the scorer is `inexact`."""
+
+    def with_seed(self, seed: int) -> Self:
+        """Return a scorer for another run of this market, which shares all that has been worked out."""
+        twin = copy.copy(self)
+        twin.scenario = msgspec.structs.replace(self.scenario, seed=seed)
+        return twin
 
     def optimum(self, slot: int, period: int) -> Choice:
         """Return the choice of the oracle `best`."""

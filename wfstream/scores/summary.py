@@ -38,7 +38,7 @@ class SlotSummary(msgspec.Struct, frozen=True):
 class Summary(Result, frozen=True, kw_only=True):
     """What a run earned. A figure that is unknown is None, and `note` says why."""
 
-    details: ClassVar[tuple[str, ...]] = ("main_slots", "floor_bidders", "on_trace")
+    _details: ClassVar[tuple[str, ...]] = ("_main_slots", "_floor_bidders", "_on_trace")
     _brief = ("scenario", "learner", "requests", "mean_reward", "regret")
 
     scenario: str
@@ -60,9 +60,9 @@ class Summary(Result, frozen=True, kw_only=True):
     note: str | None
     estimated: bool = False  # whether `optimal_reward` and `regret` are estimates
     lines: list[LineSummary]
-    main_slots: tuple[str, ...] = ()  # those whose waterfalls the terminal and the page show
-    floor_bidders: tuple[str, ...] = ()  # whose lines in a waterfall are floors
-    on_trace: bool = False  # then regret is what was really lost, and no expectation
+    _main_slots: tuple[str, ...] = ()  # those whose waterfalls the terminal and the page show
+    _floor_bidders: tuple[str, ...] = ()  # whose lines in a waterfall are floors
+    _on_trace: bool = False  # then regret is what was really lost, and no expectation
 
 
 class Tally:
@@ -134,9 +134,9 @@ class Tally:
             note=note,
             estimated=optimal is not None and self._scorer.estimated is not None,
             lines=self.lines.summaries(per_payment),
-            main_slots=tuple(scenario.slot_names[slot] for slot in main_slots(scenario.slot_shares)),
-            floor_bidders=scenario.floor_bidders,
-            on_trace=scenario.trace is not None,
+            _main_slots=tuple(scenario.slot_names[slot] for slot in main_slots(scenario.slot_shares)),
+            _floor_bidders=scenario.floor_bidders,
+            _on_trace=scenario.trace is not None,
         )
 
     def _optimum(self) -> tuple[float | None, bool | None, dict[int, Waterfall], str | None]:

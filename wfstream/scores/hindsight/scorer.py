@@ -1,10 +1,8 @@
 """Scores a run of a trace against each slot's best single waterfall in hindsight."""
 
-import copy
 import functools
 from collections.abc import Iterator, Sequence
 
-import msgspec
 import numpy as np
 
 from wfstream.arrays import Floats, Ints
@@ -91,12 +89,6 @@ class HindsightScorer(Scorer):
                 accepted = np.searchsorted(prices * PRICE_TOLERANCE, valuations, "right")
                 counts += np.bincount(accepted, minlength=len(counts))
         return np.cumsum(reaching[:, :0:-1], axis=1)[:, ::-1] / max(len(rows), 1)
-
-    def with_seed(self, seed: int) -> "HindsightScorer":
-        """Return a scorer for another run of this market, which shares all that has been worked out."""
-        twin = copy.copy(self)
-        twin.scenario = msgspec.structs.replace(self.scenario, seed=seed)
-        return twin
 
     def _find_choice(self, oracle: str, slot: int | None) -> Choice:
         rows = self._rows_of(slot)

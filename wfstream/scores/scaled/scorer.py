@@ -1,11 +1,9 @@
 """Scores each request against the best waterfall for its own demand."""
 
-import copy
 import functools
 import math
 from collections.abc import Iterator, Sequence
 
-import msgspec
 import numpy as np
 
 from wfstream.arrays import Floats, Ints
@@ -58,7 +56,7 @@ class ScaledScorer(FormulaScorer):
         self.estimated = "demand differs from one request to the next"
         self.note = (
             "The optimum and the regret are estimates, against the best waterfall for each request's own "
-            "demand. No single waterfall earns that much, and the one shown as best is for all requests."
+            "demand. No single waterfall earns that much, not even the best one for all requests."
         )
         self._precision = _VALUING
         self._features = sample_features(scenario)
@@ -68,12 +66,6 @@ class ScaledScorer(FormulaScorer):
         self._own_optima = functools.cache(self._estimate_own_optima)
         self._node_chances = functools.cache(self._choose_node_chances)
         self._optima_by_height = functools.cache(self._average_optima)
-
-    def with_seed(self, seed: int) -> "ScaledScorer":
-        """Return a scorer that shares this one's estimates, for the features that another seed draws."""
-        scorer = copy.copy(self)
-        scorer.scenario = msgspec.structs.replace(self.scenario, seed=seed)
-        return scorer
 
     def value(self, slot: int, period: int, waterfall: Waterfall) -> float:
         """Estimate a waterfall's mean reward over all features, and a whole cycle."""
