@@ -192,7 +192,7 @@ def fit_scenario(
             if bidders and not inputs.reports:
                 raise _does_not_apply(option("`bidders`", "--bidder"), "reports")
             if inputs.logs:
-                return _fit_logs(inputs.logs, wins, log_model, top_slots, remarks)
+                return _fit_ipinyou_logs(inputs.logs, wins, log_model, top_slots, remarks)
             if inputs.price_tables:
                 return _fit_price_tables(inputs.price_tables, wins, top_slots, remarks)
             return _fit_reports(inputs.reports, prices, bidders, top_slots, remarks)
@@ -274,7 +274,7 @@ def _check_one_kind(inputs: _InputsByKind) -> None:
         raise InputError(cause, remedy, first_file_of[other_kind])
 
 
-def _fit_logs(
+def _fit_ipinyou_logs(
     logs: Sequence[FileReading], wins: Wins, model: FitModel, top_slots: int | None, remarks: Remarks
 ) -> FitResult:
     slots, slots_found = wins.busiest(top_slots or _DEFAULT_LOG_SLOTS)

@@ -12,7 +12,7 @@ from wfstream.eventlog.repair import EventRepairer, RepairState
 from wfstream.eventlog.via import ViaFilter
 from wfstream.events import Accept, Event, Reject, Request, Timeout
 from wfstream.learners.registry import ReadyLearner
-from wfstream.online.tally import Tally
+from wfstream.online.tally import TrafficTally
 from wfstream.waterfall import Line, Waterfall
 
 _TriedPrices = dict[str, dict[str, list[float]]]  # grid prices that have had an answer, by slot and buyer
@@ -39,7 +39,7 @@ class LearnerDriver:
     def __init__(self, learner: ReadyLearner) -> None:
         self.learner = learner
         self.counts = StreamCounts()
-        self.tally = Tally(learner.setting)
+        self.tally = TrafficTally(learner.setting)
         self.first_date = 0.0
         self.last_date = 0.0
         self._tried: _TriedPrices = {}

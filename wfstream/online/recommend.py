@@ -16,7 +16,7 @@ from wfstream.online.counts import Counts, total_of
 from wfstream.online.driver import LearnerDriver
 from wfstream.online.logged import logged_waterfalls
 from wfstream.online.results import LearnResult, NextWaterfall, Segment
-from wfstream.online.segments import SlotCounts
+from wfstream.online.segments import SegmentedCounts
 from wfstream.waterfall import Waterfall, find_fault
 
 _VALUED_PROPOSALS = 20  # of the busiest slots and segments, as each takes a part of a second
@@ -56,7 +56,7 @@ class Recommender:
         # A user's learner may need every feature, so it is asked about a request that it has seen.
         is_ours = isinstance(self.driver.learner, BuiltinLearner)
         proposals = self.driver.proposals(
-            [(group.slot, group.values or {} if is_ours else group.counts.features) for group in groups]
+            [(group.slot, (group.values or {}) if is_ours else group.counts.features) for group in groups]
         )
         valued = heapq.nlargest(
             _VALUED_PROPOSALS if is_final else 0, range(len(groups)), lambda at: groups[at].counts.requests
@@ -98,7 +98,7 @@ class Recommender:
         """List each slot, followed by its segments."""
         groups = []
         for slot in self._setting.slots:
-            slot_counts = self.driver.tally.slots.get(slot, SlotCounts())
+            slot_counts = self.driver.tally.slots.get(slot, SegmentedCounts())
             groups.append(_Group(slot, None, total_of(slot_counts.cells.values())))
             groups += [_Group(slot, values, counts) for values, counts in slot_counts.segments()]
         return groups

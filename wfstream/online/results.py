@@ -10,7 +10,7 @@ import msgspec
 from wfstream.results import Result
 from wfstream.waterfall import Waterfall
 
-Source = Literal["learner", "estimate", "log"]
+WaterfallSource = Literal["learner", "estimate", "log"]
 
 
 class NextWaterfall(msgspec.Struct, frozen=True):
@@ -31,7 +31,7 @@ class NextWaterfall(msgspec.Struct, frozen=True):
 
     waterfall: Waterfall
     untried: Waterfall
-    source: Source = "learner"
+    source: WaterfallSource = "learner"
     logged: Waterfall | None = None
     lift: float | None = None
     lift_ci: tuple[float, float] | None = None
@@ -51,7 +51,7 @@ class Segment(msgspec.Struct, frozen=True):
     share: float
     waterfall: Waterfall
     untried: Waterfall
-    source: Source
+    source: WaterfallSource
     logged: Waterfall | None
     lift: float | None
     lift_ci: tuple[float, float] | None

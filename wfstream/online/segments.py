@@ -23,8 +23,8 @@ _FEWEST_REQUESTS = 200  # in a main segment
 _SIGNIFICANCE = 1e-4
 
 
-class SlotCounts(msgspec.Struct):
-    """A `SlotCounts` has counts for each combination of categories, of which the rare ones are merged.
+class SegmentedCounts(msgspec.Struct):
+    """A `SegmentedCounts` has a slot's counts for each combination of categories. Rare ones are merged.
 
     Attributes:
         arrivals: How many requests the slot has had.

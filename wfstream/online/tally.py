@@ -11,7 +11,7 @@ from wfstream import events
 from wfstream.learners.base import Setting
 from wfstream.online.counts import Call, Counts
 from wfstream.online.logged import HALF_LIFE
-from wfstream.online.segments import Cell, SlotCounts
+from wfstream.online.segments import Cell, SegmentedCounts
 from wfstream.waterfall import Line, Waterfall
 
 _CALL_EVENTS = frozenset({events.Offer, events.Accept, events.Reject, events.Timeout})
@@ -36,14 +36,14 @@ class _OpenRequest(msgspec.Struct, array_like=True):
 
 
 class _TallyState(msgspec.Struct):
-    slots: dict[str, SlotCounts] = {}
+    slots: dict[str, SegmentedCounts] = {}
     open: dict[int, _OpenRequest] = {}
     requests: int = 0
     followed: int = 0  # requests since the publisher last played something that the learner did not propose
 
 
-class Tally:
-    """A `Tally` counts what a publisher played and what came of it, without keeping the events."""
+class TrafficTally:
+    """A `TrafficTally` counts what a publisher played and what came of it, without keeping the events."""
 
     def __init__(self, setting: Setting) -> None:
         self._state = _TallyState()
@@ -64,7 +64,7 @@ class Tally:
         }
 
     @property
-    def slots(self) -> dict[str, SlotCounts]:
+    def slots(self) -> dict[str, SegmentedCounts]:
         """The counts of each slot that has had a request."""
         return self._state.slots
 
@@ -79,7 +79,7 @@ class Tally:
         state = self._state
         state.requests += 1
         state.followed += 1
-        slot = state.slots.get(request.slot) or state.slots.setdefault(request.slot, SlotCounts())
+        slot = state.slots.get(request.slot) or state.slots.setdefault(request.slot, SegmentedCounts())
         cell = slot.add_request(request.features, self._most_cells)
         counts = slot.counts_of(cell)
         log_weight = slot.arrivals / HALF_LIFE
@@ -136,7 +136,8 @@ class Tally:
         call = _call_of(answer, request)
         if type(answer) is events.Reject:
             counts.of(call).rejects += 1
-            request.ceilings[answer.buyer] = min(call[1:])
+            buyer, price, ceiling = call
+            request.ceilings[buyer] = min(price, ceiling)
         elif type(answer) is events.Accept:
             counts.of(call).accepts += 1
             request.accepted += (call,)

@@ -171,9 +171,9 @@ class _Regression:
         least_price: float,
     ) -> None:
         sizes = [len(each.request) for each in valuations.values()]
-        request, low, high = (
-            np.concatenate([each[column] for each in valuations.values()]) for column in range(3)
-        )
+        request = np.concatenate([each.request for each in valuations.values()])
+        low = np.concatenate([each.low for each in valuations.values()])
+        high = np.concatenate([each.high for each in valuations.values()])
         # Scales cannot change whether a network wants a request at all.
         chosen = np.flatnonzero((high > least_price) & ((low > least_price) | np.isfinite(high)))
         chosen = chosen[:: 1 + len(chosen) // _MOST_OBSERVATIONS]
