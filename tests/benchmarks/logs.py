@@ -5,7 +5,6 @@ Each request goes down ten lines. The peer only unpacks the same file, and gives
 
 import gzip
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,11 @@ FLOORS = (20, 15, 12, 10, 8, 6, 5, 4, 3, 2)
 LINES = tuple(zip(["beacon", "atlas", "cobalt"] * 4, FLOORS, strict=False))
 DISTINCT = 5000  # requests, which the log repeats
 PEER = "import gzip, json, sys\nfor line in gzip.open(sys.argv[1]): json.loads(line)"
+# A child's peak memory is never below its parent's, so a small process starts the one that is measured.
+LAUNCHER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)"""
 VENDORS = {"MAX": samples.flutter_max, "AdMob": samples.android_admob, "Bidon": samples.bidon}
 
 
@@ -30,10 +34,9 @@ def write_log(path, vendor, requests):
 
 def usage_of(*arguments):
     """Run Python, and return its CPU seconds and its peak memory in MiB."""
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, arguments
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+    seconds, kibibytes = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()
+    return float(seconds), int(kibibytes) / 1024
 
 
 def measure(vendor, requests, commands, folder):

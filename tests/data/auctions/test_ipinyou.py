@@ -155,3 +155,11 @@ def test_the_bundled_scenarios_are_what_fit_gives(shared_data):
     assert load_scenario("ipinyou") == top.replace(name="ipinyou")
     assert load_scenario("aggregated") == top.replace(name="aggregated", aggregators=groups)
     assert (bundled, bundled.slot_names) == (twenty.replace(name="multi-slot"), twenty.slot_names)
+
+
+@pytest.mark.parametrize("model", ["paper", "trace"])
+def test_a_spreadsheets_total_is_no_impression(tmp_path, model):
+    total = ["Total", *impression("top", "10798", 1287, 274)[1:]]
+    (tmp_path / "imp.txt").write_text(tabbed([*ROWS, total]))
+    result = fit_scenario(tmp_path / "imp.txt", model=model)
+    assert (result.used, result.left_out) == (5, 1)

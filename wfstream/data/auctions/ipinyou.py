@@ -42,6 +42,7 @@ _LEAST_WIDTH = 17  # of a row that could belong to any of the dataset's logs
 _LEADING_TITLES = {"raw impression log": (), "processed log": ("click", "weekday", "hour")}
 _TRAILING_TITLES = ("nclick", "nconversation")
 _CLICK_OR_CONVERSION = ("2", "3")  # values of logtype
+_TOTALS = ("total", "grand total", "sum")  # with which a spreadsheet begins its last row
 _COLUMN_OF_KEY = {name: name for name in _RAW_POSITIONS} | {
     "adslotid": "slotid",
     "biddingprice": "bidprice",
@@ -178,6 +179,8 @@ def _impressions(
     for number, cells in _whole_rows(lines, layout, omissions):
         if logtype_position is not None and cells[logtype_position].strip(' "') in _CLICK_OR_CONVERSION:
             omissions.add("a click or conversion, not an impression", f"line {number}")
+        elif cells[0].strip(_PADDING).lower() in _TOTALS:
+            omissions.add("a total", f"line {number}")
         else:
             try:
                 price = _read_price(cells[price_position])
