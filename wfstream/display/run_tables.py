@@ -30,7 +30,8 @@ def _headline_figures(summary: "Summary") -> dict[str, str]:
         reward_title: figure(summary.mean_reward),
         **({} if is_real_traffic else _against_optimum(summary)),
         "Fill rate": figure(summary.fill_rate, ".1%"),
-        "Visitors lost": figure(share_lost, ".1%"),
+        # Most vendors cannot log that a visitor left, so a real log's 0 says nothing.
+        **({} if is_real_traffic and not share_lost else {"Visitors lost": figure(share_lost, ".1%")}),
         "Mean time to fill": "unknown" if wait is None else f"{1000 * wait:,.0f} ms",
     }
 
