@@ -11,8 +11,6 @@ import csv
 import json
 import math
 import os
-import subprocess
-import sys
 import tempfile
 import time
 import zlib
@@ -33,6 +31,7 @@ from tests.benchmarks.publishers import (
     lognormal,
     two_gammas,
 )
+from tests.benchmarks.usage import wfstream_usage
 from wfstream import advise
 from wfstream.advice import advise as advising
 from wfstream.demand.table import plain_demand
@@ -271,20 +270,17 @@ def speed(folder):
     print_header("Slots of", "Rows", "Seconds", "CPU seconds", "Peak MiB")
     report = Path(folder, "large.csv")
     options = ["--out", Path(folder, "out"), "--force", "--json"]
-    command = [sys.executable, "-m", "wfstream", "advise", report, *options]
     empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "kernels"))}
     for networks, floors, bidder in ((5, 3, False), (10, 4, True)):
         write_large_report(report, networks, floors, bidder)
         start = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.PIPE, env=empty_cache) as process:
-            rows = json.load(process.stdout)["reading"]["files"][0]["used"]
-            _, _, usage = os.wait4(process.pid, 0)
+        usage = wfstream_usage("advise", report, *options, env=empty_cache)
         seconds = time.perf_counter() - start
-        cpu_seconds = usage.ru_utime + usage.ru_stime
+        rows = json.loads(usage.output)["reading"]["files"][0]["used"]
         label = f"{networks * floors} lines over {networks} networks"
         if bidder:
             label += ", and a bidder"
-        print_row(label, f"{rows:,}", f"{seconds:.1f}", f"{cpu_seconds:.1f}", f"{usage.ru_maxrss / 1024:.0f}")
+        print_row(label, f"{rows:,}", f"{seconds:.1f}", f"{usage.cpu_seconds:.1f}", f"{usage.peak_mib:.0f}")
 
 
 def main():

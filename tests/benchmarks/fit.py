@@ -2,15 +2,13 @@
 
 import gzip
 import json
-import os
 import random
-import subprocess
-import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 
+from tests.benchmarks.usage import wfstream_usage
 from tests.data.samples import impression
 
 AGENT = "Mozilla/5.0 (compatible; MSIE 9.0; Windows NT 6.1; Trident/5.0)"
@@ -75,12 +73,8 @@ def write_report(path):
 
 def measure(label, path):
     """Run `wfstream fit` on a file, and print its row of the table."""
-    command = [sys.executable, "-m", "wfstream", "fit", path, "-o", f"{path}.toml", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        result = json.load(process.stdout)
-        _, _, usage = os.wait4(process.pid, 0)
-    seconds = usage.ru_utime + usage.ru_stime
-    megabytes = usage.ru_maxrss / 1024
+    output, seconds, megabytes = wfstream_usage("fit", path, "-o", f"{path}.toml", "--json")
+    result = json.loads(output)
     print(
         f"| {label} | {result['used']:,} | {result['slots_found']:,} | {seconds:.1f} | {megabytes:.0f} |",
         flush=True,

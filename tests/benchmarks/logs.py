@@ -5,22 +5,17 @@ Each request goes down ten lines. The peer only unpacks the same file, and gives
 
 import gzip
 import json
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from tests.benchmarks.usage import python_usage, wfstream_usage
 from tests.data.logs import samples
 
 FLOORS = (20, 15, 12, 10, 8, 6, 5, 4, 3, 2)
 LINES = tuple(zip(["beacon", "atlas", "cobalt"] * 4, FLOORS, strict=False))
 DISTINCT = 5000  # requests, which the log repeats
 PEER = "import gzip, json, sys\nfor line in gzip.open(sys.argv[1]): json.loads(line)"
-# A child's peak memory is never below its parent's, so a small process starts the one that is measured.
-LAUNCHER = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)"""
 VENDORS = {"MAX": samples.flutter_max, "AdMob": samples.android_admob, "Bidon": samples.bidon}
 
 
@@ -32,21 +27,14 @@ def write_log(path, vendor, requests):
             file.write(frame)
 
 
-def usage_of(*arguments):
-    """Run Python, and return its CPU seconds and its peak memory in MiB."""
-    command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
-    seconds, kibibytes = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()
-    return float(seconds), int(kibibytes) / 1024
-
-
 def measure(vendor, requests, commands, folder):
     log = Path(folder, "log.jsonl.gz")
     write_log(log, VENDORS[vendor], requests)
-    peer_seconds, _ = usage_of("-c", PEER, log)
+    peer_seconds = python_usage("-c", PEER, log).cpu_seconds
     outputs = {"convert": Path(folder, "events.jsonl.zst"), "fit": Path(folder, "market.toml")}
     for command in commands:
         flags = ["-o", outputs[command], "--force"] if command in outputs else []
-        seconds, megabytes = usage_of("-m", "wfstream", command, log, *flags)
+        _, seconds, megabytes = wfstream_usage(command, log, *flags)
         figures = f"{requests:,} | {seconds:.0f} | {seconds / peer_seconds:.1f} | {megabytes:.0f}"
         print(f"| {vendor} | `{command}` | {figures} |", flush=True)
 

@@ -1,23 +1,11 @@
 """Peak memory and CPU time of run and replay at ten times the input, with overlap and timeouts."""
 
-import os
-import subprocess
-import sys
 import tempfile
 
 import wfstream as wf
+from tests.benchmarks.usage import wfstream_usage
 
 SIZES = (100_000, 1_000_000)
-
-
-def measure(folder, *arguments):
-    """CPU seconds and peak megabytes of one command."""
-    process = subprocess.Popen(
-        [sys.executable, "-m", "wfstream", *arguments], cwd=folder, stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def main(folder):
@@ -43,7 +31,9 @@ def main(folder):
     print("| Command | CPU s, 100k | CPU s, 1M | Ratio | Peak MB, 100k | Peak MB, 1M | Ratio |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name, command in commands.items():
-        _, (time, memory), (more_time, more_memory) = (measure(folder, *command(n)) for n in (100, *SIZES))
+        _, (_, time, memory), (_, more_time, more_memory) = (
+            wfstream_usage(*command(n), cwd=folder) for n in (100, *SIZES)
+        )
         print(
             f"| {name} | {time:.1f} | {more_time:.1f} | {more_time / time:.1f} "
             f"| {memory:.0f} | {more_memory:.0f} | {more_memory / memory:.2f} |"

@@ -1,14 +1,14 @@
 """Time and peak memory of fitting and playing a long trace: python -m tests.benchmarks.traces [REQUESTS]"""
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+
+from tests.benchmarks.usage import wfstream_usage
 
 NETWORKS = ("atlas", "borealis", "cirrus", "dune")
 MOST_MEGABYTES = 1000
@@ -49,14 +49,11 @@ def write_table(path, requests):
 
 def measure(label, *arguments):
     """Run a command, print its row of the table, and return its JSON."""
-    command = [sys.executable, "-m", "wfstream", *map(str, arguments), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        result = json.load(process.stdout)
-        _, _, usage = os.wait4(process.pid, 0)
-    megabytes = usage.ru_maxrss * 1024 / 1e6
-    print(f"| {label} | {usage.ru_utime + usage.ru_stime:.0f} | {megabytes:.0f} |", flush=True)
+    usage = wfstream_usage(*arguments, "--json")
+    megabytes = usage.peak_mib * 2**20 / 1e6
+    print(f"| {label} | {usage.cpu_seconds:.0f} | {megabytes:.0f} |", flush=True)
     assert megabytes < MOST_MEGABYTES
-    return result
+    return json.loads(usage.output)
 
 
 def main(requests):
