@@ -50,6 +50,7 @@ def drop(_logger, _method, _entry):
         ({"processors": [lambda _logger, _method, entry: entry | {"t": 5}]}, "'t' of a run_started"),
         ({"processors": [structlog.processors.JSONRenderer()]}, "leave out any renderer"),
         ({"processors": [drop]}, "dropped a run_started event"),
+        ({"context": {"file": "\udc80"}}, "cannot be written as JSON"),
         ({"processors": drop}, "not a list"),
         ({"context": {"team": "ads"}, "log": False}, "there is none"),
     ],

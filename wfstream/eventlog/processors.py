@@ -48,7 +48,11 @@ def field_adder(
         for key in (*_RESERVED, *event.__struct_fields__):
             if entry.get(key) != own.get(key):
                 raise InputError(f"the {quoted(key)} of a {own['event']} event was changed", _REMEDY)
-        return msgspec.Raw(encode(own | entry))
+        try:
+            return msgspec.Raw(encode(own | entry))
+        except (ValueError, RecursionError) as error:
+            cause = f"an added field cannot be written as JSON ({error})"
+            raise InputError(cause, "Turn it into numbers, valid text, lists or dictionaries.") from None
 
     return add_fields
 
