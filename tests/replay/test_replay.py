@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import wfstream as wf
+from tests.traces import fitted, random_auctions, write_bids
 
 RUN = ("run", "synthetic", "--requests", 300, "--log", "a.jsonl", "--json")
 PLUGIN = """
@@ -107,3 +108,20 @@ def test_one_request_is_shown_as_a_timeline(cli):
     ]
     assert "there is no request 300" in cli("replay", "a.jsonl", "--request", 300).err
     assert "there is no request -1" in cli("replay", "a.jsonl", "--request", -1).err
+
+
+@pytest.mark.parametrize("log", [True, "logs/a.jsonl"])
+def test_the_log_of_an_unsaved_trace_outlives_its_temporary_file(log, tmp_path):
+    bids = write_bids(tmp_path / "bids.csv", random_auctions(50))
+    scenario = wf.fit_scenario(bids, model="trace").scenario
+    wf.run(scenario, "fixed:lines=b@1", log="logs/earlier.jsonl")
+    ran = wf.run(scenario, "fixed:lines=a@1", log=log)
+    Path(scenario.trace.path).unlink()  # as at the end of the process
+    replayed = wf.replay_log(ran.log, verify=True)
+    assert (replayed.verified, replayed.revenue, replayed.regret) == (True, ran.revenue, ran.regret)
+    assert len(list(Path("logs").glob("*.trace"))) == 1
+
+
+def test_a_saved_trace_is_not_copied_beside_a_log(tmp_path):
+    wf.run(fitted(tmp_path, random_auctions(50)), "fixed:lines=a@1", log="logs/a.jsonl")
+    assert [path.name for path in Path("logs").iterdir()] == ["a.jsonl"]

@@ -132,11 +132,13 @@ def run(
         )
         if log:
             from wfstream.eventlog.processors import field_adder
+            from wfstream.eventlog.recording import keep_unsaved_trace
             from wfstream.eventlog.writing import open_log
 
             add_fields = field_adder(processors, context or {}) if processors or context else None
             target = None if log is True else log
             with open_log(target, market.name, force=force, add_fields=add_fields) as writer:
+                keep_unsaved_trace(market, writer.path)
                 summary = simulation.record(writer.handlers, writer.count, first_state if saved else None)
                 path = str(writer.path)
         else:
