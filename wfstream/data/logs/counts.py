@@ -16,7 +16,7 @@ from wfstream.data.logs.stream import EventStream
 from wfstream.data.reports.observed import ObservedBidder, ObservedLine, ObservedSlot
 from wfstream.data.reports.report import Report
 from wfstream.errors import InputError, quoted
-from wfstream.events import Accept, Event, Sold, Timeout
+from wfstream.events import Abandoned, Accept, Event, Sold, Timeout
 from wfstream.scenario.model import REWARD_PER_MONEY
 from wfstream.waterfall import Line, Waterfall, round_price
 from wfstream.wording import counted
@@ -54,6 +54,7 @@ class _Variant:
     lines: dict[_Key, _Counts]  # in order
     bidders: dict[str, _Counts] = field(default_factory=dict)
     requests: int = 0
+    left_early: int = 0  # visitors who left before any call
 
     def is_part_of(self, other: "_Variant") -> bool:
         remaining = iter(other.lines)
@@ -156,15 +157,17 @@ class SlotCounts:
         variant.requests += 1
         self._recent.add(variant, whole.date)
         sale = whole.ending if type(whole.ending) is Sold else None
+        has_left = type(whole.ending) is Abandoned
+        variant.left_early += has_left and not whole.offers
         winner = None
         for offer, answer in zip(whole.offers, whole.answers, strict=True):
-            if answer is None:
+            if answer is None and not has_left:  # a report counts the call during which a visitor left
                 continue
             line = variant.lines.get((offer.buyer, offer.price))
             if line is None:  # the request did not state this line
                 line = variant.lines[offer.buyer, offer.price] = _Counts()
             line.offers += 1
-            line.seconds += answer.t - offer.t
+            line.seconds += (answer or whole.ending).t - offer.t
             if type(answer) is Accept:
                 line.accepts += 1
                 if sale and sale.buyer == offer.buyer and winner is None:
@@ -213,10 +216,18 @@ class SlotCounts:
                 "The waterfall varies, so only the requests that met the commonest recent one were counted",
                 f"{requests:,} of {counted(self.requests, 'request')} in {quoted(name)}",
             )
+        if left_early := sum(variant.left_early for variant in counted_in):
+            remarks.note(
+                "Visitors who left before any line was called are not counted, since no waterfall would "
+                "have kept them",
+                f"{left_early:,} of {counted(requests, 'request')} in {quoted(name)}",
+            )
         return ObservedSlot(
             lines=tuple(called),
             bidders=tuple(
-                ObservedBidder(bidder, requests, won.sales, self._shown(bidder, won), won.reward / per_money)
+                ObservedBidder(
+                    bidder, requests - left_early, won.sales, self._shown(bidder, won), won.reward / per_money
+                )
                 for bidder, won in sorted(bidders.items())
             ),
         )

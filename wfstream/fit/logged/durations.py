@@ -138,8 +138,10 @@ def _measured(calls: Rows, answered: Mask, weights: Floats) -> Waits:
     failed = calls.are(Kind.FAILED)
     seconds = np.where(calls.are(Kind.TIMED_OUT), np.inf, calls.seconds.astype(float))
     waits = _kaplan_meier(seconds[~failed], answered[~failed], weights[~failed])
-    if not calls.are(Kind.TIMED_OUT).any() and len(waits.chances):  # the longest wait may have been cut off
-        waits = waits._replace(chances=waits.chances / waits.chances.sum())
+    if waits.unanswered and not failed.all() and not calls.are(Kind.TIMED_OUT).any():
+        # The longest waits were cut short by their visitors, so those answers take longer than any seen.
+        beyond = 2 * seconds[~failed].max()
+        waits = Waits(np.append(waits.seconds, beyond), np.append(waits.chances, waits.unanswered))
     return waits._replace(chances=waits.chances * (1 - weights[failed].sum() / weights.sum()))
 
 
