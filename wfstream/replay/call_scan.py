@@ -18,9 +18,9 @@ from wfstream.market.line_counts import CountsByLine
 
 Text = NDArray[np.uint8]
 
-_MOST_GROUPS = 1 << 17
+_MOST_GROUPS = 1 << 16
 _PLACES = 2 * _MOST_GROUPS  # of the hash table
-_REMEMBERED_REQUESTS = 1 << 18
+_REMEMBERED_REQUESTS = 1 << 17  # the latest; a call in an older one leaves the log to the audit
 _UNREADABLE = -1
 _FNV_PRIME = 0x100000001B3  # 63 bits of hash stand for a group's text; a collision is an accepted risk
 
