@@ -19,6 +19,7 @@ from wfstream.streams import mix, normal, uniform
 
 NEVER = 2**62
 _LONGEST = caps.SECONDS
+_new = object.__new__
 _FIXED, _EXPONENTIAL, _LOGNORMAL, _HISTOGRAM = range(4)
 
 # At one instant, messages arrive first, in the order sent (SimPy's normal priority, 1). Then aggregators
@@ -49,14 +50,20 @@ class Alarm(simpy.Event):
 class Message(simpy.Event):
     """A `Timeout` that tells when it is `due`, so that whoever waits for it may need no deadline."""
 
-    def __init__(self, env: simpy.Environment, delay: int, value: Any) -> None:
-        # This runs for every call, so the base's constructor and `env.schedule` are written out.
-        self.env = env
-        self.callbacks = []
-        self._ok = True
-        self._value = value
-        self.due = due = env._now + delay
-        heappush(env._queue, (due, NORMAL, next(env._eid), self))
+    due: float
+
+
+def send(env: simpy.Environment, delay: int, value: Any) -> Message:
+    """Make a message that arrives after a delay."""
+    # This runs for every call, so the constructor and `env.schedule` are written out.
+    message = _new(Message)
+    message.env = env
+    message.callbacks = []
+    message._ok = True
+    message._value = value
+    message.due = due = env._now + delay
+    heappush(env._queue, (due, NORMAL, next(env._eid), message))
+    return message
 
 
 def ticks(seconds: float | None) -> int:

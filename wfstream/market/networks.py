@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 import simpy
 
-from wfstream.market.clock import Message, delay_table, fill_delays
+from wfstream.market.clock import delay_table, fill_delays, send
 from wfstream.market.visit import BlockDraws, Visit
 from wfstream.scenario.distributions import PRICE_TOLERANCE
 from wfstream.scenario.model import Scenario
@@ -90,7 +90,7 @@ class PriceTaker(Agent):
         except KeyError:
             chance, payment = self._look_up(draws.period, slot, price)
         reply = payment if draws.tails[self._index][visit.row] < chance else None
-        return Message(self.env, 0 if self.answers_at_once[slot] else self.latency(visit), reply)
+        return send(self.env, 0 if self.answers_at_once[slot] else self.latency(visit), reply)
 
     def _look_up(self, period: int, slot: int, price: float) -> _Accept:
         self._remembered += 1
@@ -120,7 +120,7 @@ class ValuingNetwork(Agent):
     def offer(self, visit: Visit, price: float) -> simpy.Event:
         """Answer by the request's valuation."""
         valuation = visit.draws.valuations[self.index][visit.row]
-        return Message(self.env, self.latency(visit), self.decide(visit, price, valuation))
+        return send(self.env, self.latency(visit), self.decide(visit, price, valuation))
 
     def decide(self, visit: Visit, price: float, valuation: float) -> Payment | None:
         """Return what the network would pay at this price, or None if the price is too high."""
