@@ -20,6 +20,7 @@ from wfstream.streams import fill_uniform, stream_key, uniform_draws
 
 Arm = tuple[float, float]  # of a split test: the requests whose lot lies in this range
 _DRAWS_PER_BLOCK = 1 << 16
+_SMALLEST_BLOCK = 1024  # requests; starting a block takes as long as serving a few hundred
 
 
 class Block(NamedTuple):
@@ -95,7 +96,7 @@ def draw_blocks(scenario: Scenario, arm: Arm | None = None) -> Iterator[Block]:
 
 def _arrivals(scenario: Scenario) -> Iterator[tuple[int, Ints, Floats]]:
     """Yield each block's period, the numbers of its requests, and their times if they overlap."""
-    size = max(_DRAWS_PER_BLOCK // len(scenario.networks), 256)
+    size = _SMALLEST_BLOCK + _DRAWS_PER_BLOCK // len(scenario.networks)
     starts = [start for start in scenario.period_starts if start < scenario.requests]
     clock = 0.0
     for period, (start, end) in enumerate(zip(starts, [*starts[1:], scenario.requests], strict=True)):
