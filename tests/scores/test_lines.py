@@ -32,7 +32,7 @@ def counted_one_by_one(events, per_money=1):
         ):
             offer = calling.pop(event.request)
             line = figures[slots[event.request], offer.buyer, offer.price]
-            line.update(offers=1, seconds_waited=event.t - offer.t, timeouts=isinstance(event, wf.Timeout))
+            line.update(offers=1, seconds_waited=event.t - offer.t, timeouts=int(type(event) is wf.Timeout))
             if isinstance(event, wf.Accept):
                 line["accepts"] += 1
                 accepted[event.request] = line
