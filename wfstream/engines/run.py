@@ -18,6 +18,7 @@ from wfstream.progress import Progress, deferred_interrupt, no_progress
 from wfstream.rows import Row, rows_of_columns
 from wfstream.scenario.model import REWARD_PER_MONEY, Scenario
 from wfstream.scenario.reading import ScenarioSource, naming
+from wfstream.scenario.traces import keep_unsaved_trace
 from wfstream.scores.history import History, HistoryRecorder, RunCurves
 from wfstream.scores.real_traffic import RealHistory
 from wfstream.scores.summary import Summary
@@ -132,7 +133,6 @@ def run(
         )
         if log:
             from wfstream.eventlog.processors import field_adder
-            from wfstream.eventlog.recording import keep_unsaved_trace
             from wfstream.eventlog.writing import open_log
 
             add_fields = field_adder(processors, context or {}) if processors or context else None

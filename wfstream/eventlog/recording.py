@@ -16,7 +16,7 @@ from wfstream.files import StrPath, open_input
 from wfstream.progress import Progress
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.parsing import parse_scenario
-from wfstream.scenario.traces import save_trace, trace_file_name, with_moved_trace
+from wfstream.scenario.traces import with_moved_trace
 
 
 class Recording:
@@ -100,17 +100,6 @@ def open_recording(
             yield recording
         except InputError as error:
             raise (recording.with_true_place(error) if recording else error).within(path) from None
-
-
-def keep_unsaved_trace(scenario: Scenario, log: Path) -> None:
-    """Copy a trace that was fitted but never saved to a log's folder, where `open_recording` finds it.
-
-    The trace's own file is deleted when the process that fitted it ends.
-    """
-    if scenario.trace is not None:
-        unsaved = log.with_name("unsaved")
-        if Path(scenario.trace.path).name == trace_file_name(unsaved.name, scenario.trace.sha256):
-            save_trace(scenario, unsaved, force=False)
 
 
 def header_scenario(scenario: dict[str, Any], seed: int | None) -> Scenario:

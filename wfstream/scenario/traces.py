@@ -134,3 +134,14 @@ def _check_recorded(noun: str, names: Iterable[str], recorded: Collection[str]) 
         if name not in known:
             cause = f"the trace has no {noun} {quoted(name)}"
             raise InputError(cause, suggest(name, recorded), place=f"{noun}s.{name}")
+
+
+def keep_unsaved_trace(scenario: Scenario, log: Path) -> None:
+    """Copy a trace that was fitted but never saved to a log's folder, where `open_recording` finds it.
+
+    The trace's own file is deleted when the process that fitted it ends.
+    """
+    if scenario.trace is not None:
+        unsaved = log.with_name("unsaved")
+        if Path(scenario.trace.path).name == trace_file_name(unsaved.name, scenario.trace.sha256):
+            save_trace(scenario, unsaved, force=False)
