@@ -25,6 +25,7 @@ FORMAT_REMEDY = (
     "a price as a number, and optionally slot and t (seconds, or an ISO time)."
 )
 TIME_LIMIT = 1e12  # seconds; a date that is given in milliseconds lies beyond it
+EARLIEST_DATE = 1e9  # seconds since 1970, in the year 2001; a lower time is no date
 _NO_PRICE = -1.0
 _NUMBER = re.compile(r"\d+(?:\.\d*)?")
 _FINER_UNITS = (1e3, 1e6, 1e9)  # in a second: the units in which data frames write dates

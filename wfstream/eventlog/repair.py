@@ -24,14 +24,13 @@ import msgspec
 
 from wfstream import caps, events
 from wfstream.errors import InputError
-from wfstream.eventlog.external import ANSWER_KINDS, CALL_KINDS, ENDING_KINDS, ExternalEvent
+from wfstream.eventlog.external import ANSWER_KINDS, CALL_KINDS, EARLIEST_DATE, ENDING_KINDS, ExternalEvent
 from wfstream.events import Emit
 from wfstream.waterfall import Line, round_price
 
 # Without sold and unsold events nothing says that a request has failed, so the oldest are taken to have.
 _OPEN_WITHOUT_ENDINGS = 10_000
 _REMEMBERED_ENDINGS = 10_000
-_EARLIEST_DATE = 1e9  # seconds; in the year 2001
 _Call = tuple[str, float]  # a buyer and a price
 
 _rounded = functools.lru_cache(caps.PRICES)(round_price)  # a log repeats a few prices many times
@@ -123,7 +122,7 @@ class EventRepairer:
     def _forget_relative_times(self) -> None:
         """Let only dates show repeats of the requests so far, since the next file may count from 0 again."""
         for known in (*self.state.open.values(), *self.state.ended.values()):
-            if known and known.t < _EARLIEST_DATE:
+            if known and known.t < EARLIEST_DATE:
                 known.began = None
 
     def close_open_requests(self) -> None:

@@ -5,9 +5,8 @@ from typing import Any
 
 import msgspec
 
-from wfstream.data.logs.fields import EARLIEST_DATE
 from wfstream.errors import InputError, quoted, suggest
-from wfstream.eventlog.external import PRICED_KINDS, ExternalEvent, plain_name
+from wfstream.eventlog.external import EARLIEST_DATE, PRICED_KINDS, ExternalEvent, plain_name
 from wfstream.eventlog.repair import EventRepairer, RepairState
 from wfstream.eventlog.via import ViaFilter
 from wfstream.events import Accept, Event, Reject, Request, Timeout

@@ -8,10 +8,8 @@ from typing import Any
 from wfstream import caps
 from wfstream.data.account import Remarks
 from wfstream.data.logs.reader import Record, UnusableRecordError
-from wfstream.eventlog.external import as_seconds
+from wfstream.eventlog.external import EARLIEST_DATE, as_seconds
 from wfstream.eventlog.loose import UNREADABLE, parse_json
-
-EARLIEST_DATE = 1e9  # seconds since 1970, in the year 2001; a lower time is no date
 
 _DEPTH = 4  # of the objects in which an app may wrap what the vendor gave it
 _PERSONAL = frozenset({"user", "device", "session", "segment", "regs", "geo", "app", "features"})

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from wfstream.data.logs.fields import EARLIEST_DATE
+from wfstream.eventlog.external import EARLIEST_DATE
 from wfstream.events import Abandoned, Accept, Bid, Event, Late, Offer, Reject, Request, Sold, Timeout, Unsold
 from wfstream.waterfall import Waterfall
 
