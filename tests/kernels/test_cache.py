@@ -36,10 +36,10 @@ def package(tmp_path):
     return copy
 
 
-def call_probe(package):
-    """The kernel's result in a new process, and whether it came from the cache."""
+def call_probe(package, call=CALL):
+    """The kernel's result in a new process, and a flag: by default, whether it came from the cache."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(package.parent / "cache")}
-    command = [sys.executable, "-B", "-c", CALL]
+    command = [sys.executable, "-B", "-c", call]
     done = subprocess.run(command, cwd=package.parent, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     value, hits = map(int, done.stdout.split())
@@ -51,6 +51,13 @@ def test_editing_a_constant_compiles_again(package):
     assert call_probe(package) == (1, True)
     (package / "learners" / "constants.py").write_text("VALUE = 2\n")
     assert call_probe(package) == (2, False)
+
+
+def test_loading_a_kernel_imports_none_of_the_compiler(package):
+    call = "import sys; from wfstream.learners.probe import probe; "
+    call += "print(probe(), int('numba.np.arraymath' in sys.modules))"
+    assert call_probe(package, call) == (1, True)
+    assert call_probe(package, call) == (1, False)
 
 
 def test_no_kernel_can_reach_a_file_that_the_key_leaves_out():

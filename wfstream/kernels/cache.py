@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _PACKAGE = Path(__file__).parents[1]
 # The key covers all our source but these packages. They hold no kernel, and no kernel's module imports them.
@@ -20,8 +21,11 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """Numba's cache, except that a file that cannot be read or written only costs a compilation."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all that it can compile, which is a quarter of a short run.
+        # Machine code needs only the runtime's symbols.
+        rtsys.initialize(context)
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
                 self.flush()  # a new, empty index, so that the kernel can be saved again
