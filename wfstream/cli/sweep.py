@@ -1,7 +1,6 @@
 """The `sweep` command."""
 
 import re
-import tomllib
 from typing import Annotated, Any
 
 import typer
@@ -113,6 +112,8 @@ def _split_values(text: str) -> list[str]:
 
 def _parse_value(text: str, place: str) -> Any:
     """Read a list, a table or quoted text as TOML, and anything else as a learner's option is read."""
+    import tomllib
+
     from wfstream.plugins.names import parse_option
 
     if not text:

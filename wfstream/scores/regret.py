@@ -1,15 +1,17 @@
 """Chooses how a scenario's optimum and regret are found."""
 
 import functools
+from typing import TYPE_CHECKING
 
 import msgspec
 
 from wfstream.scenario.model import Scenario
 from wfstream.scenario.traces import trace_of
 from wfstream.scores.formula import FormulaScorer
-from wfstream.scores.hindsight.scorer import HindsightScorer
-from wfstream.scores.scaled.scorer import ScaledScorer
 from wfstream.scores.scorer import Scorer
+
+if TYPE_CHECKING:  # the larger scorers are imported only for the markets that need them
+    from wfstream.scores.hindsight.scorer import HindsightScorer
 
 
 def scorer_of(scenario: Scenario) -> Scorer:
@@ -17,7 +19,7 @@ def scorer_of(scenario: Scenario) -> Scorer:
     if scenario.trace is not None:
         return hindsight_of(scenario)
     scorer = formulas_of(scenario)
-    return scorer.with_seed(scenario.seed) if isinstance(scorer, ScaledScorer) else scorer
+    return scorer.with_seed(scenario.seed) if scenario.scales_demand else scorer
 
 
 def formulas_of(scenario: Scenario) -> FormulaScorer:
@@ -29,7 +31,7 @@ def formulas_of(scenario: Scenario) -> FormulaScorer:
     return _cached_formulas(msgspec.json.encode(market))  # a scenario holds dicts, so it cannot be the key
 
 
-def hindsight_of(scenario: Scenario) -> HindsightScorer:
+def hindsight_of(scenario: Scenario) -> "HindsightScorer":
     """Return the scorer for a scenario that has a trace. Runs over the same requests share its optimum."""
     trace_of(scenario)  # the file may have gone since the optimum was found
     market = msgspec.structs.replace(scenario, name="", seed=0, requests=scenario.rows_in_play, learner=None)
@@ -37,11 +39,17 @@ def hindsight_of(scenario: Scenario) -> HindsightScorer:
 
 
 @functools.lru_cache(2)
-def _cached_hindsight(market_json: bytes) -> HindsightScorer:
+def _cached_hindsight(market_json: bytes) -> "HindsightScorer":
+    from wfstream.scores.hindsight.scorer import HindsightScorer
+
     return HindsightScorer(msgspec.json.decode(market_json, type=Scenario))
 
 
 @functools.lru_cache(4)
 def _cached_formulas(market_json: bytes) -> FormulaScorer:
     market = msgspec.json.decode(market_json, type=Scenario)
-    return ScaledScorer(market) if market.scales_demand else FormulaScorer(market)
+    if not market.scales_demand:
+        return FormulaScorer(market)
+    from wfstream.scores.scaled.scorer import ScaledScorer
+
+    return ScaledScorer(market)
