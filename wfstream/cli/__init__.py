@@ -7,6 +7,7 @@ import sys
 
 import typer
 
+from wfstream.call_stack import with_stack_room
 from wfstream.cli import advise, catalog, compare, convert, fit, learn, optimize, output, replay, run, sweep
 from wfstream.errors import InputError, PluginError
 from wfstream.home import expand_argument
@@ -44,6 +45,7 @@ def _global_options(
         raise typer.Exit
 
 
+@with_stack_room
 def main() -> None:
     """Run the command in `sys.argv`, and turn an expected error into one message and an exit status."""
     # Imports make many objects that live to the end. Searching those for cycles is a quarter of a short run.

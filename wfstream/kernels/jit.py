@@ -17,6 +17,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
+from wfstream.call_stack import with_stack_room
 from wfstream.kernels.cache import enable_cache
 from wfstream.kernels.inner import InnerCompiler
 
@@ -151,6 +152,7 @@ class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
         """Take a literal argument as its plain type, or each literal would compile the kernel again."""
         return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
+    @with_stack_room
     def compile(self, signature: Any) -> Any:
         """Compile with the garbage collector paused, since it would search Numba's objects over and over."""
         was_enabled = gc.isenabled()
