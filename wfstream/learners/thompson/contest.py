@@ -33,6 +33,12 @@ def takes_part(lead: float, clock: int) -> bool:
 
 
 @inline_kernel
+def segments_of(slot: int, pooled: bool) -> tuple[int, int]:
+    """Return the segment that a slot starts with, and its own. They differ only where slots are pooled."""
+    return (0, slot + 1) if pooled else (slot, slot)
+
+
+@inline_kernel
 def serving(segments: Records, slot: int, own: int) -> int:
     """Return the segment whose plain curves serve, or SCALED. Unless slots are pooled, `own` is `slot`."""
     if own != slot and is_ahead(segments[own]["lead"]):

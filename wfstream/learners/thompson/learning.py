@@ -7,7 +7,14 @@ from wfstream.kernels.jit import as_index, inline_kernel, kernel
 from wfstream.kernels.pointers import call_linked, unpin
 from wfstream.kernels.protocol import ABANDONED, ACCEPTED, REJECTED, Ending
 from wfstream.learners.thompson.accounts import LARGEST_RATIO, count_sale, count_wait
-from wfstream.learners.thompson.contest import SCALED, is_ahead, score_segment, serving, takes_part
+from wfstream.learners.thompson.contest import (
+    SCALED,
+    is_ahead,
+    score_segment,
+    segments_of,
+    serving,
+    takes_part,
+)
 from wfstream.learners.thompson.counting import note_news
 from wfstream.learners.thompson.curves import OFFER
 from wfstream.learners.thompson.features import find_terms
@@ -125,8 +132,7 @@ def learn_scaled(pinned: Any, pinned_scaling: Any, slot: int, values: Floats, co
     prices = model.grid.prices
     asked = model.questions[:count]
     terms = scaling.features.terms[: find_terms(scaling.features, slot, values, False)]
-    own = slot + 1 if model.pooled else slot
-    slot = 0 if model.pooled else slot
+    slot, own = segments_of(slot, model.pooled)
     clock = scaled.segments[slot]["clock"]
     if clock == 0:  # the request began before scaling did, so nothing is believed yet
         return

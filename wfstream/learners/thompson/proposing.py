@@ -7,7 +7,7 @@ from wfstream.arrays import Floats, Ints
 from wfstream.kernels.jit import as_index, kernel
 from wfstream.kernels.lines import BUYER, LEVEL, NO_FLOOR, copy_lines
 from wfstream.kernels.pointers import call_linked, unpin
-from wfstream.learners.thompson.contest import SCALED, is_ahead, serving
+from wfstream.learners.thompson.contest import SCALED, is_ahead, segments_of, serving
 from wfstream.learners.thompson.features import find_terms
 from wfstream.learners.thompson.planning import MANY_OPEN, MOST_OFF_POLICY
 from wfstream.learners.thompson.recent import add_plan, find_plan
@@ -89,8 +89,7 @@ def choose_plan(pinned: Any, pinned_scaling: Any, slot: int, values: Floats) -> 
     scales = scaling.scales
     records = model.plain.segments
     terms = features.terms[: find_terms(features, slot, values, True)]
-    own = slot + 1 if model.pooled else slot
-    slot = 0 if model.pooled else slot
+    slot, own = segments_of(slot, model.pooled)
     server = serving(records, slot, own)
     if model.pooled and server != own:
         records[own]["clock"] += 1
