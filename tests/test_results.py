@@ -135,7 +135,8 @@ def test_a_table_escapes_names_is_cut_short_and_keeps_the_notes():
     assert "Demand changes" in table
 
 
-def test_results_show_as_tables_in_a_jupyter_kernel(monkeypatch):
+def test_results_show_as_tables_in_a_jupyter_kernel(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     cells = [
@@ -147,6 +148,8 @@ def test_results_show_as_tables_in_a_jupyter_kernel(monkeypatch):
     ]
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
     NotebookClient(notebook, kernel_name="python3", timeout=600).execute()
+    notice = notebook.cells[1].outputs.pop(0)
+    assert (notice["name"], notice["text"].count("Compiling kernels")) == ("stderr", 1)
     [], [run], [curves], [comparison] = ([each["data"] for each in cell.outputs] for cell in notebook.cells)
     assert "<th>requests</th><td>100</td>" in run["text/html"]
     assert run["text/plain"].startswith("RunResult(scenario='synthetic'")

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from wfstream.kernels.jit import bind, generic, inline_kernel, kernel, type_of
+from wfstream.kernels.jit import announce_first_compile, bind, generic, inline_kernel, kernel, type_of
 
 TABLE = np.arange(12.0).reshape(3, 4)
 LAYOUTS = [TABLE, np.asfortranarray(TABLE), TABLE[:, ::2], TABLE.T, np.broadcast_to(TABLE, (3, 4))]
@@ -91,3 +91,12 @@ def test_a_kernel_may_not_lie_outside_what_the_cache_key_covers():
     stray.__module__ = "wfstream.advice.search"
     with pytest.raises(TypeError, match="WITHOUT_KERNELS"):
         kernel(stray)
+
+
+def test_compiling_is_announced_once_and_only_for_our_kernels(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    messages = []
+    announce_first_compile(messages.append)
+    assert (numba.njit(lambda: 1)(), len(messages)) == (1, 0)
+    assert (kernel(lambda: 2)(), len(messages)) == (2, 1)
+    assert (kernel(lambda x: x)(3), len(messages)) == (3, 1)

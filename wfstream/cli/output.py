@@ -111,8 +111,6 @@ def then_report(result: Any, path: Path | None, *, force: bool) -> Iterator[None
 @functools.cache  # so that a process asks only once
 def announce_compiling() -> None:
     """Arrange for a message when compiling starts, since a first run is otherwise silent for a while."""
-    from wfstream.kernels.jit import on_first_compile
+    from wfstream.kernels.jit import announce_first_compile
 
-    on_first_compile(
-        lambda: tell("Compiling kernels, which can take half a minute. They are cached where possible.")
-    )
+    announce_first_compile(tell)

@@ -6,6 +6,7 @@ With NUMBA_DISABLE_JIT=1 every kernel stays plain Python and gives the same resu
 import functools
 import gc
 import hashlib
+import sys
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -88,16 +89,16 @@ def short_name(types: tuple[Any, ...]) -> str:
     return hashlib.sha256(repr(types).encode()).hexdigest()[:10]
 
 
-def on_first_compile(callback: Callable[[], None]) -> None:
-    """Call back once, when Numba next starts to compile. Loading from the cache does not count."""
+def announce_first_compile(tell: Callable[[str], None]) -> None:
+    """Give `tell` one message, when a kernel is next compiled. Loading from the cache does not count."""
 
     class Listener(event.Listener):  # type: ignore[misc]
-        called = False
+        told = False
 
-        def on_start(self, _: object) -> None:
-            if not self.called:
-                self.called = True
-                callback()
+        def on_start(self, started: Any) -> None:
+            if not self.told and isinstance(started.data["dispatcher"], _Dispatcher):
+                self.told = True
+                tell("Compiling kernels, which can take a minute. They are cached where possible.")
 
         def on_end(self, _: object) -> None:
             pass
@@ -198,3 +199,7 @@ def _compile(function: Function, **options: bool) -> Function:
 def as_index(value: int) -> int:
     """Mark a value as not negative, which spares array lookups their check for that."""
     return value & 0x7FFFFFFFFFFFFFFF
+
+
+if "ipykernel" in sys.modules:  # a notebook's cell would seem to hang, while a program may want no output
+    announce_first_compile(lambda message: print(message, file=sys.stderr))
