@@ -14,7 +14,7 @@ from wfstream.scenario.distributions import Recorded
 from wfstream.scenario.model import DEFAULT_SLOT, Scenario
 from wfstream.scenario.parsing import parse_scenario
 from wfstream.scenario.trace_file import file_sha256
-from wfstream.scenario.traces import temporary_folder, trace_file_name
+from wfstream.scenario.traces import UNSAVED, temporary_folder, trace_file_name
 from wfstream.wording import counted, option
 
 ColumnNames = str | Iterable[str]  # one title, or several
@@ -45,7 +45,7 @@ def trace_scenario(
     with tempfile.NamedTemporaryFile(dir=temporary_folder(), delete=False) as file:
         written = recorder.write(file, top_slots)
         sha256 = file_sha256(file.file)  # type: ignore[arg-type]
-    path = Path(file.name).replace(temporary_folder() / trace_file_name("unsaved", sha256))
+    path = Path(file.name).replace(temporary_folder() / trace_file_name(UNSAVED, sha256))
     if not written.highest_price:
         raise InputError("no price above 0 was recorded", "Check the price column.")
     if written.repeated_bids:

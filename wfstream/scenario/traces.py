@@ -20,6 +20,8 @@ from wfstream.files import StrPath, open_input, write_output
 from wfstream.scenario.model import Scenario, Trace
 from wfstream.scenario.trace_file import TraceFile, open_trace
 
+UNSAVED = "unsaved"  # the stem of a fitted trace's file, by which a worker too can tell that it will not last
+
 
 def trace_of(scenario: Scenario) -> TraceFile:
     """Open a scenario's trace, or raise `InputError` if it is missing, changed or at odds with the keys."""
@@ -141,7 +143,6 @@ def keep_unsaved_trace(scenario: Scenario, log: Path) -> None:
 
     The trace's own file is deleted when the process that fitted it ends.
     """
-    if scenario.trace is not None:
-        unsaved = log.with_name("unsaved")
-        if Path(scenario.trace.path).name == trace_file_name(unsaved.name, scenario.trace.sha256):
-            save_trace(scenario, unsaved, force=False)
+    trace = scenario.trace
+    if trace is not None and Path(trace.path).name == trace_file_name(UNSAVED, trace.sha256):
+        save_trace(scenario, log.with_name(UNSAVED), force=False)
