@@ -10,6 +10,7 @@ import msgspec
 from wfstream.errors import quoted, suggest
 
 ALL_SLOTS = ""  # the one slot that a `joint-` learner knows
+LEAST_PRICE = 1e-30  # some programs write the least float for no price, and dividing by it overflows
 
 
 class Line(msgspec.Struct, frozen=True, gc=False, cache_hash=True):
@@ -47,6 +48,11 @@ class Limits(msgspec.Struct, frozen=True):
 def round_price(price: float) -> float:
     """Round to 12 significant digits. Two prices are the same price when they are equal after this."""
     return float(f"{price:.12g}")
+
+
+def zero_if_tiny(price: float) -> float:
+    """Read a price in a publisher's data as 0, if it is below `LEAST_PRICE`."""
+    return price if price >= LEAST_PRICE else 0.0
 
 
 class WaterfallRules(Protocol):

@@ -80,3 +80,14 @@ def test_a_text_id_gets_the_number_that_released_state_files_hold():
 def test_repair_loads_no_numba():
     code = "import sys, wfstream.eventlog.repair; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_the_least_float_is_a_price_of_zero():
+    def log(price):
+        return [
+            {"event": "request", "request": 0, "waterfall": [{"buyer": "a", "price": price}]},
+            call("bid", "x") | {"price": price},
+            call("accept", "a") | {"price": price},
+        ]
+
+    assert repaired(log(5e-324)) == repaired(log(0)) != repaired(log(1e-9))

@@ -11,7 +11,7 @@ import msgspec
 
 from wfstream.errors import quoted
 from wfstream.eventlog.loose import EventDecoder
-from wfstream.waterfall import Waterfall
+from wfstream.waterfall import LEAST_PRICE, Line, Waterfall, zero_if_tiny
 
 # Groups of the values that the `event` field takes.
 ANSWER_KINDS = frozenset({"accept", "reject", "timeout"})
@@ -26,10 +26,10 @@ FORMAT_REMEDY = (
 )
 TIME_LIMIT = 1e12  # seconds; a date that is given in milliseconds lies beyond it
 EARLIEST_DATE = 1e9  # seconds since 1970, in the year 2001; a lower time is no date
+LATEST_DATE = 1e10  # in the year 2286
 _NO_PRICE = -1.0
 _NUMBER = re.compile(r"\d+(?:\.\d*)?")
 _FINER_UNITS = (1e3, 1e6, 1e9)  # in a second: the units in which data frames write dates
-_LATEST_DATE = 1e10  # seconds; in the year 2286
 _ODD_SPACES = str.maketrans("\xa0\u2007\u202f", "   ", "\u200b\ufeff")
 _MOST_MONEY = 1e100
 _Money = Annotated[float, msgspec.Meta(ge=0, le=_MOST_MONEY)]
@@ -71,8 +71,12 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
         if self.event in PRICED_KINDS:
             if self.buyer in ("", None):
                 raise ValueError("it has no buyer")
-            if self.price == _NO_PRICE:
-                raise ValueError("it has no price")
+            if self.price < LEAST_PRICE:
+                if self.price == _NO_PRICE:
+                    raise ValueError("it has no price")
+                self.price = 0.0
+        if self.waterfall and any(0 < line.price < LEAST_PRICE for line in self.waterfall):
+            self.waterfall = tuple(Line(line.buyer, zero_if_tiny(line.price)) for line in self.waterfall)
         if type(self.t) is not float or not 0 <= self.t < TIME_LIMIT:
             self.t = as_seconds(self.t)
         if type(self.buyer) is not str:
@@ -138,7 +142,7 @@ def as_seconds(t: object) -> float:
         if 0 <= t < TIME_LIMIT:
             return float(t)
         for unit in _FINER_UNITS:
-            if TIME_LIMIT / 1e3 * unit <= t < _LATEST_DATE * unit:
+            if TIME_LIMIT / 1e3 * unit <= t < LATEST_DATE * unit:
                 return t / unit
     raise ValueError(f"t is {quoted(t)}, which is no time in seconds")
 

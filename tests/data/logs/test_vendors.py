@@ -5,6 +5,7 @@ import pytest
 import wfstream as wf
 from tests.data.logs import samples
 from tests.data.logs.samples import FORMATS, Call, day, events_of, write
+from wfstream.data.logs.fields import amount
 from wfstream.events import Abandoned, Accept, Bid, Offer, Reject, Request, Sold, Timeout, Unsold
 from wfstream.waterfall import Line
 
@@ -251,3 +252,7 @@ def test_learning_from_a_log_is_that_from_its_conversion(tmp_path, learner):
     learned = wf.learn(log, learner=learner)
     assert learned.requests == 300
     assert learned.slots == wf.learn(tmp_path / "out.jsonl", learner=learner).slots
+
+
+def test_the_least_float_is_an_amount_of_zero():
+    assert [amount(value) for value in (5e-324, "4.9E-324", 1e-9)] == [0, 0, 1e-9]

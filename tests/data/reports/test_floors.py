@@ -152,6 +152,12 @@ def test_the_choice_between_columns_of_floors_is_said(header, chosen):
     assert f"took {chosen!r}" in found.reading.warnings[0]
 
 
+def test_an_advised_waterfall_gives_its_floors_without_a_warning():
+    advised = "slot,position,network,price,change,old_price,old_position,line\n,1,n0,7,reprice,9,1,high\n"
+    found = read(report(("high", 9)), prices=write(advised, "waterfall.csv"))
+    assert (lines_in(found)[0].price, list(found.reading.warnings)) == (7, [])
+
+
 def test_the_choice_between_a_reports_columns_is_said():
     found = read("network,offers,accepts,CPM,Bid floor\na,100,5,9,7\n")
     assert (lines_in(found)[0].price, "took 'Bid floor', and not 'CPM'" in found.reading.notes[0]) == (
@@ -176,3 +182,7 @@ def test_two_prices_by_name_and_by_id_are_given_in_the_order_of_the_file():
 def test_an_empty_table_of_floors_gets_a_warning():
     found = read(report(("high_$9", 9)), prices=write("line,price\n", "floors.csv"))
     assert found.reading.warnings == ("The table of floors has no price in it (floors.csv).",)
+
+
+def test_the_least_float_is_no_floor():
+    assert prices("network,offers,accepts,price\na,100,5,9\nb,95,5,4.9e-324\n") == [9, 0]

@@ -8,8 +8,9 @@ from typing import Any
 from wfstream import caps
 from wfstream.data.account import Remarks
 from wfstream.data.logs.reader import Record, UnusableRecordError
-from wfstream.eventlog.external import EARLIEST_DATE, as_seconds
+from wfstream.eventlog.external import EARLIEST_DATE, LATEST_DATE, as_seconds
 from wfstream.eventlog.loose import UNREADABLE, parse_json
+from wfstream.waterfall import zero_if_tiny
 
 _DEPTH = 4  # of the objects in which an app may wrap what the vendor gave it
 _PERSONAL = frozenset({"user", "device", "session", "segment", "regs", "geo", "app", "features"})
@@ -55,7 +56,7 @@ def text(value: Any) -> str:
 def amount(value: Any) -> float | None:
     """Return a number that may be written as text, or None if it is missing, negative or out of all range."""
     if type(value) is int or type(value) is float:
-        return value + 0.0 if 0 <= value <= _LARGEST else None
+        return zero_if_tiny(value + 0.0) if 0 <= value <= _LARGEST else None
     if type(value) is not str:
         return None
     try:
@@ -90,7 +91,7 @@ def milliseconds(value: Any) -> float | None:
     time = _as_time(value)
     if time is None:
         raise UnusableRecordError("a time is neither a number nor an ISO time")
-    is_date = EARLIEST_DATE <= time < 10 * EARLIEST_DATE
+    is_date = EARLIEST_DATE <= time < LATEST_DATE
     return round(1000 * time, 3) if is_date else time or None
 
 

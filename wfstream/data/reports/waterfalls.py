@@ -23,7 +23,7 @@ from wfstream.data.reports.slots import SlotLines
 from wfstream.data.tables.layouts import column_option
 from wfstream.demand.counts import product_limit
 from wfstream.errors import InputError, quoted
-from wfstream.waterfall import round_price
+from wfstream.waterfall import round_price, zero_if_tiny
 
 _SAME_PERIOD = "Export a period in which the waterfall stayed the same"
 _NOTABLE_ECPM_RATIO = 1.5  # between two periods of one line
@@ -130,7 +130,7 @@ def _warn_of_bidder(key: LineKey, remarks: Remarks) -> None:
 def _observed_line(key: LineKey, price: float, totals: LineTotals) -> ObservedLine:
     return ObservedLine(
         buyer=key.network,
-        price=round_price(price),
+        price=round_price(zero_if_tiny(price)),
         offers=totals.offers.count,
         accepts=totals.accepts.count,
         name=key.name or key.id or None,
