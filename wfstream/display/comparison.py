@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from rich.console import RenderableType
 
+from wfstream.display.run_tables import regret_title, regret_unit, reward_title
 from wfstream.display.terminal import figure, plain, table
 from wfstream.experiments.results import Comparison, Interval, LearnerResult
 from wfstream.experiments.statistics.verdict import percent
@@ -73,15 +74,8 @@ def comparison_table(comparison: Comparison) -> tuple[list[str], list[LearnerRow
 
 def figure_headers(price_unit: str, *, estimated: bool) -> list[str]:
     """Name the columns of mean reward, lift and regret. Regret's unit goes below it, to save width."""
-    regret = regret_title(estimated=estimated)
-    if price_unit == "cpm":
-        return ["Mean reward (CPM)", "Lift", f"{regret}\n(CPM \N{MULTIPLICATION SIGN} requests)"]
-    return ["Mean reward", "Lift", f"{regret}\n(as revenue)"]
-
-
-def regret_title(*, estimated: bool) -> str:
-    """Name the regret, and say if it is an estimate."""
-    return "Estimated regret" if estimated else "Regret"
+    regret = f"{regret_title(estimated=estimated)}\n{regret_unit(price_unit)}"
+    return [reward_title(price_unit), "Lift", regret]
 
 
 def optimum_name(comparisons: Sequence[Comparison]) -> str:

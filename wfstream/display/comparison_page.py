@@ -13,7 +13,6 @@ from wfstream.display.comparison import (
     comparison_size,
     comparison_table,
     optimum_name,
-    regret_title,
 )
 from wfstream.display.html import render_page
 from wfstream.display.learner_plots import (
@@ -25,6 +24,7 @@ from wfstream.display.learner_plots import (
     svg_with_legend,
 )
 from wfstream.display.plotting import GREY, UNITS, plot_style
+from wfstream.display.run_tables import regret_title
 from wfstream.experiments.results import Band, Comparison
 
 _EARLY_FRACTION = 0.03  # of a run. Means swing widely within it, and would flatten the rest of a plot

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from wfstream.scores.summary import Summary
 
 TextRows = list[list[str]]
+_AS_REVENUE = "(as revenue)"
 
 
 def headline_rows(summaries: Iterable["Summary"]) -> TextRows:
@@ -20,14 +21,28 @@ def headline_rows(summaries: Iterable["Summary"]) -> TextRows:
     return [[name, *(run[name] for run in runs)] for name in runs[0]]
 
 
+def reward_title(price_unit: str) -> str:
+    """Name the mean reward, with its unit under CPM."""
+    return "Mean reward (CPM)" if price_unit == "cpm" else "Mean reward"
+
+
+def regret_title(*, estimated: bool) -> str:
+    """Name the regret, and say if it is an estimate."""
+    return "Estimated regret" if estimated else "Regret"
+
+
+def regret_unit(price_unit: str) -> str:
+    """Word the unit of a regret that is summed in this unit of prices."""
+    return "(CPM \N{MULTIPLICATION SIGN} requests)" if price_unit == "cpm" else _AS_REVENUE
+
+
 def _headline_figures(summary: "Summary") -> dict[str, str]:
-    reward_title = "Mean reward (CPM)" if summary.price_unit == "cpm" else "Mean reward"
     share_lost = summary.abandoned / summary.requests if summary.requests else None
     wait = summary.mean_time_to_fill
     is_real_traffic = summary.seed is None
     return {
         "Revenue": money(summary.revenue),
-        reward_title: figure(summary.mean_reward),
+        reward_title(summary.price_unit): figure(summary.mean_reward),
         **({} if is_real_traffic else _against_optimum(summary)),
         "Fill rate": figure(summary.fill_rate, ".1%"),
         # Most vendors cannot log that a visitor left, so a real log's 0 says nothing.
@@ -38,9 +53,8 @@ def _headline_figures(summary: "Summary") -> dict[str, str]:
 
 def _against_optimum(summary: "Summary") -> dict[str, str]:
     """Name and format the optimum and the regret. Under CPM, regret is also given as revenue."""
-    optimum, regret = (
-        ("Estimated optimum", "Estimated regret") if summary.estimated else ("Optimum", "Regret")
-    )
+    optimum = "Estimated optimum" if summary.estimated else "Optimum"
+    regret = regret_title(estimated=summary.estimated)
     share = "Share of the optimum" if summary._on_trace else "Expected share of the optimum"
     is_cpm = summary.price_unit == "cpm"
     figures = {
@@ -52,9 +66,9 @@ def _against_optimum(summary: "Summary") -> dict[str, str]:
     if summary.regret is None:
         return figures | {regret: figure(None)}
     if is_cpm:
-        figures[f"{regret} (CPM \N{MULTIPLICATION SIGN} requests)"] = figure(summary.regret, "z,.1f")
+        figures[f"{regret} {regret_unit(summary.price_unit)}"] = figure(summary.regret, "z,.1f")
     lost = round(summary.regret / REWARD_PER_MONEY[summary.price_unit], 9)  # less is rounding error
-    return figures | {f"{regret} (as revenue)": money(lost)}
+    return figures | {f"{regret} {_AS_REVENUE}": money(lost)}
 
 
 def buyer_rows(summary: "Summary") -> dict[str, list[str]]:

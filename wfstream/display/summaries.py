@@ -19,6 +19,7 @@ from wfstream.display.run_tables import (
     waterfall_table,
 )
 from wfstream.display.terminal import line_text, table
+from wfstream.eventlog.external import EARLIEST_DATE, LATEST_DATE
 from wfstream.events import Event, Late, Offer, Reject, Request, Sold, Timeout
 from wfstream.waterfall import Waterfall
 from wfstream.wording import counted, option
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from wfstream.replay.replay import ReplayResult
     from wfstream.scores.summary import Summary
 
-_DATES = (1e9, 1e10)  # seconds since 1970; from the year 2001 to 2286
 _MAX_LINES_SHOWN = 6
 
 
@@ -147,7 +147,7 @@ def _timeline(events: list[Event], floors: Waterfall) -> list[RenderableType]:
 
 def _moment(t: float) -> str:
     """Write a time as a date if it is one, as in most real logs, and otherwise in seconds."""
-    if _DATES[0] <= t < _DATES[1]:
+    if EARLIEST_DATE <= t < LATEST_DATE:
         return f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d %H:%M:%S} UTC"
     return f"{t:,.6f} s"
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from wfstream.arrays import Floats
-from wfstream.display.comparison import optimum_name, regret_title
+from wfstream.display.comparison import optimum_name
 from wfstream.display.html import render_page
 from wfstream.display.learner_plots import (
     Plot,
@@ -22,6 +22,7 @@ from wfstream.display.learner_plots import (
     svg_with_legend,
 )
 from wfstream.display.plotting import GREY, UNITS, label, plot_style
+from wfstream.display.run_tables import regret_title
 from wfstream.display.sweep import short_keys, sweep_notes, sweep_size, sweep_table
 from wfstream.experiments.grid import point_text, value_text
 from wfstream.experiments.results import Band, Sweep, SweepPoint
