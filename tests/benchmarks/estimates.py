@@ -68,7 +68,7 @@ def measure(label, scenario):
     seconds = time.process_time() - start
     result = wf.run(scenario, "offline-best", requests=REQUESTS, engine="compiled", history=True)
     optimum, optimum_error = reference_optimum(scenario)
-    _, reward, squares, _ = result.history.curve.checkpoints[-1]
+    _, reward, squares, _ = result._history.curve.checkpoints[-1]
     regret_error = math.hypot(optimum_error, math.sqrt(squares - reward**2 / REQUESTS) / REQUESTS)
     regret = optimum - result.mean_reward
     return [

@@ -10,7 +10,7 @@ from wfstream.display.run_series import estimate_demand, filled_within, reward_s
 
 
 def history(scenario, learner=None, **options):
-    return wf.run(scenario, learner, history=True, **options).history
+    return wf.run(scenario, learner, history=True, **options)._history
 
 
 def test_each_request_is_held_against_the_optimum_of_its_own_period():

@@ -19,8 +19,8 @@ def test_a_copy_of_a_result_keeps_its_history(duplicate):
     for original in (result, wf.replay_log("run.jsonl", history=True)):
         twin = duplicate(original)
         assert twin == original
-        assert twin.history.curve.checkpoints[-1].reward == result.revenue
-        assert twin.history == original.history
+        assert twin._history.curve.checkpoints[-1].reward == result.revenue
+        assert twin._history == original._history
         assert msgspec.json.decode(msgspec.json.encode(twin))["revenue"] == result.revenue
 
 

@@ -57,9 +57,9 @@ def _render(result: RunResult | Comparison | Sweep) -> str:
             f"there is no report for a {type(result).__name__}",
             "Give the result of run, replay_log, compare, sweep or advise.",
         )
-    if result.history is None:
+    if result._history is None:
         raise InputError("this result has no history to draw", "Call run or replay_log with history=True.")
-    if isinstance(result.history, RealHistory):
+    if isinstance(result._history, RealHistory):
         assert isinstance(result, ReplayResult)
-        return real_log_page(result, result.history)
-    return run_page(result, result.history)
+        return real_log_page(result, result._history)
+    return run_page(result, result._history)

@@ -32,21 +32,22 @@ class RunResult(Summary, frozen=True, kw_only=True):
         engine: "simpy" or "compiled".
         log: The path of the log, if one was written.
         interrupted: Whether Ctrl-C ended the run early.
-        history: What `curves` and `write_report` need, if it was asked for. Its layout is private.
     """
 
-    _details = (*Summary._details, "history")
+    _details = (*Summary._details, "_history")
     _computed_parts = ("curves",)
 
     engine: str
     log: str | None
     interrupted: bool
-    history: History | RealHistory | None = None
+    _history: History | RealHistory | None = None  # what `curves` and `write_report` need
 
     @property
     def curves(self) -> RunCurves | None:
         """Return reward, revenue and regret as the run went on, or None unless it had `history=True`."""
-        return None if self.history is None else self.history.curve.curves(REWARD_PER_MONEY[self.price_unit])
+        return (
+            None if self._history is None else self._history.curve.curves(REWARD_PER_MONEY[self.price_unit])
+        )
 
     def _rows_of(self, part: str) -> list[Row]:
         if part != "curves":
@@ -59,7 +60,7 @@ class RunResult(Summary, frozen=True, kw_only=True):
     def of(cls, summary: Summary, history: HistoryRecorder | None, **fields: Any) -> Self:
         """Make a result from a summary, a history if one was gathered, and the other fields."""
         return cls(
-            **msgspec.structs.asdict(summary), history=history.history() if history else None, **fields
+            **msgspec.structs.asdict(summary), _history=history.history() if history else None, **fields
         )
 
 

@@ -148,7 +148,7 @@ def _replay_real_traffic(
     requests = [event for event in replayed.timeline if isinstance(event, Request)]
     return ReplayResult(
         **msgspec.structs.asdict(replayed.summary),
-        history=replayed.history if keep_history else None,
+        _history=replayed.history if keep_history else None,
         engine="none",
         log=str(log),
         interrupted=False,
