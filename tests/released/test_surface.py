@@ -1,9 +1,9 @@
 """Nothing of the released public surface goes. Anything may be added to it.
 
-`surface.json` was recorded from commit 972a324, and is never regenerated. A failure means that a user's
-script would break: mend the code, not the record.
+Each `surface-VERSION.json` was recorded from that release, and is never regenerated. A failure means that a
+user's script would break: mend the code, not the record.
 
-The record maps each place, such as `RunResult.slots[] fields`, to a list that must still be found there, in
+A record maps each place, such as `RunResult.slots[] fields`, to a list that must still be found there, in
 the same order. Places are named by how a user reaches them, so private modules and classes may be renamed.
 A place that ends in "requires" is the exception: its list may shrink, and may not grow.
 """
@@ -11,6 +11,7 @@ A place that ends in "requires" is the exception: its list may shrink, and may n
 import inspect
 import json
 import re
+import shutil
 from collections import defaultdict
 from pathlib import Path
 
@@ -18,10 +19,17 @@ import msgspec
 
 import wfstream as wf
 
-RECORD = Path(__file__).with_name("surface.json")
+RECORDS = sorted(Path(__file__).parent.glob("surface-*.json"))
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 # Users read these and do not build them, so they may gain fields that have no default.
-RESULTS = {"Advice", "Comparison", "FitResult", "LearnResult", "Optimum", "ReplayResult", "RunResult"}
-KEYED_BY_DATA = {"aggregators", "buyers", "columns", "curves", "networks", "slots"}
+RESULTS = {
+    "Advice", "Comparison", "Conversion", "FitResult", "LearnResult", "Optimum", "ReplayResult", "RunResult",
+    "Sweep",
+}  # fmt: skip
+KEYED_BY_DATA = {
+    "aggregators", "bidders", "buyers", "columns", "curves", "features", "networks", "payments", "slots",
+    "values",
+}  # fmt: skip
 DEEPEST = 8  # steps into a result, in case a property leads back to its own kind
 
 MARKET = {
@@ -52,6 +60,21 @@ MARKET = {
     },
     "changes": [{"at_request": 50, "network": "video", "valuation": {"kind": "fixed", "value": 2}}],
 }
+# The keys that MARKET leaves out.
+VARIED = {
+    "prices": [1, 2],
+    "requests": 1500,
+    "traffic": {"cycle": {"requests": 100, "amplitude": 0.1}},
+    "features": {"country": {"values": ["US", "IN"], "scales": [3.0, 0.3]}, "history": {"effect": 0.1}},
+    "networks": {
+        "video": {
+            "valuation": {"kind": "lognormal", "median": 2.0, "sigma": 0.5},
+            "budget": 5,
+            "bid_share": 0.5,
+        }
+    },
+    "waterfall": [{"buyer": "video", "price": 2}],
+}
 # One slot has a bidder and the other is plainly in the wrong order, so that every part of advice is filled.
 REPORT = """\
 slot,network,price,offers,accepts,impressions,revenue
@@ -67,9 +90,10 @@ Total,,,500000,130000,130000,535
 
 
 def losses(part, surface):
-    """A line for each thing in one part of the record that `surface` no longer offers."""
+    """A line for each thing in one part of the records that `surface` no longer offers."""
     found = []
-    for place, released in json.loads(RECORD.read_text(encoding="utf-8"))[part].items():
+    records = [json.loads(path.read_text(encoding="utf-8"))[part] for path in RECORDS]
+    for place, released in (entry for record in records for entry in record.items()):
         now = surface.get(place, [])
         if place.endswith(" requires"):
             found += [f"{place} {each}, which is new" for each in now if each not in released]
@@ -77,7 +101,7 @@ def losses(part, surface):
             found += [f"{place}: {each} is gone" for each in gone]
         elif [each for each in now if each in released] != released:
             found.append(f"{place}: the order was {released}, and is {now}")
-    return found
+    return list(dict.fromkeys(found))
 
 
 def is_ours(kind):
@@ -102,7 +126,8 @@ def describe_call(place, function):
         factories = {field.name: field.default_factory for field in msgspec.structs.fields(function)}
     else:
         factories = {}
-    parameters = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    parameters = inspect.signature(function).parameters.values()
+    parameters = [each for each in parameters if each.name != "self" and each.name[0] != "_"]
     arguments, required = [], []
     for position, each in enumerate(parameters):
         if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD):
@@ -122,7 +147,8 @@ def describe_call(place, function):
 def describe_class(place, kind):
     """A class's fields in order, its other members, and the arguments of its methods."""
     fields = getattr(kind, "__struct_fields__", None) or getattr(kind, "_fields", ())
-    surface = {f"{place} fields": list(fields), f"{place} members": sorted(members_of(kind))}
+    public = [name for name in fields if name[0] != "_"]
+    surface = {f"{place} fields": public, f"{place} members": sorted(members_of(kind))}
     if issubclass(kind, tuple):  # which users may unpack
         surface[f"{place} length"] = [len(fields)]
     for name in members_of(kind):
@@ -149,7 +175,10 @@ def exported_surface():
 
 
 def write_inputs():
-    """Write a scenario, a report, a log, and that log with one answer changed, in the current folder."""
+    """Write scenarios, reports, logs, and a log with one answer changed, in the current folder."""
+    shutil.copytree(EXAMPLES, "examples")
+    Path("candidate.csv").write_text("slot,network,price\nmenu,beacon,20\nmenu,atlas,3\n")
+    wf.run(VARIED, "fixed", log="varied.jsonl")
     wf.save_scenario(wf.load_scenario(MARKET), "market.toml")
     Path("report.csv").write_text(REPORT)
     wf.run("market.toml", "fixed", log="run.jsonl")
@@ -200,6 +229,14 @@ def result_surface():
         ("advise", wf.advise(["report.csv"])),
         ("learn", wf.learn("run.jsonl", learner="ucb-greedy")),
         ("catalog", wf.catalog()),
+        ("load_scenario", wf.load_scenario(VARIED)),
+        ("run", wf.run(scenario, "fixed", history=True)),
+        ("sweep", wf.sweep(scenario, ["fixed"], {"seed": [1, 2]}, replicates=2, engine="simpy", jobs=1)),
+        ("convert", wf.convert("examples/max.jsonl.gz", "converted.jsonl")),
+        ("advise", wf.advise(["report.csv"], candidate="candidate.csv")),
+        ("advise", wf.advise(["examples/report.csv", "examples/report_after.csv"])),
+        ("advise", wf.advise(["examples/auctions.jsonl.gz"])),
+        ("learn", wf.learn("varied.jsonl", learner="ucb-greedy")),
     ]:
         visit(f"{call}()", result, 0)
     return surface | {place: sorted(names) for place, names in attributes.items()}
@@ -264,6 +301,13 @@ def json_surface(cli):
         "advise report.csv",
         "learn run.jsonl -l ucb-greedy",
         "list",
+        "sweep market.toml -l fixed --vary seed=1,2 --replicates 2 --engine simpy --jobs 1",
+        "convert examples/max.jsonl.gz -o converted.jsonl",
+        "replay converted.jsonl",
+        "advise report.csv --candidate candidate.csv",
+        "advise examples/report.csv examples/report_after.csv",
+        "advise examples/auctions.jsonl.gz",
+        "learn varied.jsonl -l ucb-greedy",
     ]:
         words = line.split()
         visit(words[0], cli(*words, "--json").json)
