@@ -154,7 +154,8 @@ def _find_positions(table: RawTable, report_titles: Mapping[str, str], remarks: 
         raise InputError(cause, "Add them, and network or slot where names repeat.")
 
     chosen, *others = candidates
-    passed_over = [position for position in others if header[position] != "old_price"]  # as advice writes it
+    # An advised waterfall has each line's old price beside its floor.
+    passed_over = [position for position in others if header_key(header[position]) != "oldprice"]
     if not any(pattern.fullmatch(header_key(header[chosen])) for pattern in _FLOOR_KEYS[:2]):
         passed_over += unknown  # any of them may be the floors, under a title that we do not know
     case = f"{quoted(header[chosen])} in {table.label}"
