@@ -71,9 +71,9 @@ class ExternalEvent(msgspec.Struct, gc=False, omit_defaults=True):
         if self.event in PRICED_KINDS:
             if self.buyer in ("", None):
                 raise ValueError("it has no buyer")
-            if self.price < LEAST_PRICE:
-                if self.price == _NO_PRICE:
-                    raise ValueError("it has no price")
+            if self.price == _NO_PRICE:
+                raise ValueError("it has no price")
+            if self.price < LEAST_PRICE:  # `zero_if_tiny`, without a call for every event
                 self.price = 0.0
         if self.waterfall and any(0 < line.price < LEAST_PRICE for line in self.waterfall):
             self.waterfall = tuple(Line(line.buyer, zero_if_tiny(line.price)) for line in self.waterfall)
